@@ -1,0 +1,36 @@
+cmake_minimum_required(VERSION 3.20)
+project(msso_fast LANGUAGES CXX)
+
+option(MSSO_WERROR "Treat warnings as errors" OFF)
+option(MSSO_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(PYBIND11_FINDPYTHON ON)
+find_package(pybind11 CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+file(GLOB sources CONFIGURE_DEPENDS cpp/*/*.cpp)
+
+# Each instruction set is a module of its own. Within one binary the linker could hand the AVX-512 copy of an
+# inline function to baseline code.
+function(add_kernels isa)
+  pybind11_add_module(_${isa} NO_EXTRAS ${sources})
+  target_include_directories(_${isa} PRIVATE cpp)
+  target_link_libraries(_${isa} PRIVATE Threads::Threads)
+  target_compile_definitions(_${isa} PRIVATE MSSO_MODULE=_${isa})
+  target_compile_options(_${isa} PRIVATE
+    -Wall -Wextra -Wshadow -fno-math-errno -fno-trapping-math -ffp-contract=fast -fopenmp-simd
+    $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range> $<$<BOOL:${MSSO_WERROR}>:-Werror> ${ARGN})
+  if(MSSO_SANITIZE)
+    target_compile_options(_${isa} PRIVATE -O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+    target_link_options(_${isa} PRIVATE -fsanitize=address,undefined)
+  endif()
+  install(TARGETS _${isa} DESTINATION msso_fast/kernels)
+endfunction()
+
+add_kernels(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  add_kernels(avx2 -mavx2 -mfma)
+  add_kernels(avx512 -mavx512f -mavx512dq -mavx512vl -mavx512bw -mfma -mprefer-vector-width=512)
+endif()

@@ -1,0 +1,7 @@
+#include "bindings/bind.hpp"
+#include "pulse/refine.hpp"
+
+void msso::bind_pulse(py::module_& module) {
+  bind(module, "spokes_cost", spokes_cost<float>, spokes_cost<double>);
+  bind(module, "refine_spokes", refine_spokes<float>, refine_spokes<double>);
+}

@@ -1,0 +1,73 @@
+// Limited-memory BFGS with a backtracking line search.
+#pragma once
+
+#include <algorithm>
+#include <limits>
+#include <vector>
+
+#include "core/interrupt.hpp"
+#include "core/level1.hpp"
+
+namespace msso {
+
+// Minimises cost(x, gradient) from x, for at most `steps` steps. Stops when the quadratic model promises less
+// than `tolerance` of the cost, or no step lowers it. Returns the cost, and the steps that it took.
+template <class R, class Cost>
+std::pair<R, Index> minimise(Cost& cost, R* x, Index size, Index steps, R tolerance) {
+  constexpr Index memory = 10;
+  std::vector<R> store((2 * memory + 4) * size);
+  const Matrix<R> rows{store.data(), {2 * memory + 4, size}};
+  const Matrix<R> moves = rows.range(0, memory), changes = rows.range(memory, memory);
+  R *gradient = rows[2 * memory].data, *next_gradient = gradient + size;
+  R *direction = gradient + 2 * size, *trial = gradient + 3 * size;
+  R inverse_curvature[memory], alpha[memory], length_scale = R(0.5);
+  Index pairs = 0;
+
+  R value = cost(x, gradient);
+  for (Index step = 0; step < steps; ++step) {
+    if (step % 8 == 7) check_interrupt();
+    for (Index i = 0; i < size; ++i) direction[i] = -gradient[i];
+    const Index oldest = std::max<Index>(0, pairs - memory);
+    for (Index pair = pairs - 1; pair >= oldest; --pair) {
+      const Index j = pair % memory;
+      alpha[j] = inverse_curvature[j] * dot(moves[j].data, direction, size);
+      add_scaled(-alpha[j], changes[j].data, direction, size);
+    }
+    scale(length_scale, direction, size);
+    for (Index pair = oldest; pair < pairs; ++pair) {
+      const Index j = pair % memory;
+      const R beta = inverse_curvature[j] * dot(changes[j].data, direction, size);
+      add_scaled(alpha[j] - beta, moves[j].data, direction, size);
+    }
+    const R slope = dot(gradient, direction, size);
+    if (!(-slope > tolerance * value)) return {value, step};
+
+    R length = 1, next_value;
+    for (int tries = 0;; ++tries) {
+      if (tries == 12) return {value, step};
+      for (Index i = 0; i < size; ++i) trial[i] = x[i] + length * direction[i];
+      next_value = cost(trial, next_gradient);
+      if (next_value < value + R(1e-4) * length * slope) break;
+      const R parabola = -slope * length / (2 * (next_value - value - slope * length));
+      length *= parabola > R(0.1) ? std::min(parabola, R(0.5)) : R(0.1);
+    }
+
+    for (Index i = 0; i < size; ++i) gradient[i] = next_gradient[i] - gradient[i];
+    const R curvature = length * dot(direction, gradient, size), change = energy(gradient, size);
+    if (curvature > R(1e-6) * -slope * length && change > std::numeric_limits<R>::min()) {
+      const Index j = pairs++ % memory;
+      for (Index i = 0; i < size; ++i) moves[j][i] = length * direction[i], changes[j][i] = gradient[i];
+      inverse_curvature[j] = 1 / curvature;
+      length_scale = curvature / change;
+    } else {
+      pairs = 0;  // the cost bends down here, so the stored model is wrong
+      length_scale *= 2 * length;
+    }
+    std::swap(gradient, next_gradient);
+    std::copy_n(trial, size, x);
+    value = next_value;
+  }
+  return {value, steps};
+}
+
+}  // namespace msso

@@ -1,0 +1,65 @@
+"""Dense linear algebra on SciPy's BLAS and LAPACK, without the copies and checks of `scipy.linalg`."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .types import Array
+
+_HERMITIAN = {"syrk": "herk", "symv": "hemv"}
+
+
+@functools.cache
+def routine(name: str, dtype: Any) -> Callable[..., Any]:
+    """A BLAS or LAPACK routine by its real name; a symmetric one is Hermitian for a complex type."""
+    prefix = {"f": "s", "d": "d", "F": "c", "D": "z"}[np.dtype(dtype).char]
+    name = prefix + (_HERMITIAN.get(name, name) if prefix in "cz" else name)
+    return getattr(scipy.linalg.blas, name, None) or getattr(scipy.linalg.lapack, name)
+
+
+def norms(rows: Array) -> Array:
+    """The length of each row of a matrix."""
+    parts = np.ascontiguousarray(rows).view(rows.real.dtype)
+    return np.sqrt(np.einsum("ij,ij->i", parts, parts))
+
+
+def energy(array: Array) -> float:
+    """The sum of squared magnitudes."""
+    return float(np.vdot(array, array).real)
+
+
+def outer_sum(rows: Array) -> Array:
+    """The lower triangle of `Σ row rowᴴ`, stored by columns."""
+    return routine("syrk", rows.dtype)(1.0, rows.T, lower=1)
+
+
+def inner_products(left: Array, right: Array) -> Array:
+    """`conj(left) @ right.T`."""
+    return routine("gemm", left.dtype)(1.0, left.T, right.T, trans_a=2)
+
+
+def add_to_diagonal(matrix: Array, value: Any) -> Array:
+    """Add `value` to the diagonal in place, and return the matrix."""
+    np.einsum("ii->i", matrix)[...] += value
+    return matrix
+
+
+class Cholesky:
+    """`L Lᴴ` of a positive definite matrix, from its lower triangle. A matrix stored by columns is overwritten."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.lower, failed = routine("potrf", matrix.dtype)(matrix, lower=1, overwrite_a=1, clean=0)
+        if failed:
+            raise np.linalg.LinAlgError("the matrix is not positive definite")
+
+    def solve(self, vector: Array) -> Array:
+        """`(L Lᴴ)⁻¹ vector`."""
+        solve = routine("trsv", self.lower.dtype)
+        return solve(self.lower, solve(self.lower, vector, lower=1), lower=1, trans=2, overwrite_x=1)
+
+    def whiten(self, rows: Array) -> Array:
+        """`L⁻¹ row` for each row."""
+        return routine("trsm", self.lower.dtype)(1.0, self.lower, rows.T, lower=1).T

@@ -1,0 +1,41 @@
+"""Loads the fastest compiled module that the processor runs, or falls back to NumPy."""
+
+import functools
+import importlib
+import os
+import warnings
+from types import ModuleType
+
+from ..core import checks
+from . import reference
+
+
+@functools.cache
+def instruction_sets() -> tuple[str, ...]:
+    """The compiled instruction sets that run here, slowest first; empty without the compiled module."""
+    try:
+        return tuple(_compiled("baseline").instruction_sets())
+    except ImportError as error:
+        warnings.warn(f"msso_fast runs on NumPy, which is slower: its compiled module did not load ({error})",
+                      stacklevel=2)
+        return ()
+
+
+def instruction_set() -> str | None:
+    """The set in use: the one named by `MSSO_ISA`, or else the fastest."""
+    if not (available := instruction_sets()):
+        return None
+    wanted = os.environ.get("MSSO_ISA")
+    return checks.choice("MSSO_ISA", wanted, available) if wanted else available[-1]
+
+
+def load(backend: str) -> ModuleType:
+    """The module that holds the kernels of `backend`."""
+    if checks.choice("backend", backend, ("native", "numpy")) == "native" and (name := instruction_set()):
+        return _compiled(name)
+    return reference
+
+
+@functools.cache
+def _compiled(name: str) -> ModuleType:
+    return importlib.import_module(f"{__package__}._{'baseline' if name == 'neon' else name}")

@@ -1,0 +1,20 @@
+"""The NumPy twin of each C++ kernel. The C++ headers say what each one keeps true."""
+
+from .blocks import block_grams, gather_blocks, multiply_systems
+from .pursuit import block_gains, extend_basis, project_blocks
+from .spokes import refine_spokes, spokes_cost
+from .sweeps import gate_rows, sweep_columns, sweep_rows
+
+__all__ = [
+    "block_gains",
+    "block_grams",
+    "extend_basis",
+    "gate_rows",
+    "gather_blocks",
+    "multiply_systems",
+    "project_blocks",
+    "refine_spokes",
+    "spokes_cost",
+    "sweep_columns",
+    "sweep_rows",
+]

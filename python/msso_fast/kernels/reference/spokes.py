@@ -1,0 +1,59 @@
+"""Twins of cpp/pulse/spokes_cost.hpp and cpp/pulse/refine.hpp."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...core.types import Array
+from .lbfgs import minimise
+
+
+def spokes_cost(
+    tiles: Array, penalty: Array, delays: Array, free_phase: bool, spokes: Array, gradient: Array, threads: int, /
+) -> float:
+    value, gradient[...] = _cost_function(tiles, penalty, delays, free_phase)(spokes)
+    return value
+
+
+def refine_spokes(
+    tiles: Array,
+    penalty: Array,
+    delays: Array,
+    free_phase: bool,
+    pulses: Array,
+    costs: Array,
+    steps: int,
+    tolerance: float,
+    threads: int,
+    /,
+) -> int:
+    cost = _cost_function(tiles, penalty, delays, free_phase)
+    outcomes = [minimise(cost, pulse, steps, tolerance) for pulse in pulses]
+    costs[:] = [value for value, _ in outcomes]
+    return max((taken for _, taken in outcomes), default=0)
+
+
+def _cost_function(
+    tiles: Array, penalty: Array, delays: Array, free_phase: bool
+) -> Callable[[Array], tuple[float, Array]]:
+    rows, split = tiles.transpose(1, 0, 2).reshape(tiles.shape[1], -1), 2 * len(penalty)
+    maps = rows[0:split:2] + 1j * rows[1:split:2]
+    adjoint, angles = maps.conj().T, 2 * np.pi * rows[split:-3]
+    precession, target = np.outer(-2 * np.pi * delays, rows[-3]), rows[-2] + 1j * rows[-1]
+
+    def cost(spokes: Array) -> tuple[float, Array]:
+        weights = spokes[:, 0:split:2] + 1j * spokes[:, 1:split:2]
+        phase = spokes[:, split:] @ angles + precession
+        phasors = np.cos(phase) + 1j * np.sin(phase)
+        terms = phasors * (weights @ maps)
+        x = terms.sum(axis=0)
+        goal = target
+        if free_phase:
+            size = np.abs(x)
+            goal = target.real * np.divide(x, size, out=np.ones_like(x), where=size > 0)
+        residual = x - goal
+        slope = (phasors.conj() * residual) @ adjoint + penalty * weights
+        gradient = 2 * np.hstack([slope.view(spokes.dtype), (terms.conj() * residual).imag @ angles.T])
+        return float(np.vdot(residual, residual).real + np.vdot(weights, penalty * weights).real), gradient
+
+    return cost

@@ -1,0 +1,77 @@
+"""The backend, threads and progress report of one call to a solver."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self, TypeAlias
+
+from ..core import checks
+from ..core.errors import InputError
+from . import backend as backends
+from .threads import blas_limit, default_threads
+
+Progress: TypeAlias = bool | Callable[[float], object] | None
+
+_WORTH_THREADS = 2e8  # multiply-adds in one BLAS call
+
+
+class Run:
+    """A context that holds the `backend=`, `threads=` and `progress=` of a public function."""
+
+    def __init__(self, name: str, backend: str = "native", threads: int | None = None, progress: Progress = False):
+        self.kernels = backends.load(backend)
+        self.threads = default_threads() if threads is None else checks.integer("threads", threads, 1, 4096)
+        if not (progress is None or isinstance(progress, int) or callable(progress)):
+            raise InputError(f"progress must be True, False or a function of the fraction done, not {progress!r}")
+        self._name, self._progress = name, progress
+        self._bar: Any = None
+        self._done, self._span = 0.0, (0.0, 1.0)
+
+    def __enter__(self) -> Self:
+        if self._progress and not callable(self._progress):
+            from tqdm import tqdm
+
+            layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
+            self._bar = tqdm(total=1.0, desc=self._name, bar_format=layout, leave=False)
+        blas_limit.acquire()
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        blas_limit.release()
+        if error is None:
+            self.report(1.0)
+        if self._bar is not None:
+            self._bar.close()
+
+    def report(self, fraction: float) -> None:
+        """Say how much of the current stage is done. The user's figure never goes back."""
+        if not self._progress:
+            return
+        start, length = self._span
+        self._done = max(self._done, min(start + length * min(fraction, 1.0), 1.0))
+        if callable(self._progress):
+            self._progress(self._done)
+        else:
+            self._bar.update(self._done - self._bar.n)
+
+    @contextmanager
+    def stage(self, start: float, end: float) -> Iterator[None]:
+        """Let reports inside fill the given part of the current stage."""
+        outer = self._span
+        self._span = (outer[0] + outer[1] * start, outer[1] * (end - start))
+        try:
+            yield
+            self.report(1.0)
+        finally:
+            self._span = outer
+
+    @contextmanager
+    def threaded_blas(self, work: float) -> Iterator[None]:
+        """Give the threads to SciPy's BLAS, for calls of about `work` multiply-adds."""
+        if self.threads == 1 or work < _WORTH_THREADS:
+            yield
+            return
+        blas_limit.widen(self.threads)
+        try:
+            yield
+        finally:
+            blas_limit.widen(1)
