@@ -1,0 +1,3 @@
+from .core.errors import ConvergenceWarning, InputError, MissingExtraError
+from .kernels import show_config
+from .sparse import *

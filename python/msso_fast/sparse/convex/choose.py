@@ -1,0 +1,44 @@
+"""Rules that choose lam from the data alone."""
+
+import math
+
+import numpy as np
+import scipy.optimize
+
+from ...core import linalg
+from ...core.errors import InputError
+from ..fit import Fit
+from .path import Path
+
+_SMALLEST = 1e-6  # of lam_max
+
+
+def by_noise(path: Path, noise: float) -> Fit:
+    """Morozov's discrepancy principle: the lam whose residual is as large as the noise, `noise · √M`."""
+    length = len(path.problem.data)
+    goal, lam = noise * math.sqrt(length), path.lam_max
+    if (fit := path.fit(lam)).residual_norm <= goal:
+        return fit
+    while fit.residual_norm > goal:
+        if lam <= _SMALLEST * path.lam_max:
+            raise InputError(
+                f"noise={noise:.3g} is less than any fit leaves; give at least {fit.residual_norm / length**0.5:.3g}"
+            )
+        fit = path.fit(lam := lam / 2)
+    bracket = math.log(lam / 1.01), math.log(2.02 * lam)
+    root = scipy.optimize.brentq(lambda x: path.fit(math.exp(x)).residual_norm - goal, *bracket, xtol=1e-4)
+    return path.fit(math.exp(root))
+
+
+def by_l_curve(path: Path) -> Fit:
+    """The corner of the curve of residual norm against `Σ ‖h_n‖`: its farthest point from the chord.
+
+    The axes are linear. On them the curve is convex, for wide problems too, where the logarithmic one has no corner.
+    """
+    fits, sizes = [], []
+    for lam in path.grid(40, 1.0, 1e-3):
+        fits.append(path.fit(float(lam)))
+        sizes.append(linalg.norms(path.state.rows).sum())
+        path.problem.run.report(len(fits) / 40)
+    misfits = np.array([fit.residual_norm for fit in fits])
+    return fits[int(np.argmin(misfits * sizes[-1] + np.array(sizes) * (misfits[0] - misfits[-1])))]

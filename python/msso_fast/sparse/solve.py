@@ -1,0 +1,110 @@
+"""Fits with at most k non-zero columns."""
+
+from collections.abc import Sequence
+
+from ..core import checks
+from ..core.errors import InputError
+from ..core.types import ArrayLike
+from ..kernels import Progress, Run
+from .basis import Basis
+from .convex.path import METHODS as CONVEX
+from .convex.path import Path
+from .fit import Fit
+from .greedy import least_squares_pursuit, matching_pursuit, orthogonal_pursuit
+from .problem import Problem
+from .retune import retuned
+from .swap import swapping_pursuit
+from .systems import Systems
+
+_GREEDY = {"mp": matching_pursuit, "omp": orthogonal_pursuit, "lsmp": least_squares_pursuit}
+METHODS = ("auto", *_GREEDY, *CONVEX)
+
+
+def solve(
+    systems: ArrayLike | Systems,
+    data: ArrayLike,
+    k: int,
+    method: str = "auto",
+    *,
+    lams: ArrayLike | None = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    backend: str = "native",
+    threads: int | None = None,
+    progress: Progress = False,
+) -> Fit:
+    """Minimise `‖data − Σ_p systems[p] @ weights[p]‖` over weights with at most k non-zero columns.
+
+    The problem is NP-hard, and each method is a way to choose the columns; their weights are then the
+    least-squares ones. Fewer than k are used if more would not lower the residual.
+
+    Args:
+        systems: (P, M, N), real or complex; or (M, N) for one system.
+        data: (M,); or (P, M) for P outputs of one system.
+        k: From 1 to N.
+        method: "auto" (LSMP, then swaps of blocks: never worse than LSMP); the greedy "mp", "omp" or "lsmp"; or
+            the convex "newton", "irls", "rbrs", "cbcs" or "socp", which keep the k strongest columns of a
+            `group_lasso` solution.
+        lams: For a convex method, the penalties to try. The default is 14, from 0.5 to 0.01 of `lam_max`.
+        tol: For a convex method, the relative duality gap of each solution.
+        max_iter: For a convex method, the most iterations for each solution.
+        backend: "native" or "numpy".
+        threads: The default is every core.
+        progress: True for a bar, or a function of the fraction done.
+
+    Zelinski, Goyal and Adalsteinsson, "Simultaneously sparse solutions to linear inverse problems with multiple
+    system matrices and a single observation vector".
+    """
+    with Run("solve", backend, threads, progress) as run:
+        problem = Problem.checked(systems, data, run)
+        k = checks.integer("k", k, 1, problem.systems.shape[2])
+        return sparse_fits(problem, [k], method, lams, tol, max_iter)[0]
+
+
+def solve_path(
+    systems: ArrayLike | Systems,
+    data: ArrayLike,
+    k: int,
+    method: str = "auto",
+    *,
+    lams: ArrayLike | None = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    backend: str = "native",
+    threads: int | None = None,
+    progress: Progress = False,
+) -> list[Fit]:
+    """Minimise the residual as `solve` does, for each of 1 to k columns. The residuals never rise."""
+    with Run("solve", backend, threads, progress) as run:
+        problem = Problem.checked(systems, data, run)
+        k = checks.integer("k", k, 1, problem.systems.shape[2])
+        return sparse_fits(problem, range(1, k + 1), method, lams, tol, max_iter)
+
+
+def sparse_fits(
+    problem: Problem,
+    sizes: Sequence[int],
+    method: str,
+    lams: ArrayLike | None = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+) -> list[Fit]:
+    """One fit for each of the ascending `sizes`."""
+    if checks.choice("method", method, METHODS) in CONVEX:
+        lams = None if lams is None else checks.penalties("lams", lams)
+        return retuned(Path(problem, method, tol, max_iter), lams, sizes, method)
+    if lams is not None:
+        raise InputError(f"lams is for the convex methods; method={method!r} has no penalty")
+    k, fits = sizes[-1], []
+    history: list[float] = []
+    steps = swapping_pursuit(problem, k, sizes, history) if method == "auto" else _GREEDY[method](problem, k)
+    basis = None
+    for basis in steps:
+        if method != "auto":
+            history.append(basis.residual_norm)
+        if len(basis.support) in sizes:
+            fits.append(basis.fit(method, history))
+        problem.run.report(len(basis.support) / k)
+    while len(fits) < len(sizes):  # the pursuit ended early
+        fits.append((basis or Basis(problem, 1)).fit(method, history))
+    return fits

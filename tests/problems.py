@@ -1,0 +1,84 @@
+"""Problems that tests and benchmarks share, and measures taken without the library."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+
+SHARED = Path(os.environ.get("MSSO_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def shared_file(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"the measured data set {name} is not here; set MSSO_DATA to its folder")
+    return SHARED / name
+
+
+def measured_maps(name):
+    """(b1, mask, fov, b0 in Hz) of 'liver_8ch' or 'phantom_16ch'."""
+    file = scipy.io.loadmat(shared_file(f"b1/{name}.mat"))
+    fov = float(file["fox"][0, 0]) if "fox" in file else 0.45
+    return np.moveaxis(file["b1maps"][:, :, 0], -1, 0), file["mask"] > 0, fov, file["b0map"] * 42.577478e6
+
+
+def gaussian(rng, shape, complex_=True):
+    values = rng.standard_normal(shape)
+    return values + 1j * rng.standard_normal(shape) if complex_ else values
+
+
+def sparse_problem(seed, width, length, count, active=3, noise=0.1, complex_=True):
+    rng = np.random.default_rng(seed)
+    systems = gaussian(rng, (width, length, count), complex_)
+    weights = np.zeros((width, count), systems.dtype)
+    weights[:, rng.choice(count, active, replace=False)] = gaussian(rng, (width, active), complex_)
+    return systems, synthesise(systems, weights) + noise * gaussian(rng, length, complex_), weights
+
+
+def degenerate(systems):
+    """A copy with a zero block, a duplicate, a block of rank one and a zero column."""
+    systems = systems.copy()
+    systems[:, :, 0] = 0
+    systems[:, :, 2] = systems[:, :, 1]
+    systems[:, :, 3] = np.arange(1, len(systems) + 1)[:, None] * systems[0, :, 3]
+    systems[-1, :, 4] = 0
+    return systems
+
+
+def paper_maps():
+    """(b1, mask, fov, target) for section 5.3 of the MSSO paper, with a coil model in place of its maps."""
+    x, y = np.meshgrid(*[(np.arange(-40, 41) + 0.5) * 0.8] * 2, indexing="ij")
+    coils = 13 * np.exp(2j * np.pi * np.arange(8) / 8)
+    offset = x + 1j * y - coils[:, None, None]
+    b1 = (1 + (abs(offset) / 7) ** 2) ** -1.5 * np.exp(1j * (np.angle(offset) - 0.25 * abs(offset)))
+    mask = (x / 7.6) ** 2 + (y / 9.55) ** 2 <= 1
+    target = 2j * ((abs(x + 1) < 3.3) & (abs(y - 4) < 1.7)) + (np.hypot(x - 2, y + 3.5) < 2.9)
+    return b1 / abs(b1[:, mask]).max(), mask, 81 * 0.008, target
+
+
+def paper_problem():
+    """(systems, data) of the same: P = 8, M = 356, N = 225."""
+    b1, mask, _, target = paper_maps()
+    positions = (np.argwhere(mask) - 39.5) * 0.8
+    candidates = (np.argwhere(np.ones((15, 15))) - 7) / 20
+    return np.ascontiguousarray(b1[:, mask, None] * 1j * np.exp(2j * np.pi * positions @ candidates.T)), target[mask]
+
+
+def synthesise(systems, weights):
+    return np.einsum("pmn,pn->m", systems, weights)
+
+
+def correlation_norms(systems, vector):
+    return np.linalg.norm(vector.conj() @ systems, axis=0)
+
+
+def objective(systems, data, lam, weights):
+    return np.linalg.norm(data - synthesise(systems, weights)) ** 2 / 2 + lam * np.linalg.norm(weights, axis=0).sum()
+
+
+def relative_gap(systems, data, lam, weights):
+    residual = data - synthesise(systems, weights)
+    dual_point = residual * min(1, lam / correlation_norms(systems, residual).max())
+    primal = objective(systems, data, lam, weights)
+    return (primal - np.vdot(data, dual_point).real + np.linalg.norm(dual_point) ** 2 / 2) / primal
