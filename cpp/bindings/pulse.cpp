@@ -1,7 +1,9 @@
 #include "bindings/bind.hpp"
+#include "pulse/bloch.hpp"
 #include "pulse/refine.hpp"
 
 void msso::bind_pulse(py::module_& module) {
   bind(module, "spokes_cost", spokes_cost<float>, spokes_cost<double>);
   bind(module, "refine_spokes", refine_spokes<float>, refine_spokes<double>);
+  bind(module, "simulate_bloch", simulate_bloch);
 }

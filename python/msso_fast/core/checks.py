@@ -3,12 +3,14 @@
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .errors import InputError
 from .types import Array, ArrayLike
+
+_T = TypeVar("_T")
 
 
 def numeric(name: str, value: ArrayLike) -> Array:
@@ -119,6 +121,20 @@ def penalties(name: str, value: ArrayLike) -> Array:
     if array.ndim != 1:
         raise InputError(f"{name} has shape {array.shape}; it must be a list of numbers")
     return np.array([number(f"each of {name}", item, zero=True) for item in array])
+
+
+def grid_shape(name: str, value: Any) -> tuple[int, ...]:
+    """The sizes of a 2-D or 3-D grid."""
+    if np.ndim(value) != 1 or len(value) not in (2, 3):
+        raise InputError(f"{name} must be (nx, ny) or (nx, ny, nz), not {value!r}")
+    return tuple(integer(f"each size in {name}", size, 1) for size in value)
+
+
+def settings(name: str, value: Any, kind: type[_T]) -> _T:
+    """An instance of `kind`; its defaults for None."""
+    if value is not None and not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}")
+    return kind() if value is None else value
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:

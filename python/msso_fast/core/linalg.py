@@ -20,6 +20,14 @@ def routine(name: str, dtype: Any) -> Callable[..., Any]:
     return getattr(scipy.linalg.blas, name, None) or getattr(scipy.linalg.lapack, name)
 
 
+def aligned(array: Array) -> Array:
+    """A packed copy that starts on a cache line, so that no vector load straddles two."""
+    store = np.empty(array.nbytes + 64, np.uint8)
+    copy = store[-store.ctypes.data % 64 :][: array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
 def norms(rows: Array) -> Array:
     """The length of each row of a matrix."""
     parts = np.ascontiguousarray(rows).view(rows.real.dtype)

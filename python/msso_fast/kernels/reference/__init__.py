@@ -1,5 +1,6 @@
 """The NumPy twin of each C++ kernel. The C++ headers say what each one keeps true."""
 
+from .bloch import simulate_bloch
 from .blocks import block_grams, gather_blocks, multiply_systems
 from .pursuit import block_gains, extend_basis, project_blocks
 from .spokes import refine_spokes, spokes_cost
@@ -14,6 +15,7 @@ __all__ = [
     "multiply_systems",
     "project_blocks",
     "refine_spokes",
+    "simulate_bloch",
     "spokes_cost",
     "sweep_columns",
     "sweep_rows",

@@ -1,0 +1,22 @@
+"""Twin of cpp/pulse/bloch.hpp."""
+
+import numpy as np
+
+from ...core.types import Array
+
+_TILE = 4096  # voxels whose state stays in cache
+
+
+def simulate_bloch(
+    rf: Array, moments: Array, maps: Array, places: Array, mxy: Array, mz: Array, threads: int, /
+) -> None:
+    for first in range(0, len(mz), _TILE):
+        tile = slice(first, first + _TILE)
+        a, b = np.ones_like(mxy[tile]), np.zeros_like(mxy[tile])
+        for start in range(0, len(rf), 8):
+            across, along = rf[start : start + 8] @ maps[:, tile], moments[start : start + 8] @ places[:, tile]
+            angle = np.sqrt(across.real**2 + across.imag**2 + along**2 + 1e-300)
+            sinc = np.sin(angle) / angle
+            for alpha, beta in zip(np.cos(angle) + 1j * (sinc * along), (1j * sinc) * across):
+                a, b = alpha * a - beta.conj() * b, beta * a + alpha.conj() * b
+        mxy[tile], mz[tile] = 2 * a.conj() * b, abs(a) ** 2 - abs(b) ** 2

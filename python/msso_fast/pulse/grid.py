@@ -1,0 +1,102 @@
+"""Spokes on a regular grid of candidates, as a sparse approximation problem."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+import scipy.sparse
+
+from ..core import checks, memory
+from ..core.types import Array, ArrayLike
+from ..kernels import Run
+from ..sparse import Systems
+from .region import Region, Subject
+
+_CHUNK = 1 << 20  # elements of the box in one pass
+
+
+class SpokeSystems(Systems):
+    """The systems `b1[p](r) exp(2πj r·k)` of a candidate grid, without their M × N × P array.
+
+    `mf.solve`, `mf.group_lasso` and their paths take this in place of an array, with `target[mask]` as the data.
+    A product costs one small matrix for each axis.
+
+    Args:
+        b1: (P, nx, ny) or (P, nx, ny, nz).
+        mask: The M pixels that count.
+        fov: Metres; a number, or one for each axis.
+        grid: Candidates along each axis, centred on k = 0. The default is 15, or 7 in 3-D.
+        grid_step: Their spacing in cycles/m. The default is `1 / fov`.
+
+    Attributes:
+        k: (N, axes), the candidates in cycles/m.
+    """
+
+    def __init__(
+        self, b1: ArrayLike, mask: ArrayLike, fov: ArrayLike, grid: ArrayLike | None = None, grid_step: ArrayLike | None = None
+    ) -> None:
+        subjects = [Subject.checked(b1, mask, fov, None, None)]
+        self._build(subjects, Region.inside(subjects), grid, grid_step)
+
+    @classmethod
+    def of(cls, subjects: Sequence[Subject], region: Region, grid: ArrayLike | None, step: ArrayLike | None) -> Self:
+        """The same, from checked subjects that share one grid."""
+        systems = cls.__new__(cls)
+        systems._build(subjects, region, grid, step)
+        return systems
+
+    def _build(self, subjects: Sequence[Subject], region: Region, grid: ArrayLike | None, step: ArrayLike | None) -> None:
+        fov, sizes = subjects[0].fov, subjects[0].mask.shape
+        steps = 1 / fov if step is None else checks.each("grid_step", step, len(fov), "axis")
+        counts = np.minimum(15 if len(fov) == 2 else 7, sizes) if grid is None else checks.each("grid", grid, len(fov), "axis")
+        counts = [checks.integer("grid", count, 1) for count in counts.tolist()]
+        memory.require(64.0 * np.prod(counts, dtype=float) * len(region.maps) ** 2, "this grid of candidates")
+        frequencies = [(np.arange(count) - count // 2) * spacing for count, spacing in zip(counts, steps)]
+        self.k = np.stack(np.meshgrid(*frequencies, indexing="ij"), axis=-1).reshape(-1, len(fov))
+        self.shape, self.dtype = (*region.maps.shape, len(self.k)), np.dtype(complex)
+        self._maps, self._counts = region.maps, counts
+
+        pixels = np.concatenate([np.argwhere(subject.mask) for subject in subjects])
+        low, high = pixels.min(axis=0), pixels.max(axis=0) + 1
+        self._pixels = (pixels - low).T
+        self._factors = [
+            np.exp(2j * np.pi * np.outer(along, (np.arange(a, b) - n // 2) * (length / n)))
+            for along, a, b, n, length in zip(frequencies, low, high, sizes, fov)
+        ]
+        flat, count = np.ravel_multi_index(tuple(self._pixels), high - low), len(pixels)
+        self._into_box = scipy.sparse.csc_array((np.ones(count), flat, np.arange(count + 1)), (np.prod(high - low), count))
+
+    def transform(self, columns: Array) -> Array:
+        """`Σ_r exp(2πj r·k) columns[r]`, from (M, q) to (N, q)."""
+        values, done = (self._into_box @ np.ascontiguousarray(columns).view(float)).view(complex), 1
+        for factor in self._factors:
+            values = factor @ values.reshape(done, factor.shape[1], -1)
+            done *= len(factor)
+        return values.reshape(done, -1)
+
+    def phasors(self, indices: Array) -> Array:
+        """`exp(2πj r·k)` of the given candidates, as (len(indices), M)."""
+        phasors = np.ones((len(indices), self.shape[1]), complex)
+        for factor, frequencies, pixels in zip(self._factors, np.unravel_index(indices, self._counts), self._pixels):
+            phasors *= factor[frequencies].take(pixels, axis=1)
+        return phasors
+
+    def multiply(self, vectors: Array, run: Run) -> Array:
+        width, length, count = self.shape
+        products = np.empty((width, len(vectors), count), complex)
+        step = max(1, _CHUNK // (max(length, self._into_box.shape[0]) * len(vectors)))
+        for first in range(0, width, step):
+            columns = np.multiply(self._maps[first : first + step].T[:, :, None], vectors.T[:, None], order="C")
+            products[first : first + step] = self.transform(columns.reshape(length, -1)).T.reshape(-1, len(vectors), count)
+        return products
+
+    def fill(self, indices: Array, blocks: Array, run: Run) -> None:
+        np.multiply(self.phasors(indices)[:, None], self._maps, out=blocks)
+
+    def grams(self, run: Run) -> Array:
+        return np.tile(self._maps.conj() @ self._maps.T, (self.shape[2], 1, 1))
+
+    def strongest(self, target: Array, count: int) -> Array:
+        """The candidates where the Fourier transform of `target` is largest."""
+        sizes = np.abs(self.transform(target.conj()[:, None])[:, 0])
+        return np.argsort(-np.round(sizes / (sizes.max() or 1.0), 10), kind="stable")[:count]

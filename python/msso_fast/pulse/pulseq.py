@@ -1,0 +1,51 @@
+"""Export in the pTx-Pulseq convention: one RF event holds the channels in turn, and its time restarts for each."""
+
+from os import PathLike
+
+import numpy as np
+
+from ..core.atomic import atomic_path
+from ..core.errors import InputError
+from ..core.extras import optional
+from ..core.types import Array
+from .gradients import check_playable
+from .scanner import GAMMA_BAR, Scanner
+
+
+def write_pulseq(
+    path: str | PathLike[str], rf: Array, gradient: Array, dt: float, scanner: Scanner, hz_per_unit: float
+) -> None:
+    """Write the waveforms as one block."""
+    pp = optional("pypulseq", "pulseq")
+    check_playable(gradient, dt, scanner)
+    if not len(on := np.flatnonzero(rf.any(axis=0))):
+        raise InputError("rf is zero throughout, so there is no pulse to write")
+    first, count = on[0], on[-1] + 1 - on[0]
+    if first < scanner.samples(scanner.rf_dead_time, dt) or len(gradient) - first - count < scanner.samples(scanner.rf_ringdown, dt):
+        raise InputError("rf must be zero during the scanner's dead time at the start and its ring-down at the end")
+    system = pp.Opts(
+        max_grad=GAMMA_BAR * scanner.max_gradient,
+        max_slew=GAMMA_BAR * scanner.max_slew,
+        gamma=GAMMA_BAR,
+        rf_dead_time=min(scanner.rf_dead_time, first * dt),
+        rf_ringdown_time=scanner.rf_ringdown,
+        rf_raster_time=dt,
+        grad_raster_time=dt,
+        block_duration_raster=dt,
+    )
+    signal = hz_per_unit * rf[:, first : first + count]
+    event = pp.make_arbitrary_rf(
+        signal.ravel(), 0, delay=first * dt, no_signal_scaling=True, system=system, use="excitation", center=count * dt / 2
+    )
+    event.t, event.shape_dur = np.tile((np.arange(count) + 0.5) * dt, len(rf)), count * dt
+    gradients = [
+        pp.make_arbitrary_grad(axis, GAMMA_BAR * samples, first=0.0, last=0.0, system=system)
+        for axis, samples in zip("xyz", gradient.T)
+        if samples.any()
+    ]
+    sequence = pp.Sequence(system)
+    sequence.add_block(event, *gradients, pp.make_delay(len(gradient) * dt))
+    sequence.set_definition("RfChannels", len(rf))
+    sequence.set_definition("RfHzPerUnit", hz_per_unit)
+    with atomic_path(path, suffix=".seq") as temporary:
+        sequence.write(str(temporary))

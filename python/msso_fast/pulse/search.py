@@ -1,0 +1,70 @@
+"""The search for good spokes among the many local minima of the cost."""
+
+import math
+
+import numpy as np
+
+from ..core.types import Array
+from .model import POSITION_UNIT, SpokesModel
+
+_BEAM = 3
+
+
+class Search:
+    """Races many starts: all take a few steps, and only the better part goes on.
+
+    Starts come from two sources. Random ones find the best phase pattern for few spokes; adding a spoke to the
+    best smaller pulses does better for many. The race runs in single precision on a sample of the pixels.
+    """
+
+    def __init__(self, model: SpokesModel, delays: Array, starts: int, seed: int) -> None:
+        self._model, self._delays, self._starts = model, delays, starts
+        self._random = np.random.default_rng(seed)
+        magnitudes = np.abs(model.region.target)
+        detail = (model.axes - 1) * (1 if np.ptp(magnitudes) < 0.2 * magnitudes.max() else 3)
+        self._pixels = max(len(model.useful), 8) * (16 + 4 * len(delays)) * detail
+
+    def best(self, given: Array) -> Array:
+        """The best pulse found, in double precision. It is no worse than `given`."""
+        spokes, run = len(self._delays), self._model.run
+        beam = self._fresh(spokes, self._starts * min(spokes + 1, 4) // 4)
+        run.report(0.3)
+        if spokes > 2:
+            grown = self._fresh(2, self._starts // 3)
+            while grown.shape[1] < spokes:
+                grown = self._grow(grown, min(1 + grown.shape[1] // 6, spokes - grown.shape[1]))
+                run.report(0.3 + 0.6 * (grown.shape[1] / spokes) ** 2)
+            beam = np.concatenate([beam, grown[:2]])
+        finalists = np.concatenate([beam, given[None]], dtype=np.float32)
+        best = self._race(finalists, [(len(finalists), 30), (3, 60), (1, 300)], 8 * self._pixels)[0].astype(float)
+        return min(best, given, key=lambda pulse: self._model.cost(pulse, self._delays)[0])
+
+    def _fresh(self, spokes: int, count: int) -> Array:
+        count = max(count, 1)
+        starts = self._random_spokes(count, spokes, amplitude=1.0, spread=1.0)
+        return self._race(starts, [(count, 15), (count // 2, 20), (count // 4, 40)], self._pixels)
+
+    def _grow(self, beam: Array, more: int) -> Array:
+        count, axes = max(self._starts // 6, 1), self._model.axes
+        parents = beam[np.arange(count) % len(beam)]
+        new = self._random_spokes(count, more, amplitude=0.1, spread=math.sqrt(parents.shape[1]))
+        new[..., -axes:] += parents[..., -axes:].mean(axis=1, keepdims=True)
+        children = np.concatenate([new, parents], axis=1)  # in front, so that the others keep their delays
+        return self._race(children, [(count, 30), (count // 2, 40), (_BEAM, 40)], self._pixels)
+
+    def _random_spokes(self, count: int, spokes: int, amplitude: float, spread: float) -> Array:
+        useful = np.repeat(self._model.useful, 2)
+        weights = self._random.standard_normal((count, spokes, len(useful)), np.float32) * useful
+        places = self._random.standard_normal((count, spokes, self._model.axes), np.float32)
+        weights *= amplitude / math.sqrt(spokes * useful.sum())
+        return np.concatenate([weights, places * (spread / POSITION_UNIT)], axis=2)
+
+    def _race(self, pulses: Array, rounds: list[tuple[int, int]], pixels: int) -> Array:
+        """Run rounds of (how many, steps), and return the best few. Pulses of equal cost count once."""
+        for count, steps in rounds:
+            pulses = pulses[: max(count, 1)]
+            costs, _ = self._model.descend(pulses, self._delays[-pulses.shape[1] :], pixels, steps, 1e-6)
+            order = np.argsort(costs, kind="stable")
+            costs = costs[order]
+            pulses = pulses[order[np.append(True, costs[1:] > costs[:-1] * (1 + 1e-4))]]
+        return pulses[:_BEAM]

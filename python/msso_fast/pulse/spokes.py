@@ -1,0 +1,187 @@
+"""Spokes and kT-points design, as users call it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core import checks, memory
+from ..core.errors import InputError
+from ..core.types import Array, ArrayLike
+from ..kernels import Progress, Run
+from ..sparse.solve import METHODS as SPARSE_METHODS
+from .design import Design, Request
+from .limits import Limits
+from .region import Subject, on_grid
+from .result import Pulse
+from .scanner import Scanner
+from .subpulse import SubPulse
+from .timing import Timing
+
+METHODS = (*SPARSE_METHODS, "fourier")
+
+
+def design_spokes(
+    b1: ArrayLike,
+    mask: ArrayLike | None,
+    fov: ArrayLike,
+    spokes: int = 3,
+    target: ArrayLike | None = None,
+    phase: str = "free",
+    ridge: float | None = None,
+    method: str = "auto",
+    b0: ArrayLike | None = None,
+    slice_thickness: float = 5e-3,
+    scanner: Scanner | None = None,
+    **options: Any,
+) -> Pulse:
+    """Minimise `mean_mask (|x| − |target|)² + ridge · ‖weights‖² · mean_mask Σ_p |b1[p]|²`.
+
+    Here `x(r) = Σ_k exp(2πj (r·k − b0(r) delays[k])) Σ_p b1[p](r) weights[k, p]`. 2-D maps give slice-selective
+    spokes, and 3-D maps give non-selective kT-points.
+
+    Args:
+        b1: (P, nx, ny) or (P, nx, ny, nz), in tesla for each unit of RF. The design itself takes any unit.
+        mask: The pixels that count; None takes those where b1 is finite and not zero.
+        fov: Metres; a number, or one for each axis.
+        spokes: How many.
+        target: A number or a map. The default is 1.
+        phase: "free" fits the magnitude. "fixed" minimises `mean_mask |x − target|²` instead, as the paper does.
+        ridge: The price of power. The default is 1 / M for M pixels in the mask; the paper's is 0.
+        method: How spokes are placed on the candidate grid: any method of `solve`, or "fourier" for the largest
+            Fourier coefficients of the target. With `refine`, "auto" searches from many starts.
+        b0: Off-resonance in Hz; a number or a map.
+        slice_thickness: Metres, as the full width at half maximum.
+        scanner: The default is `Scanner()`.
+
+    Other Args:
+        refine (bool): Move the spokes off the grid. The default is True for a free phase, False for a fixed one.
+        grid (int): Candidates along each axis: 15, or 7 in 3-D.
+        grid_step (float): Their spacing in cycles/m: `1 / fov`.
+        starts (int): Random starts of the search: 72. More find a better minimum, in proportionally more time.
+        seed (int): Of those starts: 0.
+        subpulse (SubPulse): Duration, time-bandwidth product and fly-back.
+        flip (float): Degrees. If given, the design keeps to the scanner's peak RF and to `limits` at this angle,
+            or is refused if that would cost more than a tenth of the angle.
+        limits (Limits): Total power and local SAR.
+        backend (str): "native" or "numpy".
+        threads (int): The default is every core.
+        progress (bool): True for a bar, or a function of the fraction done.
+
+    Zelinski, Goyal and Adalsteinsson, "Simultaneously sparse solutions to linear inverse problems with multiple
+    system matrices and a single observation vector".
+    """
+    subject = Subject.checked(b1, mask, fov, target, b0)
+    pulse = _design([subject], spokes, phase, ridge, method, slice_thickness, scanner, **options)
+    shape = np.shape(b1)[1:]
+    return replace(pulse, **{name: getattr(pulse, name).reshape(shape) for name in ("excitation", "mask", "target")})
+
+
+def design_universal(
+    b1: Sequence[ArrayLike] | Array,
+    mask: Sequence[ArrayLike] | Array,
+    fov: ArrayLike,
+    spokes: int = 3,
+    target: ArrayLike | None = None,
+    *,
+    b0: Sequence[ArrayLike] | Array | None = None,
+    **options: Any,
+) -> Pulse:
+    """Minimise the cost of `design_spokes` over the pixels of several subjects at once, with one pulse.
+
+    `b1`, `mask` and `b0` hold one entry for each subject, all on one grid; `target` is shared. The result's
+    `excitation`, `mask` and `target` have a first axis of subjects. Other arguments are those of `design_spokes`.
+    """
+    given = {"b1": b1, "mask": mask} | ({} if b0 is None else {"b0": b0})
+    counts = {name: len(value) if hasattr(value, "__len__") else 0 for name, value in given.items()}
+    if len(set(counts.values())) > 1 or not counts["b1"]:
+        raise InputError(f"b1, mask and b0 must each hold one entry for each subject, but they hold {counts}")
+    subjects = []
+    for i in range(len(b1)):
+        try:
+            subjects.append(Subject.checked(b1[i], mask[i], fov, target, None if b0 is None else b0[i]))
+            checks.same_shape("b1", subjects[i].b1, "that of subject 0", subjects[0].b1.shape)
+        except InputError as error:
+            raise InputError(f"subject {i}: {error}") from None
+    return _design(subjects, spokes, **options)
+
+
+def design_slices(
+    b1: ArrayLike,
+    mask: ArrayLike,
+    fov: ArrayLike,
+    spokes: int = 3,
+    target: ArrayLike | None = None,
+    *,
+    b0: ArrayLike | None = None,
+    progress: Progress = False,
+    **options: Any,
+) -> list[Pulse | None]:
+    """Minimise the cost of `design_spokes` for each slice of (P, nx, ny, slices) maps.
+
+    A slice whose mask is empty gives None. `fov` is that of a slice, and each pulse is for a slice at z = 0. Other
+    arguments are those of `design_spokes`.
+    """
+    maps = checks.numeric("b1", b1)
+    if maps.ndim != 4:
+        raise InputError(f"b1 has shape {maps.shape}; a stack of slices must be (P, nx, ny, slices)")
+    shape, lengths = maps.shape[1:], checks.numeric("fov", fov).ravel()
+    whole = Subject.checked(maps, mask, 1.0, target, b0)  # so that no slice fails after others have been designed
+    inside, pattern = whole.mask.reshape(shape), whole.target.reshape(shape)
+    pulses: list[Pulse | None] = [None] * shape[2]
+    with Run("slices", progress=progress) as run:
+        for z in np.flatnonzero(inside.any(axis=(0, 1))):
+            offsets = None if b0 is None else on_grid("b0", b0, shape)[..., z]
+            try:
+                pulses[z] = design_spokes(
+                    maps[..., z], inside[..., z], lengths[:2], spokes, pattern[..., z], b0=offsets, **options
+                )
+            except InputError as error:
+                raise InputError(f"slice {z}: {error}") from None
+            run.report((z + 1) / shape[2])
+    return pulses
+
+
+def _design(
+    subjects: Sequence[Subject],
+    spokes: int,
+    phase: str = "free",
+    ridge: float | None = None,
+    method: str = "auto",
+    slice_thickness: float = 5e-3,
+    scanner: Scanner | None = None,
+    *,
+    refine: bool | None = None,
+    grid: ArrayLike | None = None,
+    grid_step: ArrayLike | None = None,
+    starts: int = 72,
+    seed: int = 0,
+    subpulse: SubPulse | None = None,
+    flip: float | None = None,
+    limits: Limits | None = None,
+    backend: str = "native",
+    threads: int | None = None,
+    progress: Progress = False,
+) -> Pulse:
+    if limits is not None and flip is None:
+        raise InputError("limits hold at a flip angle; give flip too")
+    free_phase = checks.choice("phase", phase, ("free", "fixed")) == "free"
+    thickness = checks.number("slice_thickness", slice_thickness) if subjects[0].mask.ndim == 2 else None
+    request = Request(
+        spokes=checks.integer("spokes", spokes, 1),
+        free_phase=free_phase,
+        ridge=None if ridge is None else checks.number("ridge", ridge, zero=True),
+        method=checks.choice("method", method, METHODS),
+        refine=free_phase if refine is None else bool(refine),
+        grid=grid,
+        grid_step=grid_step,
+        starts=checks.integer("starts", starts, 1, 100_000),
+        seed=checks.integer("seed", seed, 0),
+        timing=Timing(checks.settings("subpulse", subpulse, SubPulse), thickness, checks.settings("scanner", scanner, Scanner)),
+        limits=checks.settings("limits", limits, Limits),
+        flip=None if flip is None else checks.number("flip", flip),
+    )
+    memory.require(100.0 * sum(len(s.b1) * np.count_nonzero(s.mask) for s in subjects), "the design")
+    with Run("spokes", backend, threads, progress) as run:
+        return Design(subjects, request, run).pulse()

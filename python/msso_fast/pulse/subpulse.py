@@ -1,0 +1,64 @@
+"""The RF that is played at each spoke."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..core import checks
+from ..core.errors import InputError
+from ..core.types import Array
+from .gradients import MARGIN
+from .scanner import GAMMA_BAR, Scanner
+
+_HARD_PULSE = 100e-6  # s
+_SAMPLES_PER_ZERO = 4
+
+
+@dataclass(frozen=True)
+class SubPulse:
+    """A Hamming-windowed sinc on a slice-select lobe; for kT-points, a rectangle.
+
+    Attributes:
+        duration: Seconds. The default gives the shortest lobe, or 100 µs for kT-points. Longer needs less RF.
+        time_bandwidth: Of the sinc, at least 3. Higher gives a sharper slice.
+        flyback: Play every lobe with the same sign. This takes longer than bipolar lobes, but tolerates gradient
+            delays, and off-resonance shifts all spokes' slices alike.
+    """
+
+    duration: float | None = None
+    time_bandwidth: float = 4.0
+    flyback: bool = False
+
+    def __post_init__(self) -> None:
+        if self.duration is not None:
+            checks.number("duration", self.duration)
+        if checks.number("time_bandwidth", self.time_bandwidth) < 3:
+            raise InputError(f"time_bandwidth must be at least 3, not {self.time_bandwidth}: the slice would be too thick")
+
+    def fitted(self, thickness: float | None, scanner: Scanner) -> Self:
+        """This sub-pulse with a duration on the raster that the gradients can serve."""
+        least, best = scanner.raster, _HARD_PULSE
+        if thickness is not None:
+            area = self.time_bandwidth / (GAMMA_BAR * thickness)
+            least = max(area / (MARGIN * scanner.max_gradient), _SAMPLES_PER_ZERO * self.time_bandwidth * scanner.raster)
+            best = math.sqrt(2 * area / scanner.max_slew)
+        least = scanner.samples(least) * scanner.raster
+        duration = scanner.samples(self.duration or max(least, best)) * scanner.raster
+        if duration < least:
+            raise InputError(
+                f"a sub-pulse of {duration * 1e3:.3g} ms is too short for this slice and scanner; "
+                f"make it at least {least * 1e3:.3g} ms"
+            )
+        if duration > 0.1:
+            raise InputError(f"a sub-pulse would last {duration:.3g} s; are its duration and the slice thickness in SI units?")
+        return replace(self, duration=duration)
+
+    def shape(self, thickness: float | None, scanner: Scanner) -> Array:
+        """The samples, in tesla, that turn the magnetisation by one degree."""
+        count = scanner.samples(self.duration or 0.0)
+        time = (np.arange(count) + 0.5) / count - 0.5
+        window = 0.54 + 0.46 * np.cos(2 * np.pi * time)
+        shape = np.ones(count) if thickness is None else np.sinc(self.time_bandwidth * time) * window
+        return shape / (360 * GAMMA_BAR * shape.sum() * scanner.raster)

@@ -1,0 +1,54 @@
+"""Coil models, and a head to put into them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import checks
+from ..core.results import Result
+from ..core.types import Array
+
+_WAVELENGTH = 0.16  # m; that of 7 T in the head, lengthened by the air around it
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Head(Result):
+    """Simulated maps: `b1` in T/V, `mask`, `fov` in metres and `b0` in Hz."""
+
+    b1: Array
+    mask: Array
+    fov: float
+    b0: Array
+
+    _shown = ("b1", "fov")
+
+
+def coil_array(shape: tuple[int, ...], channels: int = 8, fov: float = 0.24) -> Array:
+    """Sensitivities (channels, *shape) of loops on a ring around the grid, at most 1 in magnitude.
+
+    Each falls off as a loop's field does, and lags in phase with distance. In 3-D the loops alternate between
+    two rows. This is a model for examples and tests, and solves no Maxwell equation.
+    """
+    channels, fov = checks.integer("channels", channels, 1), checks.number("fov", fov)
+    x, y, z = _coordinates(checks.grid_shape("shape", shape), fov)
+    maps = np.empty((channels, *shape), complex)
+    for p in range(channels):
+        offset = x + 1j * y - 0.55 * fov * np.exp(2j * np.pi * (p + 0.3) / channels)
+        distance = np.hypot(np.abs(offset), z - (len(shape) - 2) * (-1) ** p * 0.15 * fov)
+        phase = np.angle(offset) - 2 * np.pi * distance / _WAVELENGTH
+        maps[p] = (1 + (distance / (0.3 * fov)) ** 2) ** -1.5 * np.exp(1j * phase)
+    return maps
+
+
+def head(shape: tuple[int, ...] = (64, 64), channels: int = 8) -> Head:
+    """An elliptical head in a 7 T transmit array, with a sinus that shifts the field by up to 200 Hz."""
+    fov = 0.24
+    x, y, z = _coordinates(checks.grid_shape("shape", shape), fov)
+    mask = (x / 0.078) ** 2 + (y / 0.098) ** 2 + (z / 0.08) ** 2 <= 1
+    b0 = 200 * np.exp(-((x - 0.004) ** 2 + (y - 0.06) ** 2 + (z + 0.02) ** 2 * (len(shape) - 2)) / 0.025**2) - 200 * y
+    return Head(coil_array(shape, channels, fov) * 120e-9, mask, fov, b0)
+
+
+def _coordinates(shape: tuple[int, ...], fov: float) -> list[Array]:
+    axes = np.meshgrid(*[(np.arange(n) - n // 2) * fov / n for n in shape], indexing="ij")
+    return [*axes, np.zeros(shape)][:3]
