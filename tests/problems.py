@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 
 SHARED = Path(os.environ.get("MSSO_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -82,3 +83,29 @@ def relative_gap(systems, data, lam, weights):
     dual_point = residual * min(1, lam / correlation_norms(systems, residual).max())
     primal = objective(systems, data, lam, weights)
     return (primal - np.vdot(data, dual_point).real + np.linalg.norm(dual_point) ** 2 / 2) / primal
+
+
+def maco_example_1(seed=0):
+    """(a, data, r, lam) of section 5.1 of the MACO paper."""
+    rng = np.random.default_rng(seed)
+    return np.eye(100), random_start(rng, 100), rng.standard_normal((100, 100)), 1.0
+
+
+def random_start(rng, count):
+    return rng.random(count) * np.exp(2j * np.pi * rng.random(count))
+
+
+def maco_example_2():
+    """(a, data, r, lam) of section 5.2 of the MACO paper."""
+    inverse_dft = np.fft.ifft(np.eye(32), norm="ortho")
+    pattern = np.zeros((32, 32))
+    pattern[11:21, 11:21] = 1
+    differences = scipy.sparse.eye(1023, 1024) - scipy.sparse.eye(1023, 1024, 1)
+    return np.kron(inverse_dft, inverse_dft), pattern.ravel(order="F"), differences, 10.0
+
+
+def measured_waveform_case():
+    """Arguments of design_waveform for the 16-channel phantom, with its own gradient and target."""
+    b1, mask, fov, b0 = measured_maps("phantom_16ch")
+    file = scipy.io.loadmat(shared_file("b1/phantom_16ch.mat"))
+    return {"b1": b1, "mask": mask, "fov": fov, "b0": b0, "target": file["M"], "gradient": file["grad"].T, "dt": file["dt"].item()}

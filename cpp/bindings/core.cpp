@@ -29,5 +29,6 @@ PYBIND11_MODULE(MSSO_MODULE, module) {
     return names;
   });
   bind_sparse(module);
+  bind_magnitude(module);
   bind_pulse(module);
 }

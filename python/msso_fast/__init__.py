@@ -3,3 +3,4 @@ from .kernels import show_config
 from .sparse import *
 from .pulse import *
 from . import simulate
+from .magnitude import *

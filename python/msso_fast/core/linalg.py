@@ -49,6 +49,16 @@ def inner_products(left: Array, right: Array) -> Array:
     return routine("gemm", left.dtype)(1.0, left.T, right.T, trans_a=2)
 
 
+def gram(rows: Array) -> Array:
+    """`conj(rows) @ rows.T`, stored by columns, for half the work of a product."""
+    matrix = routine("syrk", rows.dtype)(1.0, rows.T, trans=2, lower=1)
+    for first in range(0, len(matrix), 128):
+        band, rest = slice(first, first + 128), slice(first + 128, None)
+        matrix[band, rest] = matrix[rest, band].conj().T
+        matrix[band, band] += np.tril(matrix[band, band], -1).conj().T
+    return matrix
+
+
 def add_to_diagonal(matrix: Array, value: Any) -> Array:
     """Add `value` to the diagonal in place, and return the matrix."""
     np.einsum("ii->i", matrix)[...] += value

@@ -36,9 +36,25 @@ def _steepest(from_edge: Array, scanner: Scanner) -> Array:
     return MARGIN * np.minimum(scanner.max_gradient, scanner.max_slew * scanner.raster * (from_edge + 0.5))
 
 
-def check_playable(gradient: Array, dt: float, scanner: Scanner) -> None:
-    """Refuse (T, axes) samples that break the amplitude or slew limit. They leave zero half a sample before the first."""
-    slew = np.abs(np.diff(gradient, axis=0, prepend=-gradient[:1], append=-gradient[-1:])).max() / dt
+def with_ramps(gradient: Array, least_lead: int, least_tail: int, scanner: Scanner) -> tuple[Array, int]:
+    """(T, axes) samples led up from zero and back down, and how many were put in front. k is left as it was."""
+
+    def rise(edge: float) -> Array:
+        return ramp(edge if abs(edge) > scanner.max_slew * scanner.raster / 2 else 0.0, scanner)
+
+    heads, falls = [rise(edge) for edge in gradient[0]], [rise(edge)[::-1] for edge in gradient[-1]]
+    tails = [np.append(fall, blip(-fall.sum() * scanner.raster, scanner)) for fall in falls]
+    lead, tail = max(least_lead, *map(len, heads)), max(least_tail, *map(len, tails))
+    whole = np.pad(gradient, [(lead, tail), (0, 0)])
+    for axis, (before, after) in enumerate(zip(heads, tails)):
+        whole[lead - len(before) : lead, axis] = before
+        whole[lead + len(gradient) :, axis][: len(after)] = after
+    return whole, lead
+
+
+def check_playable(gradient: Array, scanner: Scanner) -> None:
+    """Refuse (T, axes) samples that break the amplitude or slew limit. Zero lies half a sample beyond each end."""
+    slew = np.abs(np.diff(gradient, axis=0, prepend=-gradient[:1], append=-gradient[-1:])).max() / scanner.raster
     for name, needed, unit in (("max_gradient", np.abs(gradient).max(), "T/m"), ("max_slew", slew, "T/m/s")):
         if needed > getattr(scanner, name):
             raise InputError(

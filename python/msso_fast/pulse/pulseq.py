@@ -1,5 +1,6 @@
 """Export in the pTx-Pulseq convention: one RF event holds the channels in turn, and its time restarts for each."""
 
+from dataclasses import replace
 from os import PathLike
 
 import numpy as np
@@ -8,7 +9,7 @@ from ..core.atomic import atomic_path
 from ..core.errors import InputError
 from ..core.extras import optional
 from ..core.types import Array
-from .gradients import check_playable
+from .gradients import check_playable, with_ramps
 from .scanner import GAMMA_BAR, Scanner
 
 
@@ -17,12 +18,14 @@ def write_pulseq(
 ) -> None:
     """Write the waveforms as one block."""
     pp = optional("pypulseq", "pulseq")
-    check_playable(gradient, dt, scanner)
     if not len(on := np.flatnonzero(rf.any(axis=0))):
         raise InputError("rf is zero throughout, so there is no pulse to write")
-    first, count = on[0], on[-1] + 1 - on[0]
-    if first < scanner.samples(scanner.rf_dead_time, dt) or len(gradient) - first - count < scanner.samples(scanner.rf_ringdown, dt):
-        raise InputError("rf must be zero during the scanner's dead time at the start and its ring-down at the end")
+    scanner, count = replace(scanner, raster=dt), on[-1] + 1 - on[0]
+    least_lead = scanner.samples(scanner.rf_dead_time) - on[0]
+    least_tail = scanner.samples(scanner.rf_ringdown) - (len(gradient) - 1 - on[-1])
+    gradient, lead = with_ramps(gradient, least_lead, least_tail, scanner)
+    check_playable(gradient, scanner)
+    first = lead + on[0]
     system = pp.Opts(
         max_grad=GAMMA_BAR * scanner.max_gradient,
         max_slew=GAMMA_BAR * scanner.max_slew,
@@ -33,7 +36,7 @@ def write_pulseq(
         grad_raster_time=dt,
         block_duration_raster=dt,
     )
-    signal = hz_per_unit * rf[:, first : first + count]
+    signal = hz_per_unit * rf[:, on[0] : on[-1] + 1]
     event = pp.make_arbitrary_rf(
         signal.ravel(), 0, delay=first * dt, no_signal_scaling=True, system=system, use="excitation", center=count * dt / 2
     )

@@ -36,6 +36,6 @@ class Scanner:
         peaks = tuple(checks.number("max_rf", peak, infinite=True) for peak in np.ravel(self.max_rf))
         object.__setattr__(self, "max_rf", peaks[0] if len(peaks) == 1 else peaks)
 
-    def samples(self, duration: float, dt: float | None = None) -> int:
-        """The fewest samples, of the raster or of `dt`, that last `duration`."""
-        return math.ceil(duration / (dt or self.raster) - 1e-9)
+    def samples(self, duration: float) -> int:
+        """The fewest samples that last `duration`."""
+        return math.ceil(duration / self.raster - 1e-9)

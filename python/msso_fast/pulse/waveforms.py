@@ -14,6 +14,34 @@ from .scanner import GAMMA_BAR, Scanner
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class WaveformFit(Result):
+    """How well `design_waveform` met its target. u is the RF without its unit, as defined there.
+
+    Attributes:
+        excitation: x inside the mask, and zero outside it.
+        nrmse: `‖x − target‖ / ‖target‖` over the mask.
+        roughness: `Σ (|u[p, t+1]| − |u[p, t]|)²`.
+        power: `Σ |u|²`.
+        history: The cost after each sweep.
+    """
+
+    excitation: Array
+    target: Array
+    mask: Array
+    fov: Array
+    flip: float
+    nrmse: float
+    roughness: float
+    power: float
+    smoothness: float
+    ridge: float
+    converged: bool
+    history: Array
+
+    _shown = ("nrmse", "roughness", "power", "converged")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Waveforms(Result):
     """RF and gradients on one raster. Each sample holds for `dt`.
 
@@ -23,6 +51,7 @@ class Waveforms(Result):
         dt: Seconds.
         scanner: The hardware that they are meant for.
         hz_per_unit: The amplitude that Pulseq gives to `rf = 1`. A design sets it to `γ̄ · mean_mask Σ_p |b1[p]|`.
+        fit: The figures of `design_waveform`; None for other waveforms.
     """
 
     rf: Array
@@ -30,8 +59,9 @@ class Waveforms(Result):
     dt: float
     scanner: Scanner = Scanner()
     hz_per_unit: float = GAMMA_BAR
+    fit: WaveformFit | None = None
 
-    _shown = ("rf", "duration", "peak_rf", "mean_power")
+    _shown = ("rf", "duration", "peak_rf", "mean_power", "fit")
 
     def __post_init__(self) -> None:
         rf = np.atleast_2d(checks.double("rf", self.rf)).astype(complex)
@@ -62,5 +92,8 @@ class Waveforms(Result):
         return float((np.abs(self.rf) ** 2).sum(axis=0).mean())
 
     def write_pulseq(self, path: str | PathLike[str]) -> None:
-        """Write a pTx-Pulseq file. Its RF is `rf * hz_per_unit`, and it holds that factor as `RfHzPerUnit`."""
+        """Write a pTx-Pulseq file. Its RF is `rf * hz_per_unit`, and it holds that factor as `RfHzPerUnit`.
+
+        Waveforms that lack the dead time, the ring-down or a ramp at either end gain them in the file.
+        """
         write_pulseq(path, self.rf, self.gradient, self.dt, self.scanner, self.hz_per_unit)

@@ -2,6 +2,7 @@
 
 from .bloch import simulate_bloch
 from .blocks import block_grams, gather_blocks, multiply_systems
+from .magnitude import sweep_magnitudes, sweep_phases
 from .pursuit import block_gains, extend_basis, project_blocks
 from .spokes import refine_spokes, spokes_cost
 from .sweeps import gate_rows, sweep_columns, sweep_rows
@@ -18,5 +19,7 @@ __all__ = [
     "simulate_bloch",
     "spokes_cost",
     "sweep_columns",
+    "sweep_magnitudes",
+    "sweep_phases",
     "sweep_rows",
 ]

@@ -1,0 +1,7 @@
+#include "bindings/bind.hpp"
+#include "magnitude/sweeps.hpp"
+
+void msso::bind_magnitude(py::module_& module) {
+  bind(module, "sweep_phases", sweep_phases<double>, sweep_phases<Complex>);
+  bind(module, "sweep_magnitudes", sweep_magnitudes<double>, sweep_magnitudes<Complex>);
+}

@@ -1,0 +1,86 @@
+// MACO's element-wise steps on |data - A x|^2 + |R z|^2, where x = z phases and z >= 0.
+#pragma once
+
+#include <cstdint>
+
+#include "core/interrupt.hpp"
+#include "core/level1.hpp"
+
+namespace msso {
+
+// The fit term. With `gram`, the rows of `columns` are the columns of A^H A, and `running` is A^H (data - A x).
+// Without, they are the columns of A, and `running` is data - A x. `energies` is the diagonal of A^H A.
+template <class T>
+struct FitTerm {
+  Matrix<const T> columns;
+  Vector<const double> energies;
+  Vector<T> running;
+  bool gram;
+
+  void check(Index count) const {
+    require_shape(columns, count, gram ? count : running.size());
+    require_shape(running, columns.shape[1]);
+    require_shape(energies, count);
+  }
+  // a_n^H (data - A x + a_n x_n)
+  T pull(Index n, T x) const {
+    if (n % 256 == 255) check_interrupt();
+    return (gram ? running[n] : dot(columns[n].data, running.data, running.size())) + energies[n] * x;
+  }
+  void move(Index n, T change) const {
+    if (change != T(0)) add_scaled(-change, columns[n].data, running.data, running.size());
+  }
+};
+
+// Gives each element in turn its best phase. A pull below `floor` is rounding, and leaves the phase alone.
+template <class T>
+void sweep_phases(Matrix<const T> columns, Vector<const double> energies, bool gram, Vector<T> running,
+                  Vector<T> phases, Vector<const double> magnitudes, double floor) {
+  const FitTerm<T> fit{columns, energies, running, gram};
+  fit.check(phases.size());
+  require_shape(magnitudes, phases.size());
+  for (Index n = 0; n < phases.size(); ++n) {
+    const T pull = fit.pull(n, magnitudes[n] * phases[n]);
+    const double square = squared(pull);
+    if (!(square > floor * floor * energies[n])) continue;
+    const T phase = pull / std::sqrt(square);
+    fit.move(n, magnitudes[n] * (phase - phases[n]));
+    phases[n] = phase;
+  }
+}
+
+// Gives each element in turn its best magnitude. R is in sorted compressed-column form, and `stiffness` is the
+// diagonal of R^T R. Keeps roughness == R magnitudes.
+template <class T>
+void sweep_magnitudes(Matrix<const T> columns, Vector<const double> energies, bool gram, Vector<T> running,
+                      Vector<const T> phases, Vector<double> magnitudes, Vector<const double> values,
+                      Vector<const std::int64_t> rows, Vector<const std::int64_t> starts,
+                      Vector<const double> stiffness, Vector<double> roughness) {
+  const FitTerm<T> fit{columns, energies, running, gram};
+  const Index count = phases.size();
+  fit.check(count);
+  require_shape(magnitudes, count);
+  require_shape(stiffness, count);
+  require_shape(starts, count + 1);
+  require_shape(rows, values.size());
+  for (Index n = 0; n < count; ++n) {
+    const Index first = starts[n], length = starts[n + 1] - first;
+    require(0 <= first && 0 <= length && first + length <= values.size(), "R is malformed");
+    const bool full = length == roughness.size();
+    const double* column = values.data + first;
+    double push = full ? dot(column, roughness.data, length) : 0;
+    for (Index i = 0; !full && i < length; ++i) {
+      require(0 <= rows[first + i] && rows[first + i] < roughness.size(), "R is malformed");
+      push += column[i] * roughness[rows[first + i]];
+    }
+    const double curvature = energies[n] + stiffness[n], old = magnitudes[n];
+    const double pull = std::real(conjugate(phases[n]) * fit.pull(n, old * phases[n])) + stiffness[n] * old - push;
+    magnitudes[n] = curvature > 0 && pull > 0 ? pull / curvature : 0;
+    const double change = magnitudes[n] - old;
+    fit.move(n, change * phases[n]);
+    if (full) add_scaled(change, column, roughness.data, length);
+    for (Index i = 0; !full && i < length; ++i) roughness[rows[first + i]] += change * column[i];
+  }
+}
+
+}  // namespace msso

@@ -1,0 +1,127 @@
+"""Least squares with smooth magnitudes, as users call it."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core import checks, linalg
+from ..core.errors import warn_unconverged
+from ..core.results import Result
+from ..core.types import Array, ArrayLike
+from ..kernels import Progress, Run
+from .methods import METHODS
+from .problem import Problem
+from .quadratic import regularised_least_squares
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MagnitudeFit(Result):
+    """The result of `maco`.
+
+    Attributes:
+        x: (N,).
+        cost: `misfit + lam · roughness`.
+        misfit: `‖data − a @ x‖²_weight`, the paper's fit term.
+        roughness: `‖r @ |x|‖²`, the paper's smoothness term.
+        history: The cost at the start and after each iteration.
+    """
+
+    x: Array
+    cost: float
+    misfit: float
+    roughness: float
+    method: str
+    converged: bool
+    history: Array
+
+    _shown = ("method", "cost", "misfit", "roughness", "converged")
+
+
+def maco(
+    a: ArrayLike,
+    data: ArrayLike,
+    r: Any,
+    lam: float,
+    weight: ArrayLike | None = None,
+    method: str = "maco",
+    x0: ArrayLike | str | None = None,
+    *,
+    tol: float = 1e-10,
+    max_iter: int | None = None,
+    accelerate: bool = True,
+    backend: str = "native",
+    threads: int | None = None,
+    progress: Progress = False,
+) -> MagnitudeFit:
+    """Minimise `‖data − a @ x‖²_weight + lam ‖r @ |x|‖²`. It is not convex, so the minimum is a local one.
+
+    Args:
+        a: (M, N). If it, `data`, `weight` and `x0` are all real, so is x.
+        data: (M,).
+        r: (rows, N), dense or sparse.
+        lam: Zero or positive.
+        weight: (M,), or a positive semi-definite (M, M).
+        method: "maco" (element-wise sweeps), "lcqp" (all magnitudes at once) or "iqml". The first two never raise
+            the cost. IQML is a heuristic, and may never converge.
+        x0: The start: a vector, "iqml" for IQML's best iterate, or None for least squares with `lam ‖r @ x‖²`.
+        tol: The relative change of the cost at which to stop.
+        max_iter: Reaching it gives a `ConvergenceWarning`.
+        accelerate: Extrapolate where that lowers the cost. False gives the paper's own iterates.
+        backend: "native" or "numpy".
+        threads: The default is every core.
+        progress: True for a bar, or a function of the fraction done.
+
+    Björk and Stoica, "Magnitude-constrained sequence design with application in MRI".
+    """
+    checks.choice("method", method, METHODS)
+    tol = checks.number("tol", tol, zero=True)
+    max_iter = None if max_iter is None else checks.integer("max_iter", max_iter, 1)
+    if isinstance(x0, str):
+        checks.choice("x0, if not a vector,", x0, ["iqml"])
+    given = [] if x0 is None or isinstance(x0, str) else [checks.double("x0", x0)]
+    with Run(method, backend, threads, progress) as run:
+        problem = Problem.checked(a, data, r, lam, weight, run, *given)
+        if given:
+            x = checks.same_shape("x0", given[0], "a row of a", (problem.count,)).astype(problem.data.dtype)
+        else:
+            x = regularised_least_squares(problem) if x0 is None else _iqml_start(problem)
+        x, history, converged = descend(problem, x, method, tol, max_iter, accelerate)
+        misfit, roughness = linalg.energy(problem.residual(x)), linalg.energy(r @ np.abs(x))
+        return MagnitudeFit(x, misfit + lam * roughness, misfit, roughness, method, converged, np.array(history))
+
+
+def descend(
+    problem: Problem, x: Array, method: str, tol: float, max_iter: int | None, accelerate: bool = True
+) -> tuple[Array, list[float], bool]:
+    """Iterate from x until the cost rests. Returns the last x, the costs, and whether it converged."""
+    iterate, limit = METHODS[method]
+    history, rounding = [problem.cost(x)], 1e-15 * linalg.energy(problem.data)
+    for point, cost in itertools.islice(iterate(problem, x, accelerate), max_iter or limit):
+        change = history[-1] - cost
+        if change < 0 and method != "iqml":  # only rounding can raise the cost
+            return x, history, True
+        x = point
+        history.append(cost)
+        if abs(change) <= tol * cost + rounding:
+            return x, history, True
+        if 0 < tol < 1 and cost > 0:
+            problem.run.report(math.log(abs(change) / cost) / math.log(tol))
+    advice = "IQML need not converge; use method='maco'" if method == "iqml" else "raise max_iter or tol"
+    warn_unconverged(f"{method} did not converge in {len(history) - 1} iterations; {advice}")
+    return x, history, False
+
+
+def _iqml_start(problem: Problem) -> Array:
+    iterate, limit = METHODS["iqml"]
+    best = regularised_least_squares(problem)
+    least = last = problem.cost(best)
+    for x, cost in itertools.islice(iterate(problem, best, False), limit):
+        if cost < least:
+            best, least = x, cost
+        if abs(last - cost) <= 1e-6 * cost:
+            break
+        last = cost
+    return best

@@ -1,0 +1,63 @@
+"""The quadratic problem that holding the phases leaves: the usual start, and each step of IQML."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from ..core import linalg, memory
+from ..core.types import Array
+from .problem import Problem
+
+_DAMPING = 1e-11  # of each diagonal entry; picks the small solution where there are many
+
+
+def normal_matrix(penalty: Any) -> Any:
+    """`RᴴR`: sparse if R is."""
+    if penalty.nnz > 0.05 * penalty.shape[0] * penalty.shape[1]:
+        penalty = penalty.toarray()
+    return penalty.conj().T @ penalty
+
+
+def add_into(dense: Array, matrix: Any) -> None:
+    """`dense += matrix`, at the cost of its non-zeros."""
+    if scipy.sparse.issparse(matrix):
+        entries = matrix.tocoo()
+        dense[entries.row, entries.col] += entries.data
+    else:
+        dense += matrix
+
+
+def regularised_least_squares(problem: Problem, phases: Array | None = None) -> Array:
+    """Minimise `‖data − A x‖² + ‖R (conj(phases) x)‖²`; without phases, `‖R x‖²` is the second term."""
+    penalty = problem.penalty if problem.data.dtype.kind == "c" else problem.real_penalty
+    if phases is not None:
+        penalty = penalty @ scipy.sparse.diags_array(phases.conj())
+    normal = normal_matrix(penalty)
+    diagonal = problem.energies + normal.diagonal().real
+    damping = np.where(diagonal > 0, _DAMPING * diagonal, 1.0)
+    if scipy.sparse.issparse(normal) and problem.count > 2 * problem.length:
+        return _on_the_data_side(problem, normal + scipy.sparse.diags_array(100 * damping))
+    matrix = problem.gram.T.copy(order="F")
+    add_into(matrix, normal)
+    with problem.run.threaded_blas(problem.count**3 / 6):
+        factor = linalg.Cholesky(linalg.add_to_diagonal(matrix, damping))
+    x = factor.solve(problem.correlate(problem.data))
+    return x + factor.solve(problem.correlate(problem.residual(x)) - normal @ x)
+
+
+def _on_the_data_side(problem: Problem, normal: Any) -> Array:
+    """`x = Q⁻¹ Aᴴ (I + A Q⁻¹ Aᴴ)⁻¹ data` for a sparse Q, which needs no N × N matrix."""
+    columns, length = problem.columns, problem.length
+    memory.require(3 * length**2 * columns.itemsize, "the regularised least-squares start", "give x0")
+    solve = scipy.sparse.linalg.splu(normal.astype(columns.dtype).tocsc(), "MMD_AT_PLUS_A", 0.0).solve
+    matrix = np.zeros((length, length), columns.dtype, order="F")
+    with problem.run.threaded_blas(length**2 * problem.count / 2):
+        for first in range(0, length, 128):
+            part = slice(first, first + 128)
+            matrix[:, part] = linalg.routine("gemm", columns.dtype)(1.0, columns.T, solve(columns[:, part].conj()))
+        factor = linalg.Cholesky(linalg.add_to_diagonal(matrix, 1 + 1e-14 * matrix.diagonal().real.max()))
+    x = solve(problem.correlate(factor.solve(problem.data)))
+    correction = solve(problem.correlate(problem.residual(x)) - normal @ x)
+    return x + correction - solve(problem.correlate(factor.solve(correction @ columns)))
