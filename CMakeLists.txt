@@ -6,6 +6,7 @@ option(MSSO_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_UNITY_BUILD ON)  # pybind11 is then compiled once for each module
 set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
 set(PYBIND11_FINDPYTHON ON)
 find_package(pybind11 CONFIG REQUIRED)

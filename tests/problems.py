@@ -109,3 +109,35 @@ def measured_waveform_case():
     b1, mask, fov, b0 = measured_maps("phantom_16ch")
     file = scipy.io.loadmat(shared_file("b1/phantom_16ch.mat"))
     return {"b1": b1, "mask": mask, "fov": fov, "b0": b0, "target": file["M"], "gradient": file["grad"].T, "dt": file["dt"].item()}
+
+
+def giraf_case(name):
+    """(centred k-space, mask, filter size) of 'PWC1', 'SL' or 'BRAIN'."""
+    fraction = {"PWC1": 33, "SL": 50, "BRAIN": 65}[name]
+    truth = scipy.io.loadmat(shared_file(f"giraf/dataset_{name}.mat"))
+    mask = scipy.io.loadmat(shared_file(f"giraf/samples_dataset_{name}_usf0p{fraction}.mat"))["sampmask"]
+    return np.fft.fftshift(truth["x0"]), np.fft.fftshift(mask > 0), tuple(truth["filter_siz"][0].tolist())
+
+
+def measured_brain():
+    """(fully sampled k-space of 8 coils, the Poisson-disc mask)."""
+    flat = np.fromfile(shared_file("kspace/brain_8ch.cfl"), np.complex64)
+    mask = np.load(shared_file("kspace/brain_8ch_poisson.npy"))[0] != 0
+    return np.ascontiguousarray(flat.reshape(8, 180, 230).transpose(0, 2, 1)), mask
+
+
+def to_kspace(image, ndim=None):
+    axes = tuple(range(-(ndim or image.ndim), 0))
+    return np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(image, axes), axes=axes, norm="ortho"), axes)
+
+
+def relative_error(estimate, truth):
+    return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
+
+
+def brain_error(image, full_kspace):
+    """NRMSE of the magnitude against the root sum of squares, over its bright pixels, after the best scalar fit."""
+    reference = np.linalg.norm(to_kspace(full_kspace.conj(), 2), axis=0)
+    bright = reference > 0.1 * reference.max()
+    found, reference = np.abs(image[bright]).astype(float), reference[bright].astype(float)
+    return relative_error(found * (found @ reference) / (found @ found), reference)

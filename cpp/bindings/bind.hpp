@@ -36,5 +36,6 @@ void bind(py::module_& module, const char* name, Kernel... overloads) {
 void bind_sparse(py::module_& module);
 void bind_magnitude(py::module_& module);
 void bind_pulse(py::module_& module);
+void bind_recon(py::module_& module);
 
 }  // namespace msso

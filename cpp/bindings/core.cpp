@@ -31,4 +31,5 @@ PYBIND11_MODULE(MSSO_MODULE, module) {
   bind_sparse(module);
   bind_magnitude(module);
   bind_pulse(module);
+  bind_recon(module);
 }

@@ -1,0 +1,69 @@
+// Preconditioned conjugate gradients for (N + D^T weights D) x = b, on images laid out as in stencils.hpp.
+#pragma once
+
+#include <functional>
+
+#include "core/interrupt.hpp"
+#include "core/level1.hpp"
+#include "recon/stencils.hpp"
+
+namespace msso {
+
+// Applies an operator to an image that the caller knows. The result stays valid until the next call.
+template <class R>
+using Operator = std::function<Cube<R>()>;
+
+// Improves x, keeping residual == b - (N + D^T weights D) x, and returns the steps taken. It stops once the
+// preconditioned norm of the residual has fallen by `tolerance`.
+//
+// `normal()` gives N direction, in an image that is then overwritten. `precondition()` gives P residual; without
+// it, P is the diagonal `jacobi`.
+template <class R>
+Index conjugate_gradients(const Operator<R>& normal, const Operator<R>& precondition, Cube<const R> jacobi,
+                          Field<const R> weights, Index parts, Cube<R> x, Cube<R> residual, Cube<R> direction,
+                          Index steps, double tolerance, int threads) {
+  const auto checked = [&](Cube<const R> image) {
+    require(image.shape == x.shape, "the images differ in shape");
+    return image.data;
+  };
+  const auto over_pixels = [&](const auto& work) { return sum_over_pieces(x.size(), kPiece, threads, work); };
+  checked(residual), checked(direction);
+  R *const r = residual.data, *const p = direction.data, *const solution = x.data;
+  const R* const diagonal = precondition ? nullptr : checked(jacobi);
+  const auto jacobi_energy = [=](Index begin, Index end) {
+    R total = 0;
+#pragma omp simd reduction(+ : total)
+    for (Index i = begin; i < end; ++i) total += r[i] * diagonal[i] * r[i];
+    return total;
+  };
+
+  double energy = diagonal ? over_pixels(jacobi_energy) : 0, first = 0, last = 0;
+  for (Index step = 0; step < steps; ++step) {
+    check_interrupt();
+    const R* z = diagonal ? nullptr : checked(precondition());
+    if (z) energy = over_pixels([=](Index begin, Index end) { return dot(r + begin, z + begin, end - begin); });
+    if (step == 0) first = energy;
+    if (!(energy > tolerance * tolerance * first) || !(energy > 0)) return step;
+    const R beta = step ? R(energy / last) : 0;
+    over_pixels([=](Index begin, Index end) {
+      if (step == 0) std::fill(p + begin, p + end, R(0));
+      for (Index i = begin; z && i < end; ++i) p[i] = z[i] + beta * p[i];
+      for (Index i = begin; diagonal && i < end; ++i) p[i] = diagonal[i] * r[i] + beta * p[i];
+      return 0.0;
+    });
+
+    const Cube<R> product = normal();
+    const double curvature = add_diffusion<R>(weights, direction, parts, product, 1, product, threads);
+    if (!(curvature > 0)) return step;
+    const R alpha = R(energy / curvature);
+    last = energy;
+    energy = over_pixels([=](Index begin, Index end) {
+      add_scaled(alpha, p + begin, solution + begin, end - begin);
+      add_scaled(-alpha, product.data + begin, r + begin, end - begin);
+      return diagonal ? jacobi_energy(begin, end) : 0;
+    });
+  }
+  return steps;
+}
+
+}  // namespace msso

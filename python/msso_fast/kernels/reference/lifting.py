@@ -1,0 +1,20 @@
+"""Twins of cpp/recon/lifting.hpp."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...core.types import Array
+
+
+def lifted_gram(differences: Array, sums: Array, gram: Array, threads: int, /) -> None:
+    taps = (len(sums) + 1) // 2, (sums.shape[1] + 1) // 2
+    toeplitz, hankel = sliding_window_view(differences, taps)[::-1, ::-1], sliding_window_view(sums, taps)
+    np.add(toeplitz, hankel, out=gram.reshape(*taps, *taps))
+
+
+def lifted_sums(matrix: Array, differences: Array, sums: Array, /) -> None:
+    rows, columns = (len(sums) + 1) // 2, (sums.shape[1] + 1) // 2
+    for index, row in enumerate(np.triu(matrix).reshape(-1, rows, columns)):
+        i, j = divmod(index, columns)
+        differences[rows - 1 - i :, columns - 1 - j :][:rows, :columns] += row
+        sums[i : i + rows, j : j + columns] += row

@@ -1,0 +1,171 @@
+"""The default scheme of homotopic L0. All sizes are relative to the peak of the zero-filled image."""
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ..core import linalg
+from ..core.types import Array
+from ..kernels import Run
+from .diffusivity import Diffusion, edge_weights
+from .encoding import Encoding
+from .priors import LAST_POWER, Slope
+from .problem import image_type
+from .scan import Scan
+from .splitting import Splitting, settle
+
+_THRESHOLD = 3.0  # of the shrinkage, over σ; this large, it keeps shaking the image out of poor minima
+_SLOW, _FAST = 0.005, 0.03  # fall of log σ in one iteration, before and after the image has come to rest
+_AT_REST = 0.08  # RMS by which T image may then miss its sparse version, over σ, if all of k-space is sampled
+_LAST_SIGMA = 3e-3
+_CROWDED = 1.5  # edges for each sample, above which the samples have not pinned a sparse image down
+_SOFT_WEIGHT, _SHARP_WEIGHT = 0.2, 0.6  # slope of the prior at zero, over the noise level
+_SIGMA_IN_NOISE = 15.0
+_LEAST_SOFT_SIGMA = 0.1  # below this, the contrast of tissue would count as edges
+_HELD_OUT = 0.05
+
+
+@dataclass
+class Continuation:
+    """Lowers σ from the peak of the image, for a model with sharp edges or for one with soft edges."""
+
+    scan: Scan
+    real: bool
+    slope: Slope
+    noise: float
+    effort: float
+    limit: int
+    run: Run
+    converged: bool = True
+    history: list[float] = field(default_factory=list)
+
+    def solve(self, edges: str, noise_known: bool) -> tuple[Array, str]:
+        """The image for a sparse gradient, and the kind of edges that it has."""
+        scan, run, start = self.scan, self.run, None
+        if edges == "auto" and self.noise > 0:
+            with run.stage(0.0, 0.7):
+                edges, start = self._validate(noise_known)
+        with run.stage(0.0 if start is None else 0.7, 1.0):
+            if edges != "soft":
+                if start is None or not _is_cheap(scan):
+                    start = self._search(scan, "gradient", self.effort)
+                if edges == "sharp" or _is_sparse(start, scan):
+                    return self._sharp(scan, start, self.noise), "sharp edges"
+                start = None
+            return self._soft(scan, start), "soft edges"
+
+    def wavelet(self, name: str) -> Array:
+        """The image for sparse wavelet coefficients."""
+        if self.noise == 0:
+            return self._search(self.scan, name, self.effort, last_sigma=1e-5)
+        sigma = max(_SIGMA_IN_NOISE * self.noise, 1.0)
+        slope = partial(self._scaled_slope, 1.0, sigma, LAST_POWER)
+        encoding = self._encoding(self.scan)
+        image, self.history, self.converged = settle(encoding, name, _SOFT_WEIGHT * self.noise, slope, 1e-3, self.limit)
+        return image
+
+    def _validate(self, noise_known: bool) -> tuple[str, Array]:
+        """Hold some outer samples out, and see which kind of edges predicts them better.
+
+        What a model fails to predict also bounds the noise, far better than k-space does for a crisp image.
+        """
+        radii = self.scan.frequencies()
+        held = (np.random.default_rng(0).random(len(radii)) < _HELD_OUT) & (radii > np.quantile(radii, 0.2))
+        rest = self.scan.part(~held)
+        with self.run.stage(0.0, 0.4):
+            soft = self._soft(rest, None)
+        if not held.any():
+            return "soft", soft
+        test = self._encoding(self.scan.part(held))
+
+        def misfit(image: Array) -> float:
+            return math.sqrt(linalg.energy(test.forward(image) - test.scan.samples) / test.scan.samples.size)
+
+        with self.run.stage(0.4, 1.0):
+            noise = self.noise if noise_known else min(self.noise, misfit(soft))
+            sharp = self._search(rest, "gradient", self.effort, noise_known) if _is_cheap(rest) else soft
+            for _ in range(4):
+                noise = noise if noise_known else min(noise, misfit(sharp))
+                sharp = self._sharp(rest, sharp, noise, rough=True)
+                if noise_known or misfit(sharp) > 0.7 * noise:
+                    break
+        self.noise = noise
+        return ("sharp", sharp) if misfit(sharp) < misfit(soft) else ("soft", soft)
+
+    def _search(self, scan: Scan, transform: str, effort: float, noise_known: bool = True, last_sigma: float = _LAST_SIGMA) -> Array:
+        """Keep the samples and lower σ, by ADMM in single precision: slowly until the image has found its edges."""
+        encoding = Encoding(scan, np.float32 if self.real else np.complex64, self.run)
+        admm = Splitting(encoding, transform, 0.0, encoding.zero_filled())
+        at_rest = _AT_REST * math.sqrt(min(1.0, scan.samples.shape[1] / admm.image.size))
+        sigma, last_sigma = 1.0, min(max(last_sigma, self.noise * (1.0 if noise_known else 0.1)), 0.5)
+        while sigma > last_sigma and self._may_go_on():
+            power = max(sigma, 0.1) ** -math.log10(LAST_POWER)
+            admm.step(partial(self._scaled_slope, _THRESHOLD * sigma, sigma, power))
+            self.history.append(admm.change)
+            sigma *= math.exp(-max(_FAST * (admm.miss < at_rest * sigma), _SLOW / effort))
+            self.run.report(0.9 * math.log(sigma) / math.log(last_sigma))
+        return admm.image
+
+    def _sharp(self, scan: Scan, start: Array, noise: float, rough: bool = False) -> Array:
+        """Settle on the edges that `start` has."""
+        encoding = self._encoding(scan)
+        finest = 1e-7 if encoding.dtype.char in "dD" and not rough else 1e-5
+        exact, noise = noise == 0 and encoding.diagonal, max(noise, finest if encoding.diagonal else 1e-5)
+        diffusion, smoothing = Diffusion(encoding, start, exact), max(1e-3, 0.1 * noise)
+        sigma = max(_SIGMA_IN_NOISE * noise, 1e-3)
+        for done in range(6 if rough else 60):
+            if not self._may_go_on():
+                break
+            weight = 1.0 if exact else _SHARP_WEIGHT * noise
+            diffusivity = partial(self._diffusivity, weight, sigma, LAST_POWER, smoothing)
+            self.history.append(diffusion.step(edge_weights(diffusion.image, diffusivity, False), 4 if rough else 12))
+            if self.history[-1] < max(10 * finest, 0.02 * noise) and smoothing <= max(0.1 * noise, 10 * finest):
+                break
+            smoothing = max(smoothing / 4, 0.1 * noise)
+        return diffusion.image
+
+    def _soft(self, scan: Scan, start: Array | None) -> Array:
+        """Lagged diffusivity with pooled magnitudes, and momentum."""
+        encoding = self._encoding(scan)
+        exact, noise = self.noise == 0 and encoding.diagonal, max(self.noise, 1e-4)
+        diffusion = Diffusion(encoding, encoding.zero_filled() if start is None else start, exact)
+        last_sigma, smoothing = max(_SIGMA_IN_NOISE * noise, _LEAST_SOFT_SIGMA), max(0.2 * noise, 1e-3)
+        descent, tolerance = (0 if start is not None else 8), min(max(0.2 * noise, 3e-4), 3e-3) / self.effort
+        done = 0
+        while self._may_go_on():
+            stage = min(done / descent, 1.0) if descent else 1.0
+            diffusivity = partial(self._diffusivity, _SOFT_WEIGHT * noise, last_sigma**stage, LAST_POWER**stage, smoothing)
+            self.history.append(diffusion.step(edge_weights(diffusion.image, diffusivity, True), 3, momentum=0.5))
+            done += 1
+            self.run.report(done / (done + 8))
+            if stage == 1 and done > 2 and self.history[-1] < tolerance:
+                break
+        return diffusion.image
+
+    def _encoding(self, scan: Scan) -> Encoding:
+        return Encoding(scan, image_type(scan, self.real), self.run)
+
+    def _scaled_slope(self, weight: float, sigma: float, power: float, sizes: Array) -> Array:
+        slopes = self.slope(sizes * (1 / sigma), power)
+        slopes *= weight
+        return slopes
+
+    def _diffusivity(self, weight: float, sigma: float, power: float, smoothing: float, squares: Array) -> Array:
+        sizes = np.sqrt(squares + smoothing**2)
+        return self._scaled_slope(weight, sigma, power, sizes) / sizes
+
+    def _may_go_on(self) -> bool:
+        self.converged &= len(self.history) < self.limit
+        return self.converged
+
+
+def _is_cheap(scan: Scan) -> bool:
+    return scan.maps is None and scan.coords is None
+
+
+def _is_sparse(image: Array, scan: Scan) -> bool:
+    squares = sum(np.abs(np.roll(image, -1, axis) - image) ** 2 for axis in range(image.ndim))
+    edges = np.count_nonzero(squares > (3 * _LAST_SIGMA) ** 2)
+    return bool(edges < min(_CROWDED * scan.samples.size, image.size / 5))

@@ -1,0 +1,79 @@
+"""Lagged diffusivity: freeze the weights `ρ'(t) / t`, and solve the linear problem that is left by PCG."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.ndimage
+
+from ..core import linalg
+from ..core.types import Array
+from .encoding import Encoding
+from .pcg import Operator, add_diffusion, conjugate_gradients, field_like, flat, parts_of
+from .transforms import laplacian
+
+
+def edge_weights(image: Array, diffusivity: Callable[[Array], Array], pooled: bool) -> Array:
+    """The weights that majorise `Σ ρ(t)`, where `diffusivity(t²)` is `ρ'(t) / t`.
+
+    t² is the squared forward gradient at a pixel. If `pooled`, it is that of the differences on both sides,
+    averaged over the pixel's neighbours: an edge is then cheap next to other edges, as in tissue with texture.
+    """
+    squares = np.zeros(image.shape, image.real.dtype)
+    for axis in range(image.ndim):
+        square = np.square(np.abs(np.roll(image, -1, axis) - image))
+        squares += (square + np.roll(square, 1, axis)) / 2 if pooled else square
+    pixels = _smoothed(diffusivity(_smoothed(squares))) if pooled else diffusivity(squares)
+    weights, parts = field_like(image, image.ndim), parts_of(image)
+    for axis, weight in enumerate(weights):
+        edges = (pixels + np.roll(pixels, -1, axis)) / 2 if pooled else pixels
+        for part in range(parts):
+            weight.reshape(*image.shape, parts)[..., part] = edges
+    return weights
+
+
+def _smoothed(values: Array) -> Array:
+    for axis in range(values.ndim):
+        values = scipy.ndimage.correlate1d(values, [0.25, 0.5, 0.25], axis, mode="wrap")
+    return values
+
+
+class Diffusion:
+    """An image that descends on `½‖A image − samples‖² + ½ Σ weights |D image|²` as the weights change.
+
+    With `exact`, which needs one coil on the grid, it moves only in the part of k-space that was not sampled.
+    """
+
+    def __init__(self, encoding: Encoding, image: Array, exact: bool = False) -> None:
+        self._encoding, self._exact, self.image = encoding, exact, image.astype(encoding.dtype)
+        self._laplacian = laplacian(self.image)
+        self._misfit = encoding.adjoint(encoding.scan.samples) - encoding.normal(self.image)
+        if exact:
+            self.image += encoding.filter(1 / np.maximum(encoding.spectrum, 0.5))(self._misfit)
+            self._misfit[...] = 0
+        self._last = self.image, self._misfit
+
+    def step(self, weights: Array, steps: int, tolerance: float = 0.0, momentum: float = 0.0, jacobi: bool = False) -> float:
+        """Take PCG steps from a point that lies `momentum` beyond the image. Returns the image's relative change."""
+        run, now = self._encoding.run, (self.image, self._misfit)
+        image, residual = (new + momentum * (new - old) for new, old in zip(now, self._last))
+        self._last = now
+        add_diffusion(weights, image, -1, residual, run)
+        normal: Operator = np.zeros_like if self._exact else self._encoding.normal
+        precondition = self._jacobi(weights) if jacobi else self._circulant(weights)
+        conjugate_gradients(normal, weights, precondition, image, residual, steps, tolerance, run)
+        add_diffusion(weights, image, 1, residual, run)
+        self.image, self._misfit = image, residual
+        return math.sqrt(linalg.energy(image - now[0]) / (linalg.energy(image) or 1.0))
+
+    def _circulant(self, weights: Array) -> Operator:
+        """The inverse for the Fourier diagonal of AᴴA, and one typical weight everywhere."""
+        typical, seen = math.exp(np.log(weights[0].ravel()[::7] + 1e-30).mean()), self._encoding.spectrum
+        total = np.where(seen > 0, 0, self._laplacian) if self._exact else seen + typical * self._laplacian
+        return self._encoding.filter(np.divide(1, total, out=np.zeros_like(total), where=total > 1e-30))
+
+    def _jacobi(self, weights: Array) -> Array:
+        diagonal = np.full_like(flat(self.image), self._encoding.spectrum.mean())
+        for axis, weight in zip(range(3 - len(weights), 3), weights):
+            diagonal += weight + np.roll(weight, parts_of(self.image) if axis == 2 else 1, axis)
+        return 1 / diagonal

@@ -1,0 +1,123 @@
+"""The operator A from an image to its samples: coil maps, then a Fourier transform, then sampling."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from ..core.types import Array
+from ..kernels import Run
+from .fourier import Circulant, Nufft, centred, mirrored
+from .scan import Scan
+
+_BATCH = 1 << 20  # elements of coil images that are transformed together
+
+
+class Encoding:
+    """A, on images of `dtype`. For a real dtype, the adjoint is the real part of the complex one."""
+
+    def __init__(self, scan: Scan, dtype: Any, run: Run) -> None:
+        self.scan, self.dtype, self.run, self.shape = scan, np.dtype(dtype), run, scan.shape
+        self._complex = np.result_type(dtype, np.complex64)
+        self._maps = None if scan.maps is None else scan.maps.astype(self._complex, copy=False)
+        accuracy = 1e-7 if self._complex == np.complex64 else 1e-12
+        self._nufft = None if scan.coords is None else Nufft(scan.coords, scan.shape, accuracy)
+        self.diagonal = scan.maps is None and scan.coords is None  # AᴴA is then `spectrum` exactly
+
+    def coil_images(self, image: Array) -> Array:
+        return image[None] if self._maps is None else self._maps * image
+
+    def forward(self, image: Array) -> Array:
+        """(coils, count)."""
+        if self._nufft:
+            return np.array([self._nufft.forward(coil) for coil in self.coil_images(image)])
+        return centred(self.coil_images(image), len(self.shape), self.run.threads)[:, self.scan.mask]
+
+    def adjoint(self, samples: Array) -> Array:
+        if self._nufft:
+            return self._combine(np.array([self._nufft.adjoint(coil) for coil in samples], self._complex))
+        grids = np.zeros((len(samples), *self.shape), self._complex)
+        grids[:, self.scan.mask] = samples
+        return self._combine(centred(grids, len(self.shape), self.run.threads, inverse=True))
+
+    def normal(self, image: Array) -> Array:
+        """`AᴴA image`."""
+        if self.diagonal:
+            return self._convolve(image)
+        if self._maps is None:
+            return self._combine(self._blur(image[None].astype(self._complex)))
+        step = max(1, _BATCH // (image.size * (2**image.ndim if self._nufft else 1)))
+        batches = (slice(first, first + step) for first in range(0, len(self._maps), step))
+        return functools.reduce(np.add, (self._combine(self._blur(self._maps[b] * image), b) for b in batches))
+
+    def zero_filled(self) -> Array:
+        """`Aᴴ` of the samples, each divided by the density of samples around it, over the coils' total sensitivity."""
+        weights = np.ones(self.scan.samples.shape[1])
+        if self._nufft:
+            window = _triangle(self.shape, [n / 2 for n in self.shape])
+            for _ in range(4):  # Pipe and Menon's iteration, with Fejér's kernel
+                weights /= np.maximum(self._nufft.forward(window * self._nufft.adjoint(weights)).real, weights / 2**8)
+        image = self.adjoint(self.scan.samples * weights.astype(self.scan.samples.real.dtype))
+        if self.diagonal and self.dtype.kind == "f":  # a sample also gives its mirror image
+            return self.filter(1 / np.maximum(self.spectrum, 0.5))(image)
+        if self._maps is not None:
+            image /= np.maximum(np.linalg.norm(self._maps, axis=0) ** 2, 1e-6)
+        return image
+
+    def filter(self, spectrum: Array) -> Circulant:
+        """The operator on images with this uncentred spectrum."""
+        return Circulant(spectrum, self.dtype, self.run.threads)
+
+    @functools.cached_property
+    def spectrum(self) -> Array:
+        """The diagonal of AᴴA in the Fourier basis, uncentred: its best circulant approximation."""
+        if self._nufft:
+            folded = scipy.fft.ifftshift(self._point_spread * _triangle(self._point_spread.shape, list(self.shape)))
+            spectrum = scipy.fft.fftn(folded)[(slice(None, None, 2),) * len(self.shape)].real
+        else:
+            spectrum = scipy.fft.ifftshift(self.scan.mask).astype(np.float32)
+        if self._maps is not None:
+            spread = sum(np.abs(scipy.fft.fftn(coil, norm="forward")) ** 2 for coil in self._maps)
+            spectrum = scipy.fft.ifftn(scipy.fft.fftn(spectrum) * scipy.fft.fftn(spread).conj()).real
+        spectrum = np.maximum(spectrum, 0).astype(np.finfo(self.dtype).dtype)
+        return (spectrum + mirrored(spectrum)) / 2 if self.dtype.kind == "f" else spectrum
+
+    @functools.cached_property
+    def _point_spread(self) -> Array:
+        assert self._nufft
+        return self._nufft.point_spread(np.ones(self.scan.samples.shape[1]))
+
+    @functools.cached_property
+    def _convolve(self) -> Circulant:
+        if self.diagonal:
+            return self.filter(self.spectrum)
+        if self._nufft:
+            spectrum = scipy.fft.fftn(scipy.fft.ifftshift(self._point_spread)).real
+        else:
+            spectrum = scipy.fft.ifftshift(self.scan.mask)
+        return Circulant(spectrum, self._complex, self.run.threads)
+
+    def _blur(self, images: Array) -> Array:
+        """The normal operator of each coil. Off the grid it is Toeplitz: circulant on a grid of twice the size."""
+        if not self._nufft:
+            return self._convolve(images, overwrite=True)
+        inside = (slice(None), *map(slice, self.shape))
+        padded = np.zeros((len(images), *self._point_spread.shape), images.dtype)
+        padded[inside] = images
+        return self._convolve(padded, overwrite=True)[inside]
+
+    @functools.cached_property
+    def _conjugates(self) -> Array:
+        return np.conjugate(np.asarray(self._maps))
+
+    def _combine(self, images: Array, coils: slice = slice(None)) -> Array:
+        if self._maps is not None:
+            images *= self._conjugates[coils]
+        image = images.sum(axis=0)
+        return np.ascontiguousarray(image.real) if self.dtype.kind == "f" else image
+
+
+def _triangle(shape: tuple[int, ...], widths: list[float]) -> Array:
+    sides = [np.maximum(1 - np.abs(np.arange(n) - n // 2) / width, 0) for n, width in zip(shape, widths)]
+    return functools.reduce(np.multiply.outer, sides)

@@ -1,0 +1,73 @@
+"""Fourier transforms on the grid and off it."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from ..core.extras import optional
+from ..core.types import Array
+
+_WORTH_THREADS = 1 << 17  # elements
+
+
+def workers(array: Array, threads: int) -> int:
+    """The threads that a transform of this array can use."""
+    return threads if array.size >= _WORTH_THREADS else 1
+
+
+def centred(array: Array, ndim: int, threads: int = 1, inverse: bool = False) -> Array:
+    """The unitary, centred transform over the last `ndim` axes."""
+    axes, transform = tuple(range(-ndim, 0)), scipy.fft.ifftn if inverse else scipy.fft.fftn
+    shifted = scipy.fft.ifftshift(array, axes)
+    return scipy.fft.fftshift(transform(shifted, None, axes, "ortho", True, workers(array, threads)), axes)
+
+
+def mirrored(spectrum: Array) -> Array:
+    """The value at −k, for an uncentred spectrum."""
+    return np.roll(np.flip(spectrum), 1, tuple(range(spectrum.ndim)))
+
+
+class Circulant:
+    """Multiplication by a real, uncentred spectrum. For real images the spectrum must be even."""
+
+    def __init__(self, spectrum: Array, dtype: Any, threads: int) -> None:
+        self._shape, self._real, self._threads = spectrum.shape, np.dtype(dtype).kind == "f", threads
+        self._axes = tuple(range(-spectrum.ndim, 0))
+        half = spectrum[..., : self._shape[-1] // 2 + 1] if self._real else spectrum
+        # Once for each part of a complex number: a product of reals is the faster one.
+        self._factors = np.repeat((half / spectrum.size).astype(np.finfo(dtype).dtype), 2, axis=-1)
+
+    def __call__(self, image: Array, overwrite: bool = False) -> Array:
+        count, forward = workers(image, self._threads), scipy.fft.rfftn if self._real else scipy.fft.fftn
+        spectrum = forward(image, None, self._axes, None, overwrite, count)
+        spectrum.view(self._factors.dtype)[...] *= self._factors
+        if not self._real:
+            return scipy.fft.ifftn(spectrum, None, self._axes, "forward", True, count)
+        spectrum = scipy.fft.ifftn(spectrum, None, self._axes[:-1], "forward", True, count)  # in place, unlike irfftn
+        return scipy.fft.irfft(spectrum, self._shape[-1], -1, "forward", True, count)
+
+
+class Nufft:
+    """The unitary transform at (samples, ndim) positions in grid units, through FINUFFT, in double precision."""
+
+    def __init__(self, coords: Array, shape: tuple[int, ...], accuracy: float) -> None:
+        self._finufft, self.shape, self._accuracy = optional("finufft", "nufft"), shape, accuracy
+        self._angles = list(np.ascontiguousarray((2 * np.pi * coords / shape).T))
+        self._scale = 1 / math.sqrt(math.prod(shape))
+
+    def forward(self, image: Array) -> Array:
+        return self._run(2, image, isign=-1) * self._scale
+
+    def adjoint(self, samples: Array) -> Array:
+        return self._run(1, samples, isign=1, n_modes=self.shape) * self._scale
+
+    def point_spread(self, weights: Array) -> Array:
+        """The entries of the Toeplitz matrix `Aᴴ weights A`, centred on a grid of twice the size."""
+        return self._run(1, weights, isign=1, n_modes=tuple(2 * n for n in self.shape)) * self._scale**2
+
+    def _run(self, kind: int, values: Array, **options: Any) -> Array:
+        transform = getattr(self._finufft, f"nufft{len(self.shape)}d{kind}")
+        # One thread: FINUFFT's threads add up in no fixed order, and it runs only a few times for each image.
+        return transform(*self._angles, np.ascontiguousarray(values, complex), eps=self._accuracy, nthreads=1, **options)

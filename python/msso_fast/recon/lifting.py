@@ -1,0 +1,67 @@
+"""From the gradient's energy to the annihilating mask, without the lifted matrix.
+
+With circular convolution, the lifted matrix's Gram matrix is `G = mean_r energy(r) f(r) f(r)ᴴ`, where f holds the
+filter's Fourier modes at r. The mask is `f(r)ᴴ φ(G) f(r) / taps`. G is centro-Hermitian, so with `cos + sin` in
+place of `exp` it has the same eigenvalues, gives the same mask, and is real.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..core import linalg
+from ..core.types import Array
+from ..kernels import Run
+
+
+class Lifting:
+    """The Gram matrix of one energy image, held as its table of lags."""
+
+    def __init__(self, energy: Array, taps: tuple[int, ...], run: Run) -> None:
+        self._taps, self._shape, self._run = taps, energy.shape, run
+        self._places = np.ix_(*[np.arange(1 - n, n) % size for n, size in zip(taps, energy.shape)])
+        self._lags = scipy.fft.fft2(energy.astype(float), norm="forward")[self._places]
+
+    def peak(self) -> float:
+        """Nearly the largest eigenvalue of G: the largest `f(r)ᴴ G f(r) / taps`."""
+        counts = np.multiply.outer(*[n - np.abs(np.arange(1 - n, n)) for n in self._taps])
+        return float(self._series(self._lags * counts).max())
+
+    def gram(self, dtype: Any) -> Array:
+        """G, of which the lower triangle is set. A real dtype gives it in the Hartley basis."""
+        size = math.prod(self._taps)
+        if np.dtype(dtype).kind == "c":
+            return sliding_window_view(self._lags, self._taps)[::-1, ::-1].copy().reshape(size, size).T
+        gram = np.empty((size, size), dtype)
+        self._run.kernels.lifted_gram(self._lags.real.copy(), -self._lags.imag, gram, self._run.threads)
+        return gram.T
+
+    def mask(self, epsilon: float, weigh: Callable[[Array], Array] | None, dtype: Any) -> Array:
+        """The mask for `φ = weigh(eigenvalues / ε)`; None stands for `1 / (1 + that)`, which needs only an inverse."""
+        gram = self.gram(dtype)
+        with self._run.threaded_blas(len(gram) ** 3 / 2):
+            if weigh is None:
+                factor = linalg.Cholesky(linalg.add_to_diagonal(gram, epsilon)).lower
+                return epsilon * self._polynomial(linalg.routine("potri", dtype)(factor, lower=1, overwrite_c=1)[0])
+            values, vectors = scipy.linalg.eigh(gram, overwrite_a=True, check_finite=False, driver="evd")
+            vectors *= np.sqrt(weigh(np.maximum(values, 0) / epsilon))
+            return self._polynomial(linalg.outer_sum(vectors.T))
+
+    def _polynomial(self, lower: Array) -> Array:
+        """`f(r)ᴴ W f(r) / taps`, from the lower triangle of W: twice the real part, with half of the diagonal."""
+        upper = linalg.add_to_diagonal(lower, -lower.diagonal() / 2).T
+        sums = np.zeros((2, 2, *self._lags.shape))
+        for part, (differences, totals) in zip((upper.real, upper.imag) if upper.dtype.kind == "c" else (upper,), sums):
+            self._run.kernels.lifted_sums(np.ascontiguousarray(part), differences, totals)
+        table = sums[0, 0] + 1j * (sums[1, 0] if upper.dtype.kind == "c" else -sums[0, 1])
+        return np.maximum(2 * self._series(table), 0)
+
+    def _series(self, table: Array) -> Array:
+        spectrum = np.zeros(self._shape, complex)
+        spectrum[self._places] = table
+        return scipy.fft.ifft2(spectrum, norm="forward", overwrite_x=True).real / math.prod(self._taps)

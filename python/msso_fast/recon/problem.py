@@ -1,0 +1,52 @@
+"""What every reconstruction starts from and ends with."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import warn_unconverged
+from ..core.types import Array
+from ..kernels import Run
+from .encoding import Encoding
+from .fourier import centred
+from .result import Reconstruction
+from .scan import Scan
+
+
+def image_type(scan: Scan, real: bool) -> Any:
+    return scan.samples.real.dtype if real else scan.samples.dtype
+
+
+def normalised(scan: Scan, real: bool, run: Run) -> Scan:
+    """The scan in a unit that gives its zero-filled image a peak of 1. Every default is relative to that."""
+    peak = float(np.abs(Encoding(scan, image_type(scan, real), run).zero_filled()).max()) or 1.0
+    return replace(scan, samples=scan.samples / peak, unit=scan.unit * peak)
+
+
+def with_background(scan: Scan, image: Array) -> Array:
+    """The image with its offset set by its border, where neither the samples nor the gradient can set it."""
+    if scan.mask is None or scan.maps is not None or scan.mask[tuple(n // 2 for n in scan.shape)]:
+        return image
+    warnings.warn(
+        "the centre of k-space was not sampled, so the image's mean is unknown; its border is taken to be zero. "
+        "If the centre was sampled, check that k-space is centred, and give a mask",
+        stacklevel=3,
+    )
+    border = np.concatenate([image.take([0, -1], axis).ravel() for axis, n in enumerate(image.shape) if n > 1])
+    return image - (np.median(border.real) + 1j * np.median(border.imag) if image.dtype.kind == "c" else np.median(border))
+
+
+def reconstruction(
+    scan: Scan, image: Array, method: str, noise: float | None, history: Sequence[float], converged: bool, run: Run
+) -> Reconstruction:
+    """The result, in the user's own units."""
+    if not converged:
+        warn_unconverged(f"{method} stopped at its limit of {len(history)} iterations; raise max_iter")
+    image = image.astype(image_type(scan, image.dtype.kind == "f"), copy=False) * scan.unit
+    kspace = centred(image if scan.maps is None else scan.maps * image, image.ndim, run.threads)
+    if scan.maps is not None:
+        image = image * scan.maps.any(axis=0) / scan.gain
+    return Reconstruction(image, kspace, method, None if noise is None else noise * scan.unit, converged, np.array(history))

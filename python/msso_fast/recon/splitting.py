@@ -1,0 +1,92 @@
+"""ADMM for `½‖A image − samples‖² + penalty(T image)`."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..core import checks, linalg
+from ..core.types import Array
+from .encoding import Encoding
+from .pcg import add_diffusion, conjugate_gradients, field_like
+from .transforms import transform_of
+
+_EXACT_COUPLING = 0.03
+_THRESHOLD = 0.03  # of the shrinkage, over the image's peak; it sets the speed of ADMM, not its result
+
+
+class Splitting:
+    """Alternates a shrinkage of `T image` with the solution of `(AᴴA + coupling TᵀT) image = ...`.
+
+    A coupling of 0 keeps the samples exactly. On the grid and with one coil, a step is then one pair of FFTs.
+    Otherwise it is a few steps of PCG, and exact samples come from adding their misfit back each time.
+    """
+
+    def __init__(self, encoding: Encoding, transform: str, coupling: float, image: Array, inner: int = 2) -> None:
+        self.image, self._encoding, self._inner = image.astype(encoding.dtype), encoding, inner
+        self.transform = transform_of(transform, self.image, encoding.run)
+        self.miss = self.change = math.inf  # RMS of `T image − z`, and the relative change of the image
+        self._exact, self._coupling = coupling == 0, coupling or _EXACT_COUPLING
+        seen, stiffness = encoding.spectrum, self.transform.spectrum()
+        pull = encoding.adjoint(encoding.scan.samples)
+        if encoding.diagonal:
+            total = np.where(seen > 0, seen + coupling * stiffness, np.inf if coupling == 0 else coupling * stiffness)
+            self._base = encoding.filter(_inverse(total))(pull)
+            self._solve = encoding.filter(_inverse(np.where(seen > 0, 0, stiffness)) if self._exact else coupling * _inverse(total))
+            return
+        self._solve = encoding.filter(_inverse(seen + self._coupling * stiffness))
+        self._weights = field_like(self.image, self.transform.axes)
+        self._weights[...] = self._coupling
+        self._misfit = pull - encoding.normal(self.image)  # Aᴴ (samples − A image)
+        self._carried = np.zeros_like(pull)  # the sum of past misfits
+
+    def step(self, threshold: Callable[[Array], Array | float], relax: float = 1.0) -> None:
+        """One iteration. `threshold(t)` is the slope of the penalty at t, over the coupling."""
+        pull, miss = self.transform.shrink(self.image, threshold, relax)
+        last = self.image
+        if self._encoding.diagonal:
+            self.image = self._solve(pull)
+            self.image += self._base
+        else:
+            self.image = last.copy()
+            self._descend(self._coupling * pull + self._carried)
+        last -= self.image
+        self.miss = math.sqrt(miss / last.size)
+        self.change = math.sqrt(linalg.energy(last) / (linalg.energy(self.image) or 1.0))
+
+    def _descend(self, pull: Array) -> None:
+        encoding, shift = self._encoding, 0 if self.transform.axes else self._coupling
+
+        def normal(image: Array) -> Array:
+            return encoding.normal(image) + shift * image if shift else encoding.normal(image)
+
+        residual = self._misfit + pull - shift * self.image
+        add_diffusion(self._weights, self.image, -1, residual, encoding.run)
+        conjugate_gradients(normal, self._weights, self._solve, self.image, residual, self._inner, 0.0, encoding.run)
+        self._misfit = residual - pull + shift * self.image
+        add_diffusion(self._weights, self.image, 1, self._misfit, encoding.run)
+        if self._exact:
+            self._carried += self._misfit
+
+
+def _inverse(spectrum: Array) -> Array:
+    return np.divide(1, spectrum, out=np.zeros_like(spectrum), where=spectrum > 0)
+
+
+def settle(
+    encoding: Encoding, transform: str, weight: float, slope: Callable[[Array], Array | float], tol: float | None, limit: int
+) -> tuple[Array, list[float], bool]:
+    """Run ADMM on one fixed penalty, whose slope at t is `weight · slope(t)`, from the zero-filled image.
+
+    Returns the image, its relative changes, and whether they fell below `tol` within `limit` iterations.
+    """
+    tol = (1e-4 if encoding.diagonal else 1e-3) if tol is None else checks.number("tol", tol)
+    threshold = max(_THRESHOLD, weight)
+    admm, history = Splitting(encoding, transform, weight / threshold, encoding.zero_filled()), []
+    while len(history) < limit:
+        admm.step(lambda sizes: threshold * slope(sizes), relax=1.5 if history else 1.0)
+        history.append(admm.change)
+        if max(admm.change, admm.miss) <= tol and len(history) > 1:
+            return admm.image, history, True
+        encoding.run.report(math.log(admm.change + tol) / math.log(min(tol, 0.5)))
+    return admm.image, history, False

@@ -1,0 +1,31 @@
+"""Reconstruction without a prior."""
+
+from ..core.types import ArrayLike
+from ..kernels import Progress, Run
+from .encoding import Encoding
+from .problem import image_type, reconstruction
+from .result import Reconstruction
+from .scan import Scan
+
+
+def zero_filled(
+    kspace: ArrayLike,
+    mask: ArrayLike | None = None,
+    maps: ArrayLike | None = None,
+    coords: ArrayLike | None = None,
+    *,
+    real: bool = False,
+    shape: tuple[int, ...] | None = None,
+    backend: str = "native",
+    threads: int | None = None,
+    progress: Progress = False,
+) -> Reconstruction:
+    """Minimise `‖image‖` subject to the samples, for each coil, and combine the coils by least squares.
+
+    Off the grid this is approximate: the samples are weighted by their inverse density. The arguments are those
+    of `homotopic_l0`.
+    """
+    scan = Scan.checked(kspace, mask, maps, coords, shape)
+    with Run("zero-filled", backend, threads, progress) as run:
+        image = Encoding(scan, image_type(scan, real), run).zero_filled()
+        return reconstruction(scan, image, "zero-filled", None, [], True, run)
