@@ -10,6 +10,8 @@ from pathlib import Path
 
 from .errors import InputError
 
+PARTIAL = ".msso-partial-"
+
 
 def check_writable(path: str | PathLike[str]) -> Path:
     """The file that `path` leads to, if it could be written."""
@@ -27,7 +29,7 @@ def check_writable(path: str | PathLike[str]) -> Path:
 def atomic_path(path: str | PathLike[str], suffix: str = "") -> Iterator[Path]:
     """Yield a temporary name beside `path`, and move that file into place if no error occurs."""
     target = check_writable(path)
-    temporary = target.with_name(f".partial-{secrets.token_hex(8)}{suffix}")
+    temporary = target.with_name(f"{PARTIAL}{secrets.token_hex(8)}{suffix}")
     try:
         yield temporary
         with temporary.open("rb") as file:

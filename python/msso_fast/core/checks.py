@@ -16,7 +16,7 @@ _T = TypeVar("_T")
 def numeric(name: str, value: ArrayLike) -> Array:
     """`value` as a non-empty array of numbers, uncopied where it is one."""
     if isinstance(value, np.ma.MaskedArray) and value.mask.any():
-        value = value.astype(np.result_type(value, np.float32)).filled(np.nan)
+        value = np.ma.filled(value.astype(np.result_type(value, np.float32)), np.nan)
     try:
         array = np.asarray(value)
     except (ValueError, TypeError) as error:

@@ -1,14 +1,22 @@
 """The base of every result."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, ParamSpec, TypeVar
 
 import numpy as np
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A frozen record whose `repr` shows a few figures and no array."""
+    """A frozen record whose `repr` shows a few figures and no array. `settings` are those that made it."""
+
+    settings: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
     _shown: ClassVar[tuple[str, ...]] = ()
 
@@ -22,3 +30,28 @@ def _brief(value: object) -> str:
     if isinstance(value, np.ndarray):
         return f"<{' x '.join(map(str, value.shape))}>"
     return f"{value:.4g}" if isinstance(value, float) else repr(value)
+
+
+def records_settings(solver: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Make a solver note its numbers, words and switches in the `settings` of each result that it returns."""
+    parameters = inspect.signature(solver).parameters
+    defaults = {name: parameter.default for name, parameter in parameters.items()}
+
+    @functools.wraps(solver)
+    def wrapper(*arguments: _P.args, **options: _P.kwargs) -> _R:
+        outcome = solver(*arguments, **options)
+        given = defaults | dict(zip(parameters, arguments)) | options
+        settings = {name: plain for name, value in given.items() if (plain := _plain(value)) is not None}
+        settings.pop("progress", None)
+        for result in outcome if isinstance(outcome, list) else [outcome]:
+            object.__setattr__(result, "settings", settings.copy())
+        return outcome
+
+    return wrapper
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, tuple | list) and len(value) <= 3 and all(isinstance(item, int | float) for item in value):
+        return list(value)
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, str | int | float) else None

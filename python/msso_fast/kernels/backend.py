@@ -16,8 +16,9 @@ def instruction_sets() -> tuple[str, ...]:
     try:
         return tuple(_compiled("baseline").instruction_sets())
     except ImportError as error:
-        warnings.warn(f"msso_fast runs on NumPy, which is slower: its compiled module did not load ({error})",
-                      stacklevel=2)
+        warnings.warn(
+            f"msso_fast runs on NumPy, which is slower: its compiled module did not load ({error})", stacklevel=2
+        )
         return ()
 
 

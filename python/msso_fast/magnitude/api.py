@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core import checks, linalg
 from ..core.errors import warn_unconverged
-from ..core.results import Result
+from ..core.results import Result, records_settings
 from ..core.types import Array, ArrayLike
 from ..kernels import Progress, Run
 from .methods import METHODS
@@ -40,6 +40,7 @@ class MagnitudeFit(Result):
     _shown = ("method", "cost", "misfit", "roughness", "converged")
 
 
+@records_settings
 def maco(
     a: ArrayLike,
     data: ArrayLike,

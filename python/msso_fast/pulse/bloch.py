@@ -61,7 +61,7 @@ def bloch(
 
 def _half_angles(waves: Waveforms) -> tuple[Array, Array]:
     """RF (steps, P) and moments (steps, 4) for x, y, z and b0. A stretch without RF is a single step."""
-    on = waves.rf.any(axis=0)
+    on = np.asarray(waves.rf.any(axis=0))
     starts = np.flatnonzero(on | np.append(True, on[:-1]))
     moments = np.add.reduceat(np.column_stack([GAMMA_BAR * waves.gradient, np.ones(len(on))]), starts)
     half_turn = np.pi * waves.dt

@@ -46,6 +46,10 @@ class Request:
 class Design:
     """A pulse in the making: its positions `k`, its `weights`, and the `pauses` after its spokes."""
 
+    k: Array
+    weights: Array
+    pauses: Array
+
     def __init__(self, subjects: Sequence[Subject], request: Request, run: Run) -> None:
         self._subjects, self._request, self._run, self._timing = subjects, request, run, request.timing
         self._region = Region.inside(subjects)
@@ -76,7 +80,9 @@ class Design:
         return self._timing.delays(self.pauses)
 
     def _budget(self) -> Budget:
-        return budget_of(self._timing, self.pauses, self._request.limits, len(self._region.maps), self._request.flip or 0)
+        return budget_of(
+            self._timing, self.pauses, self._request.limits, len(self._region.maps), self._request.flip or 0
+        )
 
     def _place(self, method: str) -> None:
         """The paper's design: spokes from the grid, for the target's own phase."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..core.errors import InputError
 from ..core.types import Array
 from .scanner import Scanner
 

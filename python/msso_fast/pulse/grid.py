@@ -33,7 +33,12 @@ class SpokeSystems(Systems):
     """
 
     def __init__(
-        self, b1: ArrayLike, mask: ArrayLike, fov: ArrayLike, grid: ArrayLike | None = None, grid_step: ArrayLike | None = None
+        self,
+        b1: ArrayLike,
+        mask: ArrayLike,
+        fov: ArrayLike,
+        grid: ArrayLike | None = None,
+        grid_step: ArrayLike | None = None,
     ) -> None:
         subjects = [Subject.checked(b1, mask, fov, None, None)]
         self._build(subjects, Region.inside(subjects), grid, grid_step)
@@ -45,15 +50,21 @@ class SpokeSystems(Systems):
         systems._build(subjects, region, grid, step)
         return systems
 
-    def _build(self, subjects: Sequence[Subject], region: Region, grid: ArrayLike | None, step: ArrayLike | None) -> None:
+    def _build(
+        self, subjects: Sequence[Subject], region: Region, grid: ArrayLike | None, step: ArrayLike | None
+    ) -> None:
         fov, sizes = subjects[0].fov, subjects[0].mask.shape
         steps = 1 / fov if step is None else checks.each("grid_step", step, len(fov), "axis")
-        counts = np.minimum(15 if len(fov) == 2 else 7, sizes) if grid is None else checks.each("grid", grid, len(fov), "axis")
+        counts = (
+            np.minimum(15 if len(fov) == 2 else 7, sizes)
+            if grid is None
+            else checks.each("grid", grid, len(fov), "axis")
+        )
         counts = [checks.integer("grid", count, 1) for count in counts.tolist()]
         memory.require(64.0 * np.prod(counts, dtype=float) * len(region.maps) ** 2, "this grid of candidates")
         frequencies = [(np.arange(count) - count // 2) * spacing for count, spacing in zip(counts, steps)]
         self.k = np.stack(np.meshgrid(*frequencies, indexing="ij"), axis=-1).reshape(-1, len(fov))
-        self.shape, self.dtype = (*region.maps.shape, len(self.k)), np.dtype(complex)
+        self.shape, self.dtype = (len(region.maps), len(region), len(self.k)), np.dtype(complex)
         self._maps, self._counts = region.maps, counts
 
         pixels = np.concatenate([np.argwhere(subject.mask) for subject in subjects])
@@ -64,7 +75,9 @@ class SpokeSystems(Systems):
             for along, a, b, n, length in zip(frequencies, low, high, sizes, fov)
         ]
         flat, count = np.ravel_multi_index(tuple(self._pixels), high - low), len(pixels)
-        self._into_box = scipy.sparse.csc_array((np.ones(count), flat, np.arange(count + 1)), (np.prod(high - low), count))
+        self._into_box = scipy.sparse.csc_array(
+            (np.ones(count), flat, np.arange(count + 1)), (np.prod(high - low), count)
+        )
 
     def transform(self, columns: Array) -> Array:
         """`Σ_r exp(2πj r·k) columns[r]`, from (M, q) to (N, q)."""
@@ -87,7 +100,9 @@ class SpokeSystems(Systems):
         step = max(1, _CHUNK // (max(length, self._into_box.shape[0]) * len(vectors)))
         for first in range(0, width, step):
             columns = np.multiply(self._maps[first : first + step].T[:, :, None], vectors.T[:, None], order="C")
-            products[first : first + step] = self.transform(columns.reshape(length, -1)).T.reshape(-1, len(vectors), count)
+            products[first : first + step] = self.transform(columns.reshape(length, -1)).T.reshape(
+                -1, len(vectors), count
+            )
         return products
 
     def fill(self, indices: Array, blocks: Array, run: Run) -> None:

@@ -33,7 +33,7 @@ class SpokesModel:
         self.useful = powers > _FAINT
         self._penalty, self._maps = ridge * stretch**2, (modes * stretch).T @ maps
         unit = math.sqrt(self.target_power / region.power)
-        self._to_channels = np.zeros((len(powers), len(live)), complex)
+        self._to_channels = np.zeros((len(powers), len(region.maps)), complex)
         self._to_channels[:, live] = (modes * stretch).T * unit
         self._to_modes = self._to_channels.conj().T / (stretch * unit) ** 2
         self._centre, spread = region.positions.mean(axis=0), region.positions.std(axis=0)
@@ -66,7 +66,7 @@ class SpokesModel:
         return kernel(tiles, self._penalty, delays, self.free_phase, pulse, gradient, self.run.threads), gradient
 
     def descend(self, pulses: Array, delays: Array, pixels: int, steps: int, tolerance: float) -> tuple[Array, bool]:
-        """Improve each pulse in place by L-BFGS on about that many pixels. Returns the costs, and if all came to rest."""
+        """Improve each pulse in place by L-BFGS on about that many pixels. Returns costs, and if all came to rest."""
         tiles, costs = self._tiled(min(pixels, len(self.region)), pulses.dtype), np.empty(len(pulses))
         penalty, delays = self._penalty.astype(pulses.dtype), delays.astype(pulses.dtype)
         taken = self.run.kernels.refine_spokes(

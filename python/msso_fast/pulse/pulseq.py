@@ -38,7 +38,13 @@ def write_pulseq(
     )
     signal = hz_per_unit * rf[:, on[0] : on[-1] + 1]
     event = pp.make_arbitrary_rf(
-        signal.ravel(), 0, delay=first * dt, no_signal_scaling=True, system=system, use="excitation", center=count * dt / 2
+        signal.ravel(),
+        0,
+        delay=first * dt,
+        no_signal_scaling=True,
+        system=system,
+        use="excitation",
+        center=count * dt / 2,
     )
     event.t, event.shape_dur = np.tile((np.arange(count) + 0.5) * dt, len(rf)), count * dt
     gradients = [

@@ -119,7 +119,11 @@ class Region:
 
     def subset(self, pixels: Array | slice) -> Self:
         return replace(
-            self, maps=self.maps[:, pixels], positions=self.positions[pixels], target=self.target[pixels], b0=self.b0[pixels]
+            self,
+            maps=self.maps[:, pixels],
+            positions=self.positions[pixels],
+            target=self.target[pixels],
+            b0=self.b0[pixels],
         )
 
     def phasors(self, k: Array, delays: Array) -> Array:
@@ -130,7 +134,9 @@ class Region:
         """The (K, P) weights that minimise the fixed-phase cost for given positions."""
         size = len(k) * len(self.maps)
         unit = np.sqrt(self.power * len(self))
-        triangle = np.sqrt(ridge) * np.eye(size, size + 1, dtype=complex)  # of [columns, target], a few pixels at a time
+        triangle = np.sqrt(ridge) * np.eye(
+            size, size + 1, dtype=complex
+        )  # of [columns, target], a few pixels at a time
         for first in range(0, len(self), 4096):
             part = self.subset(slice(first, first + 4096))
             columns = (part.phasors(k, delays)[:, None] * (part.maps / unit)).reshape(size, -1)

@@ -8,6 +8,7 @@ import scipy.sparse
 
 from ..core import checks, linalg, memory
 from ..core.errors import InputError
+from ..core.results import records_settings
 from ..core.types import Array, ArrayLike
 from ..kernels import Progress, Run
 from ..magnitude.api import descend
@@ -21,6 +22,7 @@ from .waveforms import WaveformFit, Waveforms
 _SMOOTHNESS = 10  # times the ridge
 
 
+@records_settings
 def design_waveform(
     b1: ArrayLike,
     mask: ArrayLike | None,
@@ -115,8 +117,8 @@ def waveform_tradeoff(*arguments: Any, smoothness: ArrayLike | None = None, **op
     """
     if smoothness is not None:
         values = checks.penalties("smoothness", smoothness)
-        return [design_waveform(*arguments, smoothness=value, **options) for value in values]
-    plain = design_waveform(*arguments, smoothness=0, **options)
+        return [design_waveform(*arguments, **options | {"smoothness": value}) for value in values]
+    plain = design_waveform(*arguments, **options | {"smoothness": 0})
     assert plain.fit is not None
     return [plain, *waveform_tradeoff(*arguments, smoothness=plain.fit.ridge * np.geomspace(1, 300, 6), **options)]
 
@@ -126,7 +128,9 @@ def excitation_columns(region: Region, gradient: Array, dt: float) -> Array:
 
     A sample acts at the k of its centre, weakened by the dephasing during it.
     """
-    memory.require(16 * (len(region.maps) + 6) * len(gradient) * len(region), "the excitation matrix", "use fewer pixels")
+    memory.require(
+        16 * (len(region.maps) + 6) * len(gradient) * len(region), "the excitation matrix", "use fewer pixels"
+    )
     cycles = dt * (GAMMA_BAR * gradient[:, : region.positions.shape[1]] @ region.positions.T + region.b0)
     encoding = np.exp(-2j * np.pi * (np.cumsum(cycles[::-1], axis=0)[::-1] - cycles / 2)) * np.sinc(cycles)
     return (region.maps[:, None] / math.sqrt(region.power * len(region)) * encoding).reshape(-1, len(region))

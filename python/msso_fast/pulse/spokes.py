@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core import checks, memory
 from ..core.errors import InputError
+from ..core.results import records_settings
 from ..core.types import Array, ArrayLike
 from ..kernels import Progress, Run
 from ..sparse.solve import METHODS as SPARSE_METHODS
@@ -22,6 +23,7 @@ from .timing import Timing
 METHODS = (*SPARSE_METHODS, "fourier")
 
 
+@records_settings
 def design_spokes(
     b1: ArrayLike,
     mask: ArrayLike | None,
@@ -78,6 +80,7 @@ def design_spokes(
     return replace(pulse, **{name: getattr(pulse, name).reshape(shape) for name in ("excitation", "mask", "target")})
 
 
+@records_settings
 def design_universal(
     b1: Sequence[ArrayLike] | Array,
     mask: Sequence[ArrayLike] | Array,
@@ -178,7 +181,9 @@ def _design(
         grid_step=grid_step,
         starts=checks.integer("starts", starts, 1, 100_000),
         seed=checks.integer("seed", seed, 0),
-        timing=Timing(checks.settings("subpulse", subpulse, SubPulse), thickness, checks.settings("scanner", scanner, Scanner)),
+        timing=Timing(
+            checks.settings("subpulse", subpulse, SubPulse), thickness, checks.settings("scanner", scanner, Scanner)
+        ),
         limits=checks.settings("limits", limits, Limits),
         flip=None if flip is None else checks.number("flip", flip),
     )

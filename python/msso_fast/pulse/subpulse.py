@@ -35,14 +35,18 @@ class SubPulse:
         if self.duration is not None:
             checks.number("duration", self.duration)
         if checks.number("time_bandwidth", self.time_bandwidth) < 3:
-            raise InputError(f"time_bandwidth must be at least 3, not {self.time_bandwidth}: the slice would be too thick")
+            raise InputError(
+                f"time_bandwidth must be at least 3, not {self.time_bandwidth}: the slice would be too thick"
+            )
 
     def fitted(self, thickness: float | None, scanner: Scanner) -> Self:
         """This sub-pulse with a duration on the raster that the gradients can serve."""
         least, best = scanner.raster, _HARD_PULSE
         if thickness is not None:
             area = self.time_bandwidth / (GAMMA_BAR * thickness)
-            least = max(area / (MARGIN * scanner.max_gradient), _SAMPLES_PER_ZERO * self.time_bandwidth * scanner.raster)
+            least = max(
+                area / (MARGIN * scanner.max_gradient), _SAMPLES_PER_ZERO * self.time_bandwidth * scanner.raster
+            )
             best = math.sqrt(2 * area / scanner.max_slew)
         least = scanner.samples(least) * scanner.raster
         duration = scanner.samples(self.duration or max(least, best)) * scanner.raster
@@ -52,7 +56,9 @@ class SubPulse:
                 f"make it at least {least * 1e3:.3g} ms"
             )
         if duration > 0.1:
-            raise InputError(f"a sub-pulse would last {duration:.3g} s; are its duration and the slice thickness in SI units?")
+            raise InputError(
+                f"a sub-pulse would last {duration:.3g} s; are its duration and the slice thickness in SI units?"
+            )
         return replace(self, duration=duration)
 
     def shape(self, thickness: float | None, scanner: Scanner) -> Array:

@@ -45,7 +45,9 @@ class Annihilation:
         typical = np.exp(np.log(mask + 1e-9).mean()) * self._stiffness
         total = np.where(self._seen > 0, 0, typical) if fidelity is None else fidelity * self._seen + typical
         inverse = np.divide(1, total, out=np.zeros_like(total), where=total > 0)
-        residual = (fidelity or 0) * self._pull - self._normal(_twice(self._omega, float), _twice(mask, float), fidelity, self.kspace)
+        residual = (fidelity or 0) * self._pull - self._normal(
+            _twice(self._omega, float), _twice(mask, float), fidelity, self.kspace
+        )
         if not (size := np.abs(residual[inverse > 0]).max(initial=0)):
             return 0.0
         real = np.finfo(self._work).dtype

@@ -94,7 +94,9 @@ class Continuation:
         self.noise = noise
         return ("sharp", sharp) if misfit(sharp) < misfit(soft) else ("soft", soft)
 
-    def _search(self, scan: Scan, transform: str, effort: float, noise_known: bool = True, last_sigma: float = _LAST_SIGMA) -> Array:
+    def _search(
+        self, scan: Scan, transform: str, effort: float, noise_known: bool = True, last_sigma: float = _LAST_SIGMA
+    ) -> Array:
         """Keep the samples and lower σ, by ADMM in single precision: slowly until the image has found its edges."""
         encoding = Encoding(scan, np.float32 if self.real else np.complex64, self.run)
         admm = Splitting(encoding, transform, 0.0, encoding.zero_filled())
@@ -115,7 +117,7 @@ class Continuation:
         exact, noise = noise == 0 and encoding.diagonal, max(noise, finest if encoding.diagonal else 1e-5)
         diffusion, smoothing = Diffusion(encoding, start, exact), max(1e-3, 0.1 * noise)
         sigma = max(_SIGMA_IN_NOISE * noise, 1e-3)
-        for done in range(6 if rough else 60):
+        for _ in range(6 if rough else 60):
             if not self._may_go_on():
                 break
             weight = 1.0 if exact else _SHARP_WEIGHT * noise
@@ -136,7 +138,9 @@ class Continuation:
         done = 0
         while self._may_go_on():
             stage = min(done / descent, 1.0) if descent else 1.0
-            diffusivity = partial(self._diffusivity, _SOFT_WEIGHT * noise, last_sigma**stage, LAST_POWER**stage, smoothing)
+            diffusivity = partial(
+                self._diffusivity, _SOFT_WEIGHT * noise, last_sigma**stage, LAST_POWER**stage, smoothing
+            )
             self.history.append(diffusion.step(edge_weights(diffusion.image, diffusivity, True), 3, momentum=0.5))
             done += 1
             self.run.report(done / (done + 8))

@@ -53,7 +53,9 @@ class Diffusion:
             self._misfit[...] = 0
         self._last = self.image, self._misfit
 
-    def step(self, weights: Array, steps: int, tolerance: float = 0.0, momentum: float = 0.0, jacobi: bool = False) -> float:
+    def step(
+        self, weights: Array, steps: int, tolerance: float = 0.0, momentum: float = 0.0, jacobi: bool = False
+    ) -> float:
         """Take PCG steps from a point that lies `momentum` beyond the image. Returns the image's relative change."""
         run, now = self._encoding.run, (self.image, self._misfit)
         image, residual = (new + momentum * (new - old) for new, old in zip(now, self._last))

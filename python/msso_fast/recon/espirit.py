@@ -95,7 +95,9 @@ def _patch_correlations(centre: Array, threshold: float, run: Run) -> Array:
     patch = tuple(min(6 if ndim == 2 else 4, (n + 2) // 3) for n in centre.shape[1:])
     size = coils * math.prod(patch)
     memory.require(16 * size * (4 * size + centre[0].size), "the calibration", "are the coils first?")
-    windows = np.lib.stride_tricks.sliding_window_view(centre, [n - p + 1 for n, p in zip(centre.shape[1:], patch)], range(1, 1 + ndim))  # type: ignore[call-overload]
+    windows = np.lib.stride_tricks.sliding_window_view(
+        centre, [n - p + 1 for n, p in zip(centre.shape[1:], patch)], range(1, 1 + ndim)
+    )  # type: ignore[call-overload]
     with run.threaded_blas(size**3):
         powers, vectors = scipy.linalg.eigh(linalg.outer_sum(windows.reshape(size, -1).T.copy()), driver="evd")
     kept = vectors[:, powers > threshold**2 * powers[-1]]

@@ -70,4 +70,6 @@ class Nufft:
     def _run(self, kind: int, values: Array, **options: Any) -> Array:
         transform = getattr(self._finufft, f"nufft{len(self.shape)}d{kind}")
         # One thread: FINUFFT's threads add up in no fixed order, and it runs only a few times for each image.
-        return transform(*self._angles, np.ascontiguousarray(values, complex), eps=self._accuracy, nthreads=1, **options)
+        return transform(
+            *self._angles, np.ascontiguousarray(values, complex), eps=self._accuracy, nthreads=1, **options
+        )

@@ -9,6 +9,7 @@ import scipy.ndimage
 
 from ..core import checks, memory
 from ..core.errors import InputError
+from ..core.results import records_settings
 from ..core.types import Array, ArrayLike
 from ..kernels import Progress, Run
 from .annihilation import Annihilation
@@ -26,6 +27,7 @@ _EPSILON_IN_NOISE, _FIDELITY = 1.0, 0.3
 _LARGEST_DEFAULT = 31
 
 
+@records_settings
 def giraf(
     kspace: ArrayLike,
     mask: ArrayLike | None = None,
@@ -72,16 +74,24 @@ def giraf(
     weigh = _weighting(penalty, checks.integer("rank", rank, 0, math.prod(taps) - 1))
     plain = checks.choice("formulation", formulation, ("real", "complex")) == "complex"
     tol, max_iter = checks.number("tol", tol, zero=True), checks.integer("max_iter", max_iter, 1)
-    memory.require(math.prod(taps) ** 2 * (32 if plain else 8) * (4 if weigh else 1.5), f"a filter of {taps}", "use a smaller one")
+    memory.require(
+        math.prod(taps) ** 2 * (32 if plain else 8) * (4 if weigh else 1.5), f"a filter of {taps}", "use a smaller one"
+    )
     with Run("GIRAF", backend, threads, progress) as run:
         scan = normalised(scan, False, run)
         level = noise_level(scan, noise)
         solver = Annihilation(Encoding(scan, scan.samples.dtype, run), taps, complex if plain else np.complex64)
         exact = level == 0 and scan.maps is None
-        edges, history, converged = _reweight(solver, taps, weigh, None if exact else max(level, 1e-4), plain, tol, max_iter, run)
-        places = np.meshgrid(*[(np.arange(n) - n // 2) * size / n for n, size in zip(scan.shape, edges.shape)], indexing="ij")
+        edges, history, converged = _reweight(
+            solver, taps, weigh, None if exact else max(level, 1e-4), plain, tol, max_iter, run
+        )
+        places = np.meshgrid(
+            *[(np.arange(n) - n // 2) * size / n for n, size in zip(scan.shape, edges.shape)], indexing="ij"
+        )
         edges = scipy.ndimage.map_coordinates(edges / (edges.max() or 1.0), places, order=1, mode="grid-wrap")
-        return replace(reconstruction(scan, solver.image(), f"GIRAF ({penalty})", level, history, converged, run), edges=edges)
+        return replace(
+            reconstruction(scan, solver.image(), f"GIRAF ({penalty})", level, history, converged, run), edges=edges
+        )
 
 
 def _reweight(
@@ -104,10 +114,14 @@ def _reweight(
         floor = max(_LAST_EPSILON * peak, _EPSILON_IN_NOISE * (noise or 0) ** 2)
         epsilon = max(_FIRST_EPSILON * peak / _SHRINK**step, floor)
         try:
-            mask = lifting.mask(epsilon, weigh, complex if plain else np.float32 if epsilon > _SINGLE_UNTIL * peak else float)
+            mask = lifting.mask(
+                epsilon, weigh, complex if plain else np.float32 if epsilon > _SINGLE_UNTIL * peak else float
+            )
         except np.linalg.LinAlgError:
             mask = lifting.mask(epsilon, weigh, float)
-        history.append(solver.step(mask, None if noise is None else epsilon / (_FIDELITY * _EPSILON_IN_NOISE * noise**2)))
+        history.append(
+            solver.step(mask, None if noise is None else epsilon / (_FIDELITY * _EPSILON_IN_NOISE * noise**2))
+        )
         if history[-1] <= tol and (step > 2 or epsilon == floor):
             return mask, history, True
         run.report((step + 1) / (step + 5))
@@ -128,7 +142,9 @@ def _weighting(penalty: str | float, rank: int) -> Callable[[Array], Array] | No
     return None if power == 0 and rank == 0 else weigh
 
 
-def _checked_scan(kspace: ArrayLike, mask: ArrayLike | None, maps: ArrayLike | None, shape: tuple[int, int] | None) -> Scan:
+def _checked_scan(
+    kspace: ArrayLike, mask: ArrayLike | None, maps: ArrayLike | None, shape: tuple[int, int] | None
+) -> Scan:
     data = checks.numeric("kspace", kspace)
     if data.ndim != (2 if maps is None else 3):
         raise InputError(f"kspace has shape {data.shape}; giraf takes (nx, ny), or (coils, nx, ny) with maps")
@@ -145,8 +161,13 @@ def _checked_scan(kspace: ArrayLike, mask: ArrayLike | None, maps: ArrayLike | N
 def _checked_taps(filter_size: ArrayLike | None, scan: Scan, grid: tuple[int, ...]) -> tuple[int, ...]:
     if filter_size is None:
         extents = [int(np.ptp(index)) + 1 for index in np.asarray(scan.mask).nonzero()]
-        return tuple(min(max(min(n // 6, extent // 2, _LARGEST_DEFAULT) | 1, 3), most) for n, extent, most in zip(scan.shape, extents, grid))
-    taps = tuple(checks.integer("filter_size", size, 1) for size in checks.each("filter_size", filter_size, 2, "axis").tolist())
+        return tuple(
+            min(max(min(n // 6, extent // 2, _LARGEST_DEFAULT) | 1, 3), most)
+            for n, extent, most in zip(scan.shape, extents, grid)
+        )
+    taps = tuple(
+        checks.integer("filter_size", size, 1) for size in checks.each("filter_size", filter_size, 2, "axis").tolist()
+    )
     if any(tap > n for tap, n in zip(taps, grid)):
         raise InputError(f"filter_size is {taps} but kspace has only {grid} points; a sixth of that is usual")
     return taps

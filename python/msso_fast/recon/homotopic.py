@@ -2,6 +2,7 @@
 
 from ..core import checks
 from ..core.errors import InputError
+from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
 from .continuation import Continuation
@@ -13,6 +14,7 @@ from .result import Reconstruction
 from .scan import Scan
 
 
+@records_settings
 def homotopic_l0(
     kspace: ArrayLike,
     mask: ArrayLike | None = None,

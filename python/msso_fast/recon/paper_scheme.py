@@ -26,7 +26,8 @@ def paper_scheme(
     Returns the image, its relative changes, and whether the continuation ended within `limit` iterations.
     """
     encoding = Encoding(scan, np.float64 if real else np.complex128, run)
-    diffusion, history = Diffusion(encoding, encoding.zero_filled()), []
+    diffusion = Diffusion(encoding, encoding.zero_filled())
+    history: list[float] = []
     fidelity = 1 / max(1 / _FIDELITY, 3 * noise**2)
     if prior == "lp":
         stages = [(_SMOOTHING, 0.9**i) for i in range(1 + int(math.log(LAST_POWER, 0.9)))]
@@ -44,7 +45,9 @@ def paper_scheme(
             if len(history) == limit:
                 return diffusion.image, history, False
             image = diffusion.image
-            parts = [edge_weights(part, partial(diffusivity, *stage), False) for part in (image.real, image.imag)[: 2 - real]]
+            parts = [
+                edge_weights(part, partial(diffusivity, *stage), False) for part in (image.real, image.imag)[: 2 - real]
+            ]
             weights = np.stack(parts, axis=-1).reshape(*parts[0].shape[:-1], -1)
             history.append(change := diffusion.step(weights, _PCG_STEPS, _PCG_TOLERANCE, jacobi=True))
         run.report(done / len(stages))

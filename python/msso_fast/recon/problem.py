@@ -36,7 +36,9 @@ def with_background(scan: Scan, image: Array) -> Array:
         stacklevel=3,
     )
     border = np.concatenate([image.take([0, -1], axis).ravel() for axis, n in enumerate(image.shape) if n > 1])
-    return image - (np.median(border.real) + 1j * np.median(border.imag) if image.dtype.kind == "c" else np.median(border))
+    return image - (
+        np.median(border.real) + 1j * np.median(border.imag) if image.dtype.kind == "c" else np.median(border)
+    )
 
 
 def reconstruction(
@@ -49,4 +51,6 @@ def reconstruction(
     kspace = centred(image if scan.maps is None else scan.maps * image, image.ndim, run.threads)
     if scan.maps is not None:
         image = image * scan.maps.any(axis=0) / scan.gain
-    return Reconstruction(image, kspace, method, None if noise is None else noise * scan.unit, converged, np.array(history))
+    return Reconstruction(
+        image, kspace, method, None if noise is None else noise * scan.unit, converged, np.array(history)
+    )

@@ -41,7 +41,9 @@ class Scan:
         data = data[None] if coils is None else data
         if coords is None:
             if data.ndim not in (3, 4):
-                raise InputError(f"kspace has shape {np.shape(kspace)}; it must be 2-D or 3-D, or have coils first and maps")
+                raise InputError(
+                    f"kspace has shape {np.shape(kspace)}; it must be 2-D or 3-D, or have coils first and maps"
+                )
             if shape not in (None, data.shape[1:]):
                 raise InputError(f"shape is {shape} but kspace is on a grid of {data.shape[1:]}; shape is for coords")
             chosen, positions, shape = sampled(data, mask), None, data.shape[1:]
@@ -50,7 +52,9 @@ class Scan:
             positions, shape = _checked_coords(coords, data.shape[1:], shape if coils is None else coils.shape[1:])
             positions = positions[chosen]
         size = math.prod(shape) * np.dtype(dtype).itemsize
-        memory.require(size * (20 + 3 * len(data) + (0 if coords is None else 8 * 2 ** len(shape))), "this reconstruction")
+        memory.require(
+            size * (20 + 3 * len(data) + (0 if coords is None else 8 * 2 ** len(shape))), "this reconstruction"
+        )
         gain = 1.0
         if coils is not None:
             coils = checks.same_shape("maps", coils, "kspace", (len(data), *shape))
@@ -61,7 +65,15 @@ class Scan:
             gain *= norm
         samples = data[:, chosen]
         unit = float(np.abs(samples).max()) or 1.0
-        return cls(checks.packed(samples / unit, dtype), shape, chosen if coords is None else None, positions, coils, unit, gain)
+        return cls(
+            checks.packed(samples / unit, dtype),
+            shape,
+            chosen if coords is None else None,
+            positions,
+            coils,
+            unit,
+            gain,
+        )
 
     def frequencies(self) -> Array:
         """The distance of each sample from the centre, in cycles for each pixel."""
@@ -97,7 +109,9 @@ def sampled(data: Array, mask: ArrayLike | None) -> Array:
     return checks.mask("mask", given, "the grid of kspace", data.shape[1:])
 
 
-def _checked_coords(coords: ArrayLike, layout: tuple[int, ...], shape: tuple[int, ...] | None) -> tuple[Array, tuple[int, ...]]:
+def _checked_coords(
+    coords: ArrayLike, layout: tuple[int, ...], shape: tuple[int, ...] | None
+) -> tuple[Array, tuple[int, ...]]:
     positions = checks.real("coords", checks.double("coords", coords))
     if positions.shape[:-1] != layout or positions.shape[-1] not in ((2, 3) if shape is None else (len(shape),)):
         raise InputError(

@@ -32,7 +32,9 @@ class Splitting:
         if encoding.diagonal:
             total = np.where(seen > 0, seen + coupling * stiffness, np.inf if coupling == 0 else coupling * stiffness)
             self._base = encoding.filter(_inverse(total))(pull)
-            self._solve = encoding.filter(_inverse(np.where(seen > 0, 0, stiffness)) if self._exact else coupling * _inverse(total))
+            self._solve = encoding.filter(
+                _inverse(np.where(seen > 0, 0, stiffness)) if self._exact else coupling * _inverse(total)
+            )
             return
         self._solve = encoding.filter(_inverse(seen + self._coupling * stiffness))
         self._weights = field_like(self.image, self.transform.axes)
@@ -74,7 +76,12 @@ def _inverse(spectrum: Array) -> Array:
 
 
 def settle(
-    encoding: Encoding, transform: str, weight: float, slope: Callable[[Array], Array | float], tol: float | None, limit: int
+    encoding: Encoding,
+    transform: str,
+    weight: float,
+    slope: Callable[[Array], Array | float],
+    tol: float | None,
+    limit: int,
 ) -> tuple[Array, list[float], bool]:
     """Run ADMM on one fixed penalty, whose slope at t is `weight · slope(t)`, from the zero-filled image.
 
@@ -82,7 +89,8 @@ def settle(
     """
     tol = (1e-4 if encoding.diagonal else 1e-3) if tol is None else checks.number("tol", tol)
     threshold = max(_THRESHOLD, weight)
-    admm, history = Splitting(encoding, transform, weight / threshold, encoding.zero_filled()), []
+    admm = Splitting(encoding, transform, weight / threshold, encoding.zero_filled())
+    history: list[float] = []
     while len(history) < limit:
         admm.step(lambda sizes: threshold * slope(sizes), relax=1.5 if history else 1.0)
         history.append(admm.change)

@@ -2,6 +2,7 @@
 
 from ..core import checks
 from ..core.errors import InputError
+from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
 from .encoding import Encoding
@@ -14,6 +15,7 @@ from .splitting import settle
 WEIGHT = 0.1  # lam over the noise level
 
 
+@records_settings
 def total_variation(
     kspace: ArrayLike,
     mask: ArrayLike | None = None,

@@ -74,7 +74,9 @@ class Wavelet(Transform):
     def __init__(self, image: Array, name: str) -> None:
         self._pywt = pywt = optional("pywt", "wavelet")
         if name not in pywt.wavelist(kind="discrete") or not pywt.Wavelet(name).orthogonal:
-            raise InputError(f"transform must be 'gradient' or an orthogonal wavelet such as 'db4' or 'haar', not {name!r}")
+            raise InputError(
+                f"transform must be 'gradient' or an orthogonal wavelet such as 'db4' or 'haar', not {name!r}"
+            )
         self._axes = [axis for axis, n in enumerate(image.shape) if n > 1]
         self._level = min(4, max(1, pywt.dwtn_max_level(image.shape, name, self._axes)))
         self._options = {"wavelet": name, "mode": "periodization", "axes": self._axes}

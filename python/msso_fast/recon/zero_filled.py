@@ -1,5 +1,6 @@
 """Reconstruction without a prior."""
 
+from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
 from .encoding import Encoding
@@ -8,6 +9,7 @@ from .result import Reconstruction
 from .scan import Scan
 
 
+@records_settings
 def zero_filled(
     kspace: ArrayLike,
     mask: ArrayLike | None = None,

@@ -32,7 +32,9 @@ def random_ellipses(shape: tuple[int, ...] = (256, 256), count: int = 8, seed: i
 
 
 def _ellipses(shape: tuple[int, ...], table: Array) -> Array:
-    down, right, *depth = np.ix_(*[np.linspace(-1, 1, n) if n > 1 else np.zeros(1) for n in checks.grid_shape("shape", shape)])
+    down, right, *depth = np.ix_(
+        *[np.linspace(-1, 1, n) if n > 1 else np.zeros(1) for n in checks.grid_shape("shape", shape)]
+    )
     image = np.zeros(shape)
     for value, wide, tall, x, y, angle in table:
         turned = (right - x + 1j * (-down - y)) * np.exp(-1j * np.radians(angle))

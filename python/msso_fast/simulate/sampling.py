@@ -14,7 +14,9 @@ def radial_lines(shape: tuple[int, int], lines: int) -> Array:
     for angle in np.pi * np.arange(checks.integer("lines", lines, 1)) / lines:
         direction = np.array([np.sin(angle), np.cos(angle)]) * reach
         steps = int(reach[np.argmax(np.abs(direction))])
-        offsets = np.rint(np.outer(np.arange(-steps, steps + 1), direction / max(np.abs(direction).max(), 1e-9))).astype(int)
+        offsets = np.rint(
+            np.outer(np.arange(-steps, steps + 1), direction / max(np.abs(direction).max(), 1e-9))
+        ).astype(int)
         mask[tuple((centre + offsets[(np.abs(offsets) <= reach).all(axis=1)]).T)] = True
     return mask
 

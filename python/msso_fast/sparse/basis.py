@@ -100,7 +100,7 @@ class Basis:
         """The least-squares fit on the chosen blocks."""
         weights = self.problem.weights(np.array(self.support, np.int64), self.rows())
         norm = math.sqrt(linalg.energy(self.residual[: len(self.problem.data)]))
-        return Fit(weights, weights.any(axis=0).nonzero()[0], norm, method, np.array(history, float))
+        return Fit(weights, np.flatnonzero(weights.any(axis=0)), norm, method, np.array(history, float))
 
     def rows(self) -> Array:
         """The least-squares weights of the chosen blocks, (blocks, P); of least norm where there is a choice."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from ..core import checks
 from ..core.errors import InputError
+from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
 from .basis import Basis
@@ -20,6 +21,7 @@ _GREEDY = {"mp": matching_pursuit, "omp": orthogonal_pursuit, "lsmp": least_squa
 METHODS = ("auto", *_GREEDY, *CONVEX)
 
 
+@records_settings
 def solve(
     systems: ArrayLike | Systems,
     data: ArrayLike,
@@ -61,6 +63,7 @@ def solve(
         return sparse_fits(problem, [k], method, lams, tol, max_iter)[0]
 
 
+@records_settings
 def solve_path(
     systems: ArrayLike | Systems,
     data: ArrayLike,

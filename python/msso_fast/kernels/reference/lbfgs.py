@@ -8,9 +8,7 @@ import numpy as np
 from ...core.types import Array
 
 
-def minimise(
-    cost: Callable[[Array], tuple[float, Array]], x: Array, steps: int, tolerance: float
-) -> tuple[float, int]:
+def minimise(cost: Callable[[Array], tuple[float, Array]], x: Array, steps: int, tolerance: float) -> tuple[float, int]:
     pairs: deque[tuple[Array, Array, float]] = deque(maxlen=10)
     length_scale = 0.5
     value, gradient = cost(x)

@@ -70,8 +70,10 @@ def _visit_rows(
         pull = (block @ residual.conj()).conj() + grams[n] @ row
         if (norm := _norm(pull)) > lam:
             new = rule(n, pull, norm)
+        elif row.any():
+            new = np.zeros_like(row)
         else:
-            new = np.zeros_like(row) if row.any() else None
+            continue
         if new is not None:
             residual += (row - new) @ block
             row[:] = new

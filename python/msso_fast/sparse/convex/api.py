@@ -2,6 +2,7 @@
 
 from ...core import checks
 from ...core.errors import InputError
+from ...core.results import records_settings
 from ...core.types import ArrayLike
 from ...kernels import Progress, Run
 from ..fit import Fit
@@ -11,6 +12,7 @@ from .choose import by_l_curve, by_noise
 from .path import Path
 
 
+@records_settings
 def group_lasso(
     systems: ArrayLike | Systems,
     data: ArrayLike,
@@ -55,6 +57,7 @@ def group_lasso(
         return path.fit(checks.number("lam", lam, zero=True))
 
 
+@records_settings
 def group_lasso_path(
     systems: ArrayLike | Systems,
     data: ArrayLike,

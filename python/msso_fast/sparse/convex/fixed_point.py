@@ -30,7 +30,7 @@ class FixedPointSolver(Solver):
         state = self.state
         while True:
             gap, size = state.gap(lam), len(state.set)
-            kept, waiting = state.admit(lam, max(_FIRST_SET, 2 * np.count_nonzero(state.rows.any(axis=1))))
+            kept, waiting = state.admit(lam, max(_FIRST_SET, 2 * int(state.rows.any(axis=1).sum())))
             settled = len(state.set) - len(kept) <= size // 10 and not waiting
             goal = 0.9 * tol if settled else max(0.9 * tol, gap * (0.1 if waiting else 0.001))
             reached = self._descend(lam, goal, tol, gap)

@@ -52,7 +52,7 @@ class Newton(Solver):
         """Take one step, and return the relative fall of f; None if f cannot be lowered."""
         state, point = self.state, self._point
         assert point is not None
-        kept, _ = state.admit(lam, max(8, np.count_nonzero(point.weights) // 2))
+        kept, _ = state.admit(lam, max(8, int(np.count_nonzero(point.weights)) // 2))
         weights = np.zeros(len(state.set))
         weights[: len(kept)] = point.weights[kept]
         scores = state.scores[state.set.indices]

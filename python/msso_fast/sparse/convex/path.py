@@ -69,7 +69,7 @@ class Path:
                 f"It was stopped by {cause}"
             )
         weights = problem.weights(*(self._weighted.restore(indices, rows) if self._weighted else (indices, rows)))
-        support, norm = weights.any(axis=0).nonzero()[0], linalg.energy(residual) ** 0.5
+        support, norm = np.flatnonzero(weights.any(axis=0)), linalg.energy(residual) ** 0.5
         return Fit(weights, support, norm, self._method, np.array(gaps), converged, gaps[-1], lam)
 
 

@@ -32,7 +32,7 @@ class Reweighted(ABC):
 
 def reweighted(blocks: WorkingSet, weights: Array) -> Reweighted:
     """Solve the ridge problem for `weights`."""
-    data_side, unknown_side = work(blocks.length, blocks.width * np.count_nonzero(weights))
+    data_side, unknown_side = work(blocks.length, blocks.width * int(np.count_nonzero(weights)))
     with blocks.problem.run.threaded_blas(min(data_side, unknown_side)):
         return _DataSide(blocks, weights) if data_side < unknown_side else _UnknownSide(blocks, weights)
 

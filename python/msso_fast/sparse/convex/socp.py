@@ -64,7 +64,11 @@ class Socp(Solver):
         cones = [clarabel.ZeroConeT(length), *[clarabel.SecondOrderConeT(cone)] * count]
 
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_iter, settings.max_threads = False, min(self.left, 200), chosen.problem.run.threads
+        settings.verbose, settings.max_iter, settings.max_threads = (
+            False,
+            min(self.left, 200),
+            chosen.problem.run.threads,
+        )
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
         solution = clarabel.DefaultSolver(
             quadratic, linear, constraints, np.append(data, np.zeros(size)), cones, settings

@@ -21,7 +21,9 @@ class WeightedSystems(Systems):
         self._whole, self.shape, self.dtype = problem, problem.systems.shape, problem.systems.dtype
         weights = checks.real("block_weights", checks.numeric("block_weights", block_weights))
         if weights.shape != self.shape[2:]:
-            raise InputError(f"block_weights has shape {weights.shape}; it must be ({self.shape[2]},), one for each block")
+            raise InputError(
+                f"block_weights has shape {weights.shape}; it must be ({self.shape[2]},), one for each block"
+            )
         if not (weights >= 0).all():
             raise InputError("block_weights holds NaN or a negative value; use 0 for unpenalised and inf for excluded")
         self._free = np.flatnonzero(weights == 0)

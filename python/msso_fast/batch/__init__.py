@@ -1,0 +1,5 @@
+"""Any command over subjects, slices and grids of parameters, on Dask."""
+
+from .runner import run_batch
+
+__all__ = ["run_batch"]

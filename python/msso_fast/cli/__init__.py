@@ -1,0 +1,5 @@
+"""The `msso` command."""
+
+from .main import main
+
+__all__ = ["main"]

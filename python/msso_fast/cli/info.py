@@ -1,0 +1,45 @@
+"""msso info."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+from ..core.errors import InputError
+from ..io import stored
+from ..io.files import load, read
+from ..io.raw import read_raw_data
+from ..io.roles import Say
+from ..io.transmit import read_transmit_maps
+
+_READERS: dict[str, Callable[[str, Say], object]] = {"spokes": read_transmit_maps, "recon": read_raw_data}
+
+
+def info(source: str, say: Say) -> dict[str, Any]:
+    """List the variables of a file, and what each command would take from it."""
+    dataset, _ = read(source)
+    variables = {name: {"shape": array.shape, "dtype": str(array.dtype)} for name, array in dataset.variables.items()}
+    report: dict[str, Any] = {"format": dataset.kind, "variables": variables, "skipped": dataset.skipped}
+    say(f"{dataset.path}: {dataset.kind}")
+    width = max(map(len, [*variables, *dataset.skipped]), default=0)
+    for name, array in dataset.variables.items():
+        value = f"  {array.ravel().tolist()}"[:80] if array.size <= 3 else ""
+        say(f"  {name:{width}}  {'text' if array.dtype.kind == 'U' else array.dtype!s:10}  {array.shape}{value}")
+    for name, reason in dataset.skipped.items():
+        say(f"  {name:{width}}  not read: {reason}")
+    if stored.is_result(dataset.variables):
+        result = load(dataset.path)
+        say(f"a saved {result!r}")
+        say(f"settings: {json.dumps(result.settings, ensure_ascii=False)}")
+        return report | {"result": type(result).__name__, "settings": result.settings}
+    del dataset
+    for command, reader in _READERS.items():
+        lines: list[str] = []
+        try:
+            reader(source, lines.append)
+        except InputError as error:
+            lines.append(f"it would stop: {error}")
+        say(f"msso {command} would take")
+        for line in lines:
+            say(f"  {line}")
+        report[command] = lines
+    return report

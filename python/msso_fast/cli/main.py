@@ -1,0 +1,73 @@
+"""Runs a command, and turns its outcome into text and an exit status."""
+
+import io
+import json
+import os
+import sys
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from ..batch import run_batch
+from ..batch.runner import SUMMARY
+from ..core.errors import InputError, MissingExtraError
+from ..io.roles import Say
+from ..jobs import JOBS
+from .info import info
+from .parser import build_parser
+
+_LABELS = {"nrmse": "error (NRMSE)", "power": "relative power", "duration": "duration (s)", "peak_rf": "peak RF"}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Return 0 on success, 1 if some jobs of a batch failed, 2 for bad input, and 130 after Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
+            return _run(vars(build_parser().parse_args(argv)))
+    except (InputError, MissingExtraError) as error:
+        _complain(f"error: {error}")
+    except MemoryError as error:
+        _complain(f"error: out of memory. {error}")
+    except KeyboardInterrupt:
+        _complain("interrupted")
+        return 130
+    return 2
+
+
+def _run(arguments: dict[str, Any]) -> int:
+    command, as_json, progress = arguments.pop("command"), arguments.pop("json"), sys.stderr.isatty()
+    say: Say = (lambda _: None) if as_json else _say
+    report: Any
+    failed = False
+    if command == "info":
+        report = info(arguments["file"], say)
+    elif command == "batch":
+        report = run_batch(**arguments, progress=progress)
+        for row in report:
+            if "error" in row:
+                say(f"{row['job']}: {row['error']}")
+        counts = Counter(row["status"] for row in report)
+        say(f"{', '.join(f'{count} {status}' for status, count in counts.items())}; see {SUMMARY} in the output folder")
+        failed = "failed" in counts
+    else:
+        report = JOBS[command](**arguments).run(say, progress)
+        for name, value in report.items():
+            say(f"{_LABELS.get(name, name.replace('_', ' '))}: {value:{'.4g' if isinstance(value, float) else ''}}")
+    if as_json:
+        _say(json.dumps(report))
+    return int(failed)
+
+
+def _say(line: str) -> None:
+    try:
+        print(line, flush=True)
+    except BrokenPipeError:  # the reader has gone, as after `| head`; the files are still wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _complain(message: str) -> None:
+    print("msso:", " ".join(message.split()), file=sys.stderr)

@@ -1,0 +1,72 @@
+"""The flags of every command."""
+
+import argparse
+import dataclasses
+from typing import Any, NoReturn
+
+from ..core.errors import InputError
+from ..core.version import VERSION
+from ..jobs import JOBS, Job
+
+_SHORT = {"output": ["-o"], "k": ["-k"]}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="msso",
+        description="Design MRI pulses, reconstruct images and solve sparse problems.",
+        epilog="example: msso spokes --plot pulse.png",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"msso-fast {VERSION}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, summary: str, example: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=f"example:\n  {example}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        command.add_argument("--json", action="store_true", help="print the figures as JSON, and nothing else")
+        return command
+
+    for name, job in JOBS.items():
+        _add_options(add(name, job.__doc__ or "", job.example), job)
+    batch = add("batch", "Run a command over many inputs and settings.", "msso batch jobs.toml --workers 4")
+    batch.add_argument("jobs", metavar="JOBS.toml", help="the command, its inputs, options and grid")
+    batch.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler; the default is a local cluster")
+    batch.add_argument(
+        "--workers", type=int, help="processes of the local cluster; 0 runs the jobs in turn, without Dask"
+    )
+    add("info", "List what a file holds, and how it would be read.", "msso info maps.mat").add_argument(
+        "file", metavar="FILE"
+    )
+    return parser
+
+
+def _add_options(command: argparse.ArgumentParser, job: type[Job]) -> None:
+    for name, (option, default) in job.options().items():
+        required = default is dataclasses.MISSING
+        shown = "" if required or default is None or option.kind is bool else f" (default: {default})"
+        details: dict[str, Any] = {"help": option.help + shown, "default": None if required else default}
+        if option.kind is bool:
+            details["action"] = "store_true"
+        elif option.choices:
+            details |= {"choices": list(option.choices), "type": str.lower}
+        else:
+            details |= {
+                "type": option.kind,
+                "metavar": "FILE" if option.file and not option.positional else name.upper(),
+            }
+        if option.positional:
+            command.add_argument(name, **details | ({} if required else {"nargs": "?"}))
+        else:
+            command.add_argument(*_SHORT.get(name, []), "--" + name.replace("_", "-"), required=required, **details)

@@ -1,0 +1,5 @@
+"""Reading and writing files. Nothing is ever unpickled."""
+
+from .files import load, save
+
+__all__ = ["load", "save"]

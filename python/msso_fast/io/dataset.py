@@ -1,0 +1,35 @@
+"""What a file holds."""
+
+from dataclasses import dataclass, field
+
+from ..core.errors import InputError
+from ..core.types import Array
+
+
+@dataclass
+class Dataset:
+    """Named arrays. A dot in a name stands for a struct or a group."""
+
+    kind: str
+    variables: dict[str, Array]
+    main: str | None = None  # the array itself, in a format that holds only one
+    channel_axis: int | None = None  # where the format fixes it
+    slice_axis: int | None = None
+    skipped: dict[str, str] = field(default_factory=dict)  # what was not read, and why
+    path: str = ""
+
+    def name_of(self, wanted: str) -> str:
+        """The variable that a user means: in any letter case, and with or without its structs."""
+        path = wanted.replace("/", ".").strip(".")
+        for matches in (
+            [name for name in self.variables if name in (wanted, path)],
+            [name for name in self.variables if name.casefold() == path.casefold()],
+            [name for name in self.variables if name.casefold().endswith("." + path.casefold())],
+        ):
+            if len(matches) > 1:
+                raise InputError(f"{self.path}: {wanted!r} could be {' or '.join(matches)}; write it in full")
+            if matches:
+                return matches[0]
+        if wanted in self.skipped:
+            raise InputError(f"{self.path}: {wanted} cannot be read: {self.skipped[wanted]}")
+        raise InputError(f"{self.path} has no variable {wanted!r}; it has {', '.join(self.variables) or 'none'}")

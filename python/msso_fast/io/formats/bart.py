@@ -1,0 +1,67 @@
+"""BART's .cfl, complex64 with the first axis fastest, and the .hdr that gives its dimensions."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from ...core import memory
+from ...core.atomic import atomic_path
+from ...core.errors import InputError
+from ...core.types import Array
+from ..dataset import Dataset
+
+_COILS, _SLICES, _MOST_AXES = 3, 13, 16
+_LONGEST_HEADER = 1 << 20
+
+
+def files(path: Path) -> list[Path]:
+    """The .cfl and the .hdr, in whichever letter case they exist."""
+    found = []
+    for suffix in (".cfl", ".hdr"):
+        spellings = [
+            path.with_suffix(spelling) for spelling in (suffix, suffix.upper(), suffix[:2].upper() + suffix[2:])
+        ]
+        existing = [spelling for spelling in spellings if spelling.exists()]
+        found.append(path if path.suffix.lower() == suffix else (existing or spellings)[0])
+    return found
+
+
+def dimensions(header: bytes) -> tuple[int, ...]:
+    """The sizes in the "# Dimensions" section, without the trailing ones."""
+    text = header.decode("utf-16" if header[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    places = [i for i, line in enumerate(lines[:-1]) if line.lstrip("# \t").lower() == "dimensions"]
+    words = lines[places[0] + 1].split() if len(places) == 1 else []
+    if not words or not all(word.isascii() and word.isdigit() and len(word) < 19 and int(word) for word in words):
+        raise InputError("its .hdr needs one line '# Dimensions', and then a line of positive whole numbers")
+    sizes = [int(word) for word in words]
+    while len(sizes) > 1 and sizes[-1] == 1:
+        sizes.pop()
+    return tuple(sizes)
+
+
+def read(path: Path) -> Dataset:
+    data, header = files(path)
+    with header.open("rb") as file:
+        shape = dimensions(file.read(_LONGEST_HEADER))
+    claimed, size = 8 * math.prod(shape), data.stat().st_size
+    if claimed != size:
+        fault = "is truncated" if size < claimed else "is too long"
+        raise InputError(f"it {fault}: its header claims {shape}, or {claimed} bytes, but the .cfl has {size}")
+    memory.require(size, "its data")
+    array = np.fromfile(data, "<c8").reshape(shape, order="F")
+    coils, slices = (axis if axis < len(shape) else None for axis in (_COILS, _SLICES))
+    return Dataset("BART", {"data": array}, main="data", channel_axis=coils, slice_axis=slices)
+
+
+def write(path: Path, array: Array) -> None:
+    if array.ndim > _MOST_AXES or array.dtype.kind not in "biufc" or not array.size:
+        raise InputError(f"cannot write {path}: BART holds one non-empty array of numbers, with at most 16 axes")
+    data, header = files(path)
+    with atomic_path(header) as new_header, atomic_path(data) as new_data:
+        array.astype("<c8").ravel(order="F").tofile(new_data)
+        text = f"# Dimensions\n{' '.join(map(str, array.shape or (1,)))}\n"
+        new_header.write_text(text)
+        if header.exists() and header.read_bytes() != text.encode():
+            header.unlink()  # so that a crash between the two moves cannot pair the new data with an old shape

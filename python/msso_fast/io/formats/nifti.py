@@ -1,0 +1,44 @@
+"""NIfTI. Axes stay as they are stored; the affine's rotation is not applied."""
+
+import gzip
+import math
+from pathlib import Path
+
+import numpy as np
+
+from ...core import memory
+from ...core.atomic import atomic_path
+from ...core.errors import InputError
+from ...core.extras import optional
+from ...core.types import Array
+from ..dataset import Dataset
+
+_METRES = {"meter": 1.0, "mm": 1e-3, "micron": 1e-6, "unknown": 1e-3}
+_BEST_COMPRESSION = 1032  # of gzip
+
+
+def read(path: Path) -> Dataset:
+    nibabel, zipped = optional("nibabel", "io"), path.suffix.lower() == ".gz"
+    with gzip.open(path) if zipped else path.open("rb") as file:
+        second = 540 in (int.from_bytes(head := file.read(4), "little"), int.from_bytes(head, "big"))
+        file.seek(0)
+        image = (nibabel.Nifti2Image if second else nibabel.Nifti1Image).from_stream(file)
+        claimed = math.prod(image.shape) * image.get_data_dtype().itemsize + image.dataobj.offset
+        if claimed > path.stat().st_size * (_BEST_COMPRESSION if zipped else 1):
+            raise InputError(f"it is truncated: its header claims {image.shape}, or {claimed} bytes")
+        memory.require(claimed + 8 * math.prod(image.shape), "its data")
+        array = np.array(image.dataobj)
+    lengths = np.multiply(image.header.get_zooms()[:3], image.shape[:3]) * _METRES[image.header.get_xyzt_units()[0]]
+    channels = next((axis for axis in range(3, array.ndim) if array.shape[axis] > 1), None)
+    return Dataset("NIfTI", {"data": array, "fov": lengths}, main="data", channel_axis=channels)
+
+
+def write(path: Path, array: Array) -> None:
+    if array.dtype.kind not in "biufc" or not 0 < array.ndim < 8:
+        raise InputError(f"cannot write {path}: NIfTI holds one array of numbers, with 1 to 7 axes")
+    nibabel, array = optional("nibabel", "io"), array.astype(np.uint8) if array.dtype == bool else array
+    content = (nibabel.Nifti1Image if max(array.shape) < 2**15 else nibabel.Nifti2Image)(
+        array, np.eye(4), dtype=array.dtype
+    ).to_bytes()
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(gzip.compress(content, mtime=0) if path.suffix.lower() == ".gz" else content)

@@ -1,0 +1,75 @@
+"""Results as named arrays, and back.
+
+Format 1: each field under its own name, with a dot for a field of a field, and nothing for None. Beside them:
+`format_version`, `package_version`, `settings` (JSON), and `layout` (JSON), which gives the class of the result
+and the type and shape of each field, since not every file format keeps those.
+"""
+
+import dataclasses
+import json
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.results import Result
+from ..core.types import Array
+from ..core.version import VERSION
+from ..magnitude import MagnitudeFit
+from ..pulse import Limits, Pulse, Scanner, SubPulse, WaveformFit, Waveforms
+from ..recon import Reconstruction
+from ..sparse import Fit
+
+FORMAT_VERSION = 1
+
+_CLASSES = {
+    kind.__name__: kind
+    for kind in (Fit, MagnitudeFit, Pulse, Waveforms, WaveformFit, Reconstruction, Scanner, SubPulse, Limits)
+}
+
+
+def to_arrays(result: Result) -> dict[str, Array]:
+    if type(result).__name__ not in _CLASSES:
+        return {name: np.asarray(value) for name, value in vars(result).items() if name != "settings"}
+    arrays: dict[str, Array] = {}
+
+    def describe(name: str, value: Any) -> Any:
+        if dataclasses.is_dataclass(value):
+            fields = {key: describe(f"{name}{key}.", item) for key, item in vars(value).items() if key != "settings"}
+            return {"class": type(value).__name__, "fields": fields}
+        if value is None:
+            return None
+        array = arrays[name[:-1]] = np.asarray(value)
+        return {"dtype": array.dtype.str, "shape": array.shape, "array": isinstance(value, np.ndarray)}
+
+    layout = describe("", result)
+    extras = {"package_version": VERSION, "settings": json.dumps(result.settings), "layout": json.dumps(layout)}
+    return arrays | {name: np.array(value) for name, value in (extras | {"format_version": FORMAT_VERSION}).items()}
+
+
+def is_result(arrays: dict[str, Array]) -> bool:
+    return {"format_version", "package_version", "layout"} <= arrays.keys()
+
+
+def from_arrays(arrays: dict[str, Array]) -> Result:
+    def build(name: str, layout: Any) -> Any:
+        if layout is None:
+            return None
+        if "class" in layout:
+            return _CLASSES[layout["class"]](
+                **{key: build(f"{name}{key}.", item) for key, item in layout["fields"].items()}
+            )
+        array = arrays[name[:-1]].astype(layout["dtype"]).reshape(layout["shape"])
+        return array if layout["array"] else array.tolist()
+
+    try:
+        if (version := arrays["format_version"].item()) > FORMAT_VERSION:
+            raise InputError(
+                f"it has format {version}, from msso-fast {arrays['package_version'].item()}; upgrade to read it"
+            )
+        result = build("", json.loads(arrays["layout"].item()))
+        return dataclasses.replace(result, settings=json.loads(arrays["settings"].item()))
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"the saved result is damaged ({error!r})") from error

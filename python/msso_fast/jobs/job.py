@@ -1,0 +1,100 @@
+"""A command's options, as the fields of a class. The flags and the keys of a job file both come from them."""
+
+import dataclasses
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, TypeAlias
+
+from ..core.atomic import check_writable
+from ..core.errors import InputError
+from ..core.extras import optional
+from ..core.results import Result
+from ..io.files import locate, save
+from ..io.formats import format_of
+from ..io.roles import Say
+from ..plot.figure import check_target
+
+Figures: TypeAlias = dict[str, float | int | str | bool]
+
+
+@dataclass(frozen=True)
+class Option:
+    """How a field is given. `file` is "in" or "out" for a path."""
+
+    help: str
+    kind: type = str
+    choices: Collection[str] | None = None
+    file: str | None = None
+    positional: bool = False
+
+
+def option(default: Any, text: str, kind: type = str, **details: Any) -> Any:
+    """A field of a job; `...` for one that must be given."""
+    return dataclasses.field(
+        default=dataclasses.MISSING if default is ... else default, metadata={"option": Option(text, kind, **details)}
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job(ABC):
+    """One run of a command. A subclass's docstring is its help."""
+
+    example: ClassVar[str]
+    single_array: ClassVar[bool] = False  # whether the result can be written as one array
+
+    output: str | None = option(None, "where to write the result: .npz, .mat or .h5", file="out")
+    backend: str = option("native", "the kernels to use", choices=("native", "numpy"))
+    threads: int | None = option(None, "the default is every core", int)
+
+    @classmethod
+    def options(cls) -> dict[str, tuple[Option, Any]]:
+        """Each option, with its default."""
+        return {field.name: (field.metadata["option"], field.default) for field in dataclasses.fields(cls)}
+
+    @abstractmethod
+    def work(self, say: Say, progress: bool) -> Figures:
+        """Read, compute and write. Returns the figures of the result."""
+
+    def run(self, say: Say = lambda _: None, progress: bool = False) -> Figures:
+        """Refuse what could not be written, then do the work."""
+        if self.output is not None:
+            kind = format_of(Path(self.output))
+            if not (kind.container or self.single_array):
+                raise InputError(f"cannot write {self.output}: that format holds one array; use .npz, .mat or .h5")
+            if kind.needs:
+                optional(kind.needs, "io")
+        if plot := getattr(self, "plot", None):
+            check_target(plot)
+        taken = dict.fromkeys(self.files("in"), "an input")
+        for path in self.files("out"):
+            target = check_writable(path)
+            for other, what in taken.items():
+                if target == Path(os.path.realpath(other)) or (
+                    target.exists() and other.exists() and target.samefile(other)
+                ):
+                    raise InputError(f"cannot write {path}: it is also {what}; choose another name")
+            taken[target] = "another output"
+        return self.work(say, progress)
+
+    def files(self, direction: str) -> list[Path]:
+        """The files that the job reads ("in") or writes ("out")."""
+        paths: list[Path] = []
+        for name, (given, _) in self.options().items():
+            if given.file == direction and (value := getattr(self, name)) is not None:
+                path = locate(value)[0] if direction == "in" else Path(value).expanduser()
+                paths += format_of(path).files(path) if path.suffix.lower() in (".cfl", ".hdr") else [path]
+        return paths
+
+    def execution(self, progress: bool) -> dict[str, Any]:
+        """The arguments that every solver takes."""
+        return {"backend": self.backend, "threads": self.threads, "progress": progress}
+
+    def store(self, result: Result, say: Say) -> None:
+        """Write the result, with this job's options among its settings."""
+        if self.output is not None:
+            given = {name: value for name, value in vars(self).items() if value is not None}
+            save(self.output, dataclasses.replace(result, settings=result.settings | {"command": given}))
+            say(f"wrote {self.output}")

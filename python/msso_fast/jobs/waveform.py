@@ -1,0 +1,59 @@
+"""msso waveform."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import plot
+from ..core import checks
+from ..core.errors import InputError
+from ..core.types import Array
+from ..io import roles, units
+from ..io.files import names_a_file
+from ..pulse import design_waveform
+from .job import Figures, option
+from .transmit import TransmitJob
+
+_LONGEST_SAMPLE = 1e-3  # s
+
+
+@dataclass(frozen=True, kw_only=True)
+class WaveformJob(TransmitJob):
+    """Design RF with smooth magnitudes for a target pattern, on a given gradient."""
+
+    example = "msso waveform maps.mat --target target.npy --gradient spiral.npy --dt 10us --fov 20cm -o pulse.npz"
+
+    target: str = option(..., "the pattern to excite, as FILE[:VARIABLE] or VARIABLE", file="in")
+    gradient: str = option(..., "(T, axes) or (axes, T), as FILE[:VARIABLE] or VARIABLE", file="in")
+    gradient_unit: str = option("T/m", ", ".join(units.GRADIENT))
+    dt: str | None = option(None, "time for each sample, such as 10us; the default is in the gradient's file")
+    smoothness: float | None = option(None, "the price of rough magnitudes; the default is 10 times the ridge", float)
+
+    def work(self, say: roles.Say, progress: bool) -> Figures:
+        arguments, maps = self.read(say)
+        if maps.dataset is None or names_a_file(self.gradient):
+            dataset, name = roles.GRADIENT.required(self.gradient, _is_gradient)
+        else:
+            dataset, name = maps.dataset, maps.dataset.name_of(self.gradient)
+        say(f"gradient: {roles.describe(dataset, name)}, in {self.gradient_unit}")
+        gradient = checks.numeric("gradient", dataset.variables[name]).squeeze()
+        gradient = gradient * np.float64(units.factor("--gradient-unit", self.gradient_unit, units.GRADIENT))
+        dt: object = self.dt
+        if dt is None and (stored := roles.DWELL.take(None, dataset, lambda array: array.size == 1, say)) is not None:
+            dt = stored.item()
+        if dt is None:
+            raise InputError(f"{dataset.path} does not give the time for each sample; add it, as in --dt 10us")
+        dt = units.quantity("--dt", dt, units.TIME, _LONGEST_SAMPLE)
+        waves = design_waveform(
+            **arguments, gradient=gradient, dt=dt, smoothness=self.smoothness, **self.execution(progress)
+        )
+        self.store(waves, say)
+        figures = self.export(waves, say)
+        if self.plot:
+            plot.waveforms(waves, self.plot, b1=arguments["b1"], b0=arguments["b0"])
+            say(f"wrote {self.plot}")
+        return {name: getattr(waves.fit, name) for name in ("nrmse", "roughness", "power", "converged")} | figures
+
+
+def _is_gradient(array: Array) -> bool:
+    return array.ndim == 2 and min(array.shape) <= 3 < max(array.shape)
