@@ -8,6 +8,8 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+import msso_fast as mf
+
 SHARED = Path(os.environ.get("MSSO_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
@@ -108,7 +110,15 @@ def measured_waveform_case():
     """Arguments of design_waveform for the 16-channel phantom, with its own gradient and target."""
     b1, mask, fov, b0 = measured_maps("phantom_16ch")
     file = scipy.io.loadmat(shared_file("b1/phantom_16ch.mat"))
-    return {"b1": b1, "mask": mask, "fov": fov, "b0": b0, "target": file["M"], "gradient": file["grad"].T, "dt": file["dt"].item()}
+    return {
+        "b1": b1,
+        "mask": mask,
+        "fov": fov,
+        "b0": b0,
+        "target": file["M"],
+        "gradient": file["grad"].T,
+        "dt": file["dt"].item(),
+    }
 
 
 def giraf_case(name):
@@ -141,3 +151,25 @@ def brain_error(image, full_kspace):
     bright = reference > 0.1 * reference.max()
     found, reference = np.abs(image[bright]).astype(float), reference[bright].astype(float)
     return relative_error(found * (found @ reference) / (found @ found), reference)
+
+
+# M times the cost that the best of 30 random L-BFGS starts reaches, by maps and number of spokes.
+SEARCH_COSTS = {
+    ("liver_8ch", 2): 9.65,
+    ("liver_8ch", 3): 6.19,
+    ("liver_8ch", 5): 4.14,
+    ("phantom_16ch", 2): 17.07,
+    ("phantom_16ch", 3): 5.61,
+    ("phantom_16ch", 5): 3.25,
+}
+
+
+def spiral_case(size=20, channels=4, samples=100):
+    """Arguments of design_waveform for a simulated head, a spiral and a smooth blob."""
+    head = mf.simulate.head((size, size), channels)
+    left = np.linspace(1, 0, samples + 1)
+    k = 15 * left * np.exp(6j * np.pi * left)
+    gradient = np.diff(k) / (42.577478e6 * 1e-5)
+    target = np.exp(-((np.indices(head.mask.shape) / size - 0.45) ** 2).sum(axis=0) / 0.03)
+    maps = {"b1": head.b1, "mask": head.mask, "fov": head.fov, "b0": head.b0}
+    return maps | {"target": target, "gradient": gradient.view(float).reshape(-1, 2), "dt": 1e-5}

@@ -116,7 +116,7 @@ def _inputs(patterns: Any, base: Path, folder: Path) -> list[str]:
         matches = [base / relative]
         if not matches[0].exists() and re.search(r"[*?[]", str(relative)):
             matches = [base / name for name in sorted(glob.glob(str(relative), root_dir=base, recursive=True))]
-            matches = [path for path in matches if folder == base or not path.is_relative_to(folder)]  # not results
+            matches = [path for path in matches if not path.is_relative_to(folder)] or matches  # not results
             if not matches:
                 raise InputError(f"inputs: nothing matches {pattern!r} in {base}")
         found += [os.path.normpath(path) + (f":{variable}" if variable else "") for path in matches]

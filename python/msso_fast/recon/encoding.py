@@ -53,11 +53,7 @@ class Encoding:
 
     def zero_filled(self) -> Array:
         """`Aᴴ` of the samples, each divided by the density of samples around it, over the coils' total sensitivity."""
-        weights = np.ones(self.scan.samples.shape[1])
-        if self._nufft:
-            window = _triangle(self.shape, [n / 2 for n in self.shape])
-            for _ in range(4):  # Pipe and Menon's iteration, with Fejér's kernel
-                weights /= np.maximum(self._nufft.forward(window * self._nufft.adjoint(weights)).real, weights / 2**8)
+        weights = self._nufft.inverse_density() if self._nufft else np.ones(1)
         image = self.adjoint(self.scan.samples * weights.astype(self.scan.samples.real.dtype))
         if self.diagonal and self.dtype.kind == "f":  # a sample also gives its mirror image
             return self.filter(1 / np.maximum(self.spectrum, 0.5))(image)
@@ -72,14 +68,14 @@ class Encoding:
     @functools.cached_property
     def spectrum(self) -> Array:
         """The diagonal of AᴴA in the Fourier basis, uncentred: its best circulant approximation."""
-        if self._nufft:
-            folded = scipy.fft.ifftshift(self._point_spread * _triangle(self._point_spread.shape, list(self.shape)))
-            spectrum = scipy.fft.fftn(folded)[(slice(None, None, 2),) * len(self.shape)].real
-        else:
-            spectrum = scipy.fft.ifftshift(self.scan.mask).astype(np.float32)
-        if self._maps is not None:
-            spread = sum(np.abs(scipy.fft.fftn(coil, norm="forward")) ** 2 for coil in self._maps)
-            spectrum = scipy.fft.ifftn(scipy.fft.fftn(spectrum) * scipy.fft.fftn(spread).conj()).real
+        if self.diagonal:
+            spectrum = scipy.fft.ifftshift(self.scan.mask)
+        else:  # the transform of the point spread function times the autocorrelation of the maps
+            spread = scipy.fft.ifftshift(self._point_spread) if self._nufft else scipy.fft.ifftn(scipy.fft.ifftshift(self.scan.mask))
+            coils = self.coil_images(np.ones(self.shape, self._complex))
+            power = sum(np.abs(scipy.fft.fftn(coil, spread.shape)) ** 2 for coil in coils) / coils[0].size
+            spectrum = scipy.fft.fftn(spread * scipy.fft.ifftn(power).conj()).real
+            spectrum = spectrum[(slice(None, None, 2 if self._nufft else 1),) * len(self.shape)]
         spectrum = np.maximum(spectrum, 0).astype(np.finfo(self.dtype).dtype)
         return (spectrum + mirrored(spectrum)) / 2 if self.dtype.kind == "f" else spectrum
 
@@ -116,8 +112,3 @@ class Encoding:
             images *= self._conjugates[coils]
         image = images.sum(axis=0)
         return np.ascontiguousarray(image.real) if self.dtype.kind == "f" else image
-
-
-def _triangle(shape: tuple[int, ...], widths: list[float]) -> Array:
-    sides = [np.maximum(1 - np.abs(np.arange(n) - n // 2) / width, 0) for n, width in zip(shape, widths)]
-    return functools.reduce(np.multiply.outer, sides)

@@ -1,5 +1,6 @@
 """Fourier transforms on the grid and off it."""
 
+import functools
 import math
 from typing import Any
 
@@ -66,6 +67,14 @@ class Nufft:
     def point_spread(self, weights: Array) -> Array:
         """The entries of the Toeplitz matrix `Aᴴ weights A`, centred on a grid of twice the size."""
         return self._run(1, weights, isign=1, n_modes=tuple(2 * n for n in self.shape)) * self._scale**2
+
+    def inverse_density(self) -> Array:
+        """A weight for each sample, 1 on a full grid: Pipe and Menon's iteration, with Fejér's kernel."""
+        window = functools.reduce(np.multiply.outer, [1 - np.abs(np.arange(-n, n)) / n for n in self.shape])
+        weights = np.ones(len(self._angles[0]))
+        for _ in range(4):
+            weights /= np.maximum(self._run(2, window * self.point_spread(weights), isign=-1).real, weights)
+        return weights
 
     def _run(self, kind: int, values: Array, **options: Any) -> Array:
         transform = getattr(self._finufft, f"nufft{len(self.shape)}d{kind}")

@@ -57,7 +57,8 @@ def giraf(
         maps: (coils, nx, ny), on the grid of `shape` if that is given.
         noise: The standard deviation of one complex sample. None estimates it; 0 keeps the samples.
         penalty: "log-det" for `log(s² + ε)`, "nuclear" for `(s² + ε)^½`, a Schatten power p from 0 to 1 for
-            `(s² + ε)^(p/2)`, or "threshold" for `min(s², ε)`. ε shrinks in each step.
+            `(s² + ε)^(p/2)`, or "threshold" for `min(s², ε)`, with at least a quarter of them below ε. ε shrinks
+            in each step.
         rank: This many of the largest singular values are not penalised.
         shape: A larger grid, to which k-space is extrapolated.
         formulation: "real", or "complex" for the plain and slower form of the same steps.
@@ -136,7 +137,7 @@ def _weighting(penalty: str | float, rank: int) -> Callable[[Array], Array] | No
         raise InputError(f"penalty, as a Schatten power, must be from 0 to 1, not {penalty}")
 
     def weigh(values: Array) -> Array:
-        weights = values < 1 if power is None else (1 + values) ** (power / 2 - 1)
+        weights = values <= max(1, values[len(values) // 4]) if power is None else (1 + values) ** (power / 2 - 1)
         return weights * (np.arange(len(values)) < len(values) - rank)
 
     return None if power == 0 and rank == 0 else weigh

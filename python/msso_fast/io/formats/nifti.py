@@ -27,7 +27,7 @@ def read(path: Path) -> Dataset:
         if claimed > path.stat().st_size * (_BEST_COMPRESSION if zipped else 1):
             raise InputError(f"it is truncated: its header claims {image.shape}, or {claimed} bytes")
         memory.require(claimed + 8 * math.prod(image.shape), "its data")
-        array = np.array(image.dataobj)
+        array = np.asarray(image.dataobj).copy()
     lengths = np.multiply(image.header.get_zooms()[:3], image.shape[:3]) * _METRES[image.header.get_xyzt_units()[0]]
     channels = next((axis for axis in range(3, array.ndim) if array.shape[axis] > 1), None)
     return Dataset("NIfTI", {"data": array, "fov": lengths}, main="data", channel_axis=channels)

@@ -31,14 +31,19 @@ def by_noise(path: Path, noise: float) -> Fit:
 
 
 def by_l_curve(path: Path) -> Fit:
-    """The corner of the curve of residual norm against `Σ ‖h_n‖`: its farthest point from the chord.
+    """The corner of the curve of residual norm against `Σ ‖h_n‖`: its point of greatest curvature.
 
-    The axes are linear. On them the curve is convex, for wide problems too, where the logarithmic one has no corner.
+    The axes are linear, each over its range. On them the curve is convex, with the slope `−lam / residual norm`;
+    on logarithmic axes a wide problem has no corner.
     """
-    fits, sizes = [], []
-    for lam in path.grid(40, 1.0, 1e-3):
+    if path.lam_max == 0:
+        return path.fit(0.0)
+    lams, fits, points = path.grid(40, 1.0, 1e-3), [], []
+    for lam in lams:
         fits.append(path.fit(float(lam)))
-        sizes.append(linalg.norms(path.state.rows).sum())
-        path.problem.run.report(len(fits) / 40)
-    misfits = np.array([fit.residual_norm for fit in fits])
-    return fits[int(np.argmin(misfits * sizes[-1] + np.array(sizes) * (misfits[0] - misfits[-1])))]
+        points.append((linalg.norms(path.state.rows).sum(), fits[-1].residual_norm))
+        path.problem.run.report(len(fits) / len(lams))
+    ranges = np.ptp(points, axis=0)
+    angles = np.arctan(lams / np.array(points)[:, 1] * ranges[0] / ranges[1])
+    arcs = linalg.norms(np.diff(points, axis=0) / ranges)
+    return fits[1 + int(np.argmax((angles[:-2] - angles[2:]) / (arcs[:-1] + arcs[1:])))]

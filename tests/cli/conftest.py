@@ -1,0 +1,18 @@
+import pytest
+
+from msso_fast.cli import main
+
+
+@pytest.fixture
+def msso(capsys, tmp_path, monkeypatch):
+    """Runs the command in a scratch folder, and returns what it printed. A refusal must be one line."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        found = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert found == status, err
+        assert err.count("\n") == (status == 2)
+        return err if status == 2 else out
+
+    return run

@@ -1,0 +1,154 @@
+"""Every kernel on every instruction set of this processor, against its NumPy twin, at awkward sizes."""
+
+import importlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
+
+from msso_fast.kernels import instruction_sets, reference
+from tests.problems import gaussian
+
+seeds, small, flags = st.integers(0, 2**32 - 1), st.integers(1, 9), st.booleans()
+lengths, precisions = st.integers(1, 70), st.sampled_from([np.float32, np.float64])
+
+
+@pytest.fixture(params=instruction_sets(), scope="module")
+def native(request):
+    return importlib.import_module(f"msso_fast.kernels._{request.param.replace('neon', 'baseline')}")
+
+
+def agree(native, name, *arguments, tolerance=1e-10, view=lambda array: array):
+    """Both leave the same values in their arguments, and return the same."""
+    outcomes = []
+    for module in (native, reference):
+        copies = [item.copy() if isinstance(item, np.ndarray) else item for item in arguments]
+        value = getattr(module, name)(*copies)
+        outcomes.append([view(item) for item in copies if isinstance(item, np.ndarray)] + [np.array(value or 0)])
+    for found, expected in zip(*outcomes):
+        np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * max(1, np.abs(expected).max(initial=0)))
+
+
+def grams_of(blocks):
+    return blocks.conj() @ blocks.transpose(0, 2, 1)
+
+
+def test_the_compiled_module_loads_and_every_kernel_has_a_twin_and_a_test(native):
+    names = {name for name in dir(native) if not name.startswith("_")} - {"instruction_sets"}
+    assert names == set(reference.__all__)
+    assert all(f'"{name}"' in Path(__file__).read_text() for name in names)
+
+
+@given(seeds, small, lengths, lengths, small, flags)
+def test_products_and_blocks(native, seed, width, length, count, vectors, complex_):
+    rng = np.random.default_rng(seed)
+    systems = gaussian(rng, (width, length, count), complex_)
+    products = np.zeros((width, vectors, count), systems.dtype)
+    agree(native, "multiply_systems", systems, gaussian(rng, (vectors, length), complex_), products, 2)
+    blocks = gaussian(rng, (vectors, width, length), complex_)
+    agree(native, "gather_blocks", systems, rng.integers(count, size=vectors), blocks, 2)
+    agree(native, "block_grams", blocks, 0 * grams_of(blocks))
+
+
+@given(seeds, small, lengths, small, flags)
+def test_pursuit(native, seed, width, length, count, complex_):
+    rng = np.random.default_rng(seed)
+    blocks, data = gaussian(rng, (count, width, length), complex_), gaussian(rng, length, complex_)
+    blocks[0, -1] = blocks[0, 0] * (count % 2)
+    basis = np.ascontiguousarray(np.linalg.qr(gaussian(rng, (length, length), complex_))[0])
+    rank, coordinates = int(rng.integers(length)), np.zeros_like(blocks[0])
+    agree(native, "extend_basis", basis, rank, blocks[0], coordinates, np.zeros(width, np.int64), tolerance=1e-8)
+    grams, correlations = grams_of(blocks), blocks.conj() @ data
+    energies = np.einsum("npp->np", grams).real.copy()
+    agree(native, "block_gains", grams, correlations, energies, np.zeros(count), tolerance=1e-7)
+    overlaps = gaussian(rng, (width, 3, count), complex_)
+    agree(native, "project_blocks", grams, correlations, overlaps, gaussian(rng, 3, complex_), -1.0)
+
+
+@given(seeds, small, lengths, small, flags, st.floats(0.1, 20))
+def test_sweeps(native, seed, width, length, count, complex_, lam):
+    rng = np.random.default_rng(seed)
+    blocks, residual = gaussian(rng, (count, width, length), complex_), gaussian(rng, length, complex_)
+    blocks[0, 0] = 0
+    rows, grams = gaussian(rng, (count, width), complex_) * (rng.random((count, 1)) < 0.6), grams_of(blocks)
+    values, vectors = np.linalg.eigh(grams)
+    spectra = np.maximum(values, 0), vectors.transpose(0, 2, 1).copy()
+    agree(native, "sweep_rows", blocks, grams, *spectra, lam, rows, residual, tolerance=1e-7)
+    agree(native, "gate_rows", blocks, grams, lam, rows, residual)
+    agree(native, "sweep_columns", blocks, grams, lam, rows, residual, tolerance=1e-7)
+
+
+@given(seeds, lengths, lengths, flags, flags, st.sampled_from([0.2, 1.0]))
+def test_magnitude_sweeps(native, seed, count, length, gram, complex_, density):
+    rng = np.random.default_rng(seed)
+    columns = gaussian(rng, (count, length), complex_)
+    columns[0] = 0
+    energies, phases = np.linalg.norm(columns, axis=1) ** 2, gaussian(rng, count, complex_)
+    columns = columns @ columns.conj().T if gram else columns
+    state = gaussian(rng, columns.shape[1], complex_), phases / abs(phases), rng.random(count)
+    agree(native, "sweep_phases", columns, energies, gram, *state, 1e-14)
+    r = gaussian(rng, (11, count), False) * (rng.random((11, count)) < density)
+    packed = scipy.sparse.csc_array(r)
+    penalty = packed.data, packed.indices.astype(np.int64), packed.indptr.astype(np.int64), (r**2).sum(axis=0)
+    agree(native, "sweep_magnitudes", columns, energies, gram, *state, *penalty, r @ state[2])
+
+
+@given(seeds, small, st.integers(1, 4), st.sampled_from([1, 3, 70]), st.integers(2, 3), flags, precisions)
+def test_spokes(native, seed, channels, spokes, count, axes, free, dtype):
+    rng, tolerance = np.random.default_rng(seed), 2e-3 if dtype == np.float32 else 1e-9
+    tiles = (0.1 * rng.standard_normal((count, 2 * channels + axes + 3, 32))).astype(dtype)
+    tiles[0, :, -3:] = 0
+    model = tiles, rng.random(channels).astype(dtype), rng.random(spokes).astype(dtype), free
+    pulses = rng.standard_normal((3, spokes, 2 * channels + axes)).astype(dtype)
+    agree(native, "spokes_cost", *model, pulses[0], pulses[1], 2, tolerance=tolerance)
+    agree(native, "refine_spokes", *model, pulses, np.zeros(3), 3, 0.0, 2, tolerance=10 * tolerance)
+
+
+@given(seeds, small, lengths, lengths, st.sampled_from([0.003, 0.04, 3.0]))
+def test_bloch(native, seed, channels, steps, voxels, size):
+    rng = np.random.default_rng(seed)
+    waves = size * gaussian(rng, (steps, channels)), size * rng.standard_normal((steps, 4))
+    space = gaussian(rng, (channels, voxels)), rng.standard_normal((4, voxels))
+    agree(native, "simulate_bloch", *waves, *space, np.zeros(voxels, complex), np.zeros(voxels), 2)
+
+
+@given(seeds, st.integers(1, 3), st.sampled_from([1, 2, 5, 300]), lengths, st.integers(1, 2), precisions)
+def test_stencils_and_conjugate_gradients(native, seed, planes, rows, length, parts, dtype):
+    rng, tolerance = np.random.default_rng(seed), 1e-3 if dtype == np.float32 else 1e-10
+    image, other, keep = rng.random((3, planes, rows, length * parts)).astype(dtype)
+    field = rng.random((2 + (planes > 1), *image.shape)).astype(dtype)
+    agree(native, "add_diffusion", field, image, parts, other, -1.0, keep, 2, tolerance=tolerance)
+    agree(native, "split_gradient", image, parts, keep, 1.5, field, other, 2, tolerance=tolerance)
+    agree(native, "merge_gradient", field, keep, parts, other, 2, tolerance=tolerance)
+
+    def solved(module, jacobi):
+        x, residual, direction = np.zeros_like(image), image.copy(), np.full_like(image, np.nan)
+        precondition = None if jacobi else lambda: (1 + keep) * residual
+        solve = getattr(module, "conjugate_gradients")  # noqa: B009
+        solve(lambda: 3 * direction, precondition, 1 + keep, field, parts, x, residual, direction, 4, 1e-4, 2)
+        return x
+
+    for jacobi in (True, False):
+        np.testing.assert_allclose(solved(native, jacobi), solved(reference, jacobi), atol=tolerance)
+
+
+@given(seeds, small, small, precisions)
+def test_lifting(native, seed, rows, columns, dtype):
+    rng = np.random.default_rng(seed)
+    tables, matrix = rng.random((2, 2 * rows - 1, 2 * columns - 1)), rng.random((rows * columns,) * 2).astype(dtype)
+    agree(native, "lifted_gram", *tables, matrix, 2, tolerance=1e-6, view=lambda a: np.triu(a) if a.ndim else a)
+    agree(native, "lifted_sums", matrix, *tables)
+
+
+def test_a_kernel_refuses_arrays_that_it_would_misread(native):
+    blocks, grams = np.ones((2, 3, 8)), np.ones((2, 3, 3))
+    for wrong in (blocks[:, :, ::2], blocks.astype(np.float32), blocks.astype(">f8"), blocks[0]):
+        with pytest.raises(TypeError):
+            native.block_grams(wrong, grams)
+    with pytest.raises(ValueError, match="shape"):
+        native.block_grams(blocks, grams[:1])
+    with pytest.raises(ValueError, match="no such block"):
+        native.gather_blocks(blocks, np.array([8]), np.ones((1, 2, 3)), 1)
