@@ -108,7 +108,9 @@ def test_low_pass_kspace_is_extrapolated():
 def test_noisy_samples_are_denoised():
     truth, mask = boxes((48, 48)), mf.simulate.variable_density((48, 48), 0.6)
     noisy = truth + 5e-4 * gaussian(np.random.default_rng(1), truth.shape)
-    assert relative_error(mf.giraf(noisy, mask).kspace[mask], truth[mask]) < 0.9 * relative_error(noisy[mask], truth[mask])
+    assert relative_error(mf.giraf(noisy, mask).kspace[mask], truth[mask]) < 0.9 * relative_error(
+        noisy[mask], truth[mask]
+    )
 
 
 @pytest.mark.parametrize(

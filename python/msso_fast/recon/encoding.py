@@ -71,7 +71,11 @@ class Encoding:
         if self.diagonal:
             spectrum = scipy.fft.ifftshift(self.scan.mask)
         else:  # the transform of the point spread function times the autocorrelation of the maps
-            spread = scipy.fft.ifftshift(self._point_spread) if self._nufft else scipy.fft.ifftn(scipy.fft.ifftshift(self.scan.mask))
+            spread = (
+                scipy.fft.ifftshift(self._point_spread)
+                if self._nufft
+                else scipy.fft.ifftn(scipy.fft.ifftshift(self.scan.mask))
+            )
             coils = self.coil_images(np.ones(self.shape, self._complex))
             power = sum(np.abs(scipy.fft.fftn(coil, spread.shape)) ** 2 for coil in coils) / coils[0].size
             spectrum = scipy.fft.fftn(spread * scipy.fft.ifftn(power).conj()).real

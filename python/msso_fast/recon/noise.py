@@ -23,7 +23,9 @@ def noise_level(scan: Scan, given: float | None) -> float:
         return 0.0
     rings = np.array_split(outer, _RINGS)
     # From medians, which streaks and spikes do not move; that of an exponential is ln 2 of its mean.
-    powers = np.array([np.median(np.abs(scan.samples[:, ring]) ** 2, axis=1).mean(dtype=float) for ring in rings]) / np.log(2)
+    powers = np.array(
+        [np.median(np.abs(scan.samples[:, ring]) ** 2, axis=1).mean(dtype=float) for ring in rings]
+    ) / np.log(2)
     if not powers.all():
         return 0.0
     decay = np.array([np.mean((radii[ring] / radii.max() + 1e-3) ** -(len(scan.shape) + 1.0)) for ring in rings])

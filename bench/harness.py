@@ -1,0 +1,104 @@
+"""Paired timings. Each benchmark adds rows to the tables that `bench/report.py` writes."""
+
+import ctypes
+import gc
+import math
+import os
+import re
+import time
+from pathlib import Path
+
+import pytest
+
+QUICK = bool(os.environ.get("QUICK"))
+
+
+def seconds(call, repeat=1):
+    start = time.perf_counter()
+    for _ in range(repeat):
+        call()
+    return (time.perf_counter() - start) / repeat
+
+
+class Bench:
+    def __init__(self, benchmark):
+        self._benchmark, self.quick = benchmark, QUICK
+        self._rows = benchmark.extra_info["rows"] = []
+
+    def race(self, ours, rounds=5, repeat=1, **others):
+        """The best time of `ours` and of each other call. They take turns, so that drift hits all alike."""
+        best = dict.fromkeys(others, math.inf)
+
+        def run_others():
+            for name, call in others.items():
+                best[name] = min(best[name], seconds(call, repeat))
+
+        rounds = min(rounds, 2) if QUICK and repeat == 1 else rounds
+        self._benchmark.pedantic(lambda: seconds(ours, repeat), setup=run_others, rounds=rounds)
+        return self._benchmark.stats.stats.min / repeat, best
+
+    def once(self, call):
+        return self._benchmark.pedantic(call, rounds=1)
+
+    def row(self, table, **cells):
+        self._rows.append({"table": table, "cells": {name.replace("_", " "): value for name, value in cells.items()}})
+
+    def speed_up(self, case, ours, against, theirs, target=None, accuracy=""):
+        """A row of the main table, and a bar of its chart."""
+        ratio = theirs / ours
+        goal = "" if target is None else f"{target:g}×" + ("" if ratio >= target else ", **missed**")
+        self.row(
+            "speed",
+            case=case,
+            ours=span(ours),
+            against=against,
+            theirs=span(theirs),
+            speed_up=f"{ratio:.3g}×",
+            target=goal,
+            accuracy=accuracy,
+        )
+        self._rows[-1]["bar"] = [f"{case} / {against}", ratio]
+
+    def overhead(self, case, ours, limit, theirs, target=1.5):
+        """A row of the table of kernels beside their limits."""
+        goal = f"{target:g}" + ("" if ours <= target * theirs else ", **missed**")
+        self.row(
+            "limits",
+            work=case,
+            time=span(ours),
+            limit=limit,
+            its_time=span(theirs),
+            ratio=f"{ours / theirs:.2f}",
+            at_most=goal,
+        )
+
+    def memory(self, case, call, most):
+        """A row with the peak resident megabytes that `call` adds."""
+        gc.collect()
+        if not Path("/proc/self/clear_refs").exists():
+            pytest.skip("peak memory is read from Linux's /proc")
+        used = peak_megabytes(call)
+        self.row(
+            "memory",
+            case=case,
+            megabytes=f"{used:.0f}",
+            at_most=f"{most:.0f}" + ("" if used <= most else ", **missed**"),
+        )
+
+
+def peak_megabytes(call):
+    def status(name):
+        return int(re.search(rf"{name}:\s+(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
+
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = status("VmRSS")
+    call()
+    return status("VmHWM") - before
+
+
+def span(time_):
+    value, unit = next(
+        (time_ / size, unit) for size, unit in ((1, "s"), (1e-3, "ms"), (1e-6, "µs")) if time_ >= size or unit == "µs"
+    )
+    return f"{value:.3g} {unit}" if value < 999 else f"{value:.0f} {unit}"
