@@ -25,5 +25,7 @@ def test_two_workers_beside_one(bench, tmp_path):
         distributed.Client(small) as one,
         distributed.Client(large) as two,
     ):
-        ours, others = bench.race(lambda: batch(two), 3, one=lambda: batch(one))
+        for client in (one, two):
+            client.run(lambda: mf.solve([[1]], [1], 1) and None)  # imports, which a long batch does not notice
+        ours, others = bench.race(lambda: batch(two), 1 if bench.quick else 4, one=lambda: batch(one))
     bench.speed_up("100 designs on two workers", ours, "one worker", others["one"], 1.7)

@@ -41,19 +41,14 @@ def test_beside_singular_value_thresholding(bench):
     """With the nuclear norm, thresholding stays at an NMSE of 0.05 here, so it gets the non-convex penalty too."""
     truth, mask, taps = giraf_case("PWC1")
 
-    def thresholding():
-        iterates = explicit.singular_value_thresholding(truth, mask, taps, power=0, threshold=2, shrink=0.9)
+    def thresholding(svd=True):
+        iterates = explicit.singular_value_thresholding(truth, mask, taps, 0, threshold=2, shrink=0.9, svd=svd)
         return next(
             i for i, x in enumerate(itertools.islice(iterates, 200), 1) if relative_error(x, truth) ** 2 <= 1e-4
         )
 
     fast, steps = to_the_error("PWC1")
-    ours, others = bench.race(fast, 7, svt=thresholding)
-    bench.speed_up(
-        "GIRAF, PWC1",
-        ours,
-        "singular value thresholding",
-        others["svt"],
-        50,
-        f"NMSE 1e-4 in {steps} steps, theirs {thresholding()}",
-    )
+    ours, others = bench.race(fast, 5, 2, svd=thresholding, gram=lambda: thresholding(False))
+    accuracy = f"NMSE 1e-4 in {steps} steps, theirs {thresholding()}"
+    bench.speed_up("GIRAF, PWC1", ours, "singular value thresholding", others["svd"], 50, accuracy)
+    bench.speed_up("GIRAF, PWC1", ours, "the same, with no SVD", others["gram"])

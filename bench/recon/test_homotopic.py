@@ -97,11 +97,11 @@ def test_the_brain_beside_bart(bench, threads, tmp_path):
 
 
 def test_a_volume_in_memory(bench):
-    shape = (128, 128, 128)
+    shape = (64 if bench.quick else 128,) * 3
     volume = mf.simulate.shepp_logan(shape)
     kspace = (to_kspace(volume) * mf.simulate.variable_density(shape, 0.2)).astype(np.complex64)
 
     def recover():
         assert relative_error(mf.homotopic_l0(kspace, noise=0).image, volume.astype(np.float32)) < 1e-3
 
-    bench.once(lambda: bench.memory("L0, 128³ complex64", recover, 25 * kspace.nbytes / 1e6))
+    bench.once(lambda: bench.memory(f"L0, {shape[0]}³ complex64", recover, 25 * kspace.nbytes / 1e6))

@@ -6,7 +6,7 @@ import pytest
 
 import msso_fast as mf
 from bench.sparse import peers
-from tests.problems import correlation_norms, paper_maps, paper_problem, relative_gap, sparse_problem
+from tests.problems import correlation_norms, paper_problem, relative_gap, sparse_problem
 
 GAP = 1e-6
 
@@ -56,21 +56,18 @@ def test_paper_size_path(bench, peer, tolerances, tmp_path):
         pytest.skip("quick mode runs one peer")
     systems, data = paper_problem()
     lams = correlation_norms(systems, data).max() * np.geomspace(0.5, 0.01, 14)
-    structured = mf.SpokeSystems(*paper_maps()[:3], grid_step=5)
-    same = structured.blocks(np.arange(225), None).transpose(1, 2, 0)
-    assert (
-        worst_gap(same, data, lams, [fit.weights for fit in mf.group_lasso_path(structured, data, lams, tol=GAP)])
-        <= GAP
-    )
+    mixed = [np.fft.fft(part, axis=axis, norm="ortho") for part, axis in ((systems, 1), (data, 0))]  # no structure left
     theirs, their_gap = at_the_gap(peer, systems, data, lams, tolerances, 1, tmp_path)
     ours, others = bench.race(
         lambda: mf.group_lasso_path(systems, data, lams, tol=GAP),
-        7,
-        structured=lambda: mf.group_lasso_path(structured, data, lams, tol=GAP),
+        9,
+        mixed=lambda: mf.group_lasso_path(*mixed, lams, tol=GAP),
     )
     accuracy = f"gap {ours_at_the_gap(systems, data, lams):.0e}, theirs {their_gap:.0e}"
-    bench.speed_up("Group-lasso path, paper size", ours, peer, theirs, 30, accuracy)
-    bench.speed_up("The same path on SpokeSystems", others["structured"], peer, theirs, 100)
+    bench.speed_up("Group-lasso path, paper size", ours, peer, theirs, 100, accuracy)
+    bench.speed_up(
+        "The same with its rows mixed", others["mixed"], peer, theirs, 30, f"gap {ours_at_the_gap(*mixed, lams):.0e}"
+    )
 
 
 @pytest.mark.parametrize("peer", ["skglm", "celer", "adelie"])

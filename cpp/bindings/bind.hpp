@@ -17,7 +17,8 @@ struct pybind11::detail::type_caster<msso::View<T, Rank>> {
   bool load(handle source, bool) {
     if (!array_t<std::remove_const_t<T>, array::c_style>::check_(source)) return false;
     const auto given = reinterpret_borrow<array>(source);
-    const bool aligned = given.size() == 0 || reinterpret_cast<std::uintptr_t>(given.data()) % alignof(T) == 0;
+    const bool aligned =
+        given.size() == 0 || reinterpret_cast<std::uintptr_t>(given.data()) % alignof(T) == 0;
     if (given.ndim() != Rank || !aligned || !(std::is_const_v<T> || given.writeable())) return false;
     value.data = static_cast<T*>(const_cast<void*>(given.data()));
     for (int axis = 0; axis < Rank; ++axis) value.shape[axis] = given.shape(axis);

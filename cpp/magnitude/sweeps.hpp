@@ -8,8 +8,8 @@
 
 namespace msso {
 
-// The fit term. With `gram`, the rows of `columns` are the columns of A^H A, and `running` is A^H (data - A x).
-// Without, they are the columns of A, and `running` is data - A x. `energies` is the diagonal of A^H A.
+// The fit term. With `gram`, the rows of `columns` are the columns of A^H A, and `running` is A^H (data - A
+// x). Without, they are the columns of A, and `running` is data - A x. `energies` is the diagonal of A^H A.
 template <class T>
 struct FitTerm {
   Matrix<const T> columns;
@@ -49,8 +49,8 @@ void sweep_phases(Matrix<const T> columns, Vector<const double> energies, bool g
   }
 }
 
-// Gives each element in turn its best magnitude. R is in sorted compressed-column form, and `stiffness` is the
-// diagonal of R^T R. Keeps roughness == R magnitudes.
+// Gives each element in turn its best magnitude. R is in sorted compressed-column form, and `stiffness` is
+// the diagonal of R^T R. Keeps roughness == R magnitudes.
 template <class T>
 void sweep_magnitudes(Matrix<const T> columns, Vector<const double> energies, bool gram, Vector<T> running,
                       Vector<const T> phases, Vector<double> magnitudes, Vector<const double> values,
@@ -74,7 +74,8 @@ void sweep_magnitudes(Matrix<const T> columns, Vector<const double> energies, bo
       push += column[i] * roughness[rows[first + i]];
     }
     const double curvature = energies[n] + stiffness[n], old = magnitudes[n];
-    const double pull = std::real(conjugate(phases[n]) * fit.pull(n, old * phases[n])) + stiffness[n] * old - push;
+    const double pull =
+        std::real(conjugate(phases[n]) * fit.pull(n, old * phases[n])) + stiffness[n] * old - push;
     magnitudes[n] = curvature > 0 && pull > 0 ? pull / curvature : 0;
     const double change = magnitudes[n] - old;
     fit.move(n, change * phases[n]);

@@ -20,7 +20,8 @@ inline constexpr Index kTile = 32;  // pixels; a multiple of two vectors on ever
 template <class R>
 class SpokesCost {
  public:
-  SpokesCost(Cube<const R> tiles, Vector<const R> penalty, Vector<const R> delays, bool free_phase, int threads)
+  SpokesCost(Cube<const R> tiles, Vector<const R> penalty, Vector<const R> delays, bool free_phase,
+             int threads)
       : tiles_(tiles),
         penalty_(penalty),
         delays_(delays),

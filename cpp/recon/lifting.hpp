@@ -31,9 +31,10 @@ void for_each_run(Matrix<Entry> matrix, Matrix<Table> differences, Matrix<Table>
 
 template <class R>
 void lifted_gram(Matrix<const double> differences, Matrix<const double> sums, Matrix<R> gram, int threads) {
-  for_each_run(gram, differences, sums, threads, [](R* entries, const double* a, const double* b, Index count) {
-    for (Index l = 0; l < count; ++l) entries[l] = R(a[l] + b[l]);
-  });
+  for_each_run(gram, differences, sums, threads,
+               [](R* entries, const double* a, const double* b, Index count) {
+                 for (Index l = 0; l < count; ++l) entries[l] = R(a[l] + b[l]);
+               });
 }
 
 // The adjoint: adds each entry to the two table entries that it would have been read from.

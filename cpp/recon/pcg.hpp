@@ -16,8 +16,8 @@ using Operator = std::function<Cube<R>()>;
 // Improves x, keeping residual == b - (N + D^T weights D) x, and returns the steps taken. It stops once the
 // preconditioned norm of the residual has fallen by `tolerance`.
 //
-// `normal()` gives N direction, in an image that is then overwritten. `precondition()` gives P residual; without
-// it, P is the diagonal `jacobi`.
+// `normal()` gives N direction, in an image that is then overwritten. `precondition()` gives P residual;
+// without it, P is the diagonal `jacobi`.
 template <class R>
 Index conjugate_gradients(const Operator<R>& normal, const Operator<R>& precondition, Cube<const R> jacobi,
                           Field<const R> weights, Index parts, Cube<R> x, Cube<R> residual, Cube<R> direction,
@@ -37,33 +37,41 @@ Index conjugate_gradients(const Operator<R>& normal, const Operator<R>& precondi
     return total;
   };
 
+  // x takes each step late, in the pass that next reads the direction.
   double energy = diagonal ? over_pixels(jacobi_energy) : 0, first = 0, last = 0;
-  for (Index step = 0; step < steps; ++step) {
+  R alpha = 0;
+  Index step = 0;
+  std::fill_n(p, x.size(), R(0));
+  for (; step < steps; ++step) {
     check_interrupt();
     const R* z = diagonal ? nullptr : checked(precondition());
-    if (z) energy = over_pixels([=](Index begin, Index end) { return dot(r + begin, z + begin, end - begin); });
+    if (z)
+      energy = over_pixels([=](Index begin, Index end) { return dot(r + begin, z + begin, end - begin); });
     if (step == 0) first = energy;
-    if (!(energy > tolerance * tolerance * first) || !(energy > 0)) return step;
+    if (!(energy > tolerance * tolerance * first) || !(energy > 0)) break;
     const R beta = step ? R(energy / last) : 0;
     over_pixels([=](Index begin, Index end) {
-      if (step == 0) std::fill(p + begin, p + end, R(0));
-      for (Index i = begin; z && i < end; ++i) p[i] = z[i] + beta * p[i];
-      for (Index i = begin; diagonal && i < end; ++i) p[i] = diagonal[i] * r[i] + beta * p[i];
+      const auto advance = [=](auto preconditioned) {
+#pragma omp simd
+        for (Index i = begin; i < end; ++i)
+          solution[i] += alpha * p[i], p[i] = preconditioned(i) + beta * p[i];
+      };
+      z ? advance([=](Index i) { return z[i]; }) : advance([=](Index i) { return diagonal[i] * r[i]; });
       return 0.0;
     });
 
     const Cube<R> product = normal();
     const double curvature = add_diffusion<R>(weights, direction, parts, product, 1, product, threads);
     if (!(curvature > 0)) return step;
-    const R alpha = R(energy / curvature);
+    alpha = R(energy / curvature);
     last = energy;
     energy = over_pixels([=](Index begin, Index end) {
-      add_scaled(alpha, p + begin, solution + begin, end - begin);
       add_scaled(-alpha, product.data + begin, r + begin, end - begin);
       return diagonal ? jacobi_energy(begin, end) : 0;
     });
   }
-  return steps;
+  add_scaled(alpha, p, solution, x.size());
+  return step;
 }
 
 }  // namespace msso

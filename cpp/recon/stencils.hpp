@@ -1,7 +1,7 @@
 // Periodic forward differences D and their adjoint.
 //
-// An image is (planes, rows, length) real numbers, with one plane in 2-D. A pixel is `parts` neighbours along the
-// last axis: 1 if real, 2 if complex. A field holds one image for each of the last 0, 2 or 3 axes.
+// An image is (planes, rows, length) real numbers, with one plane in 2-D. A pixel is `parts` neighbours along
+// the last axis: 1 if real, 2 if complex. A field holds one image for each of the last 0, 2 or 3 axes.
 #pragma once
 
 #include <algorithm>
@@ -73,8 +73,8 @@ double with_axes(Field<const R> field, std::array<Index, 3> shape, const Work& w
 
 // out = base + sign D^T (weights D image). Returns image . out. `out` may be `base`.
 template <class R>
-double add_diffusion(Field<const R> weights, Cube<const R> image, Index parts, Cube<const R> base, double sign,
-                     Cube<R> out, int threads) {
+double add_diffusion(Field<const R> weights, Cube<const R> image, Index parts, Cube<const R> base,
+                     double sign, Cube<R> out, int threads) {
   require(base.shape == image.shape && out.shape == image.shape, "the images differ in shape");
   return with_axes(weights, image.shape, [&]<Index axes>(Axes<axes>) {
     return sum_over_stretches(image.shape, parts, threads, [&](const Stretch at) {

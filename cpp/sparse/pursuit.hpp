@@ -76,8 +76,8 @@ Index extend_basis(Matrix<T> basis, Index rank, Matrix<const T> columns, Matrix<
 // Projects every block off (sign = -1) or back onto (sign = 1) orthonormal vectors Q, given the overlaps
 // Q^H C_n, stored (P, vectors, N), and the coefficients Q^H data.
 template <class T>
-void project_blocks(Cube<T> grams, Matrix<T> correlations, Cube<const T> overlaps, Vector<const T> coefficients,
-                    double sign) {
+void project_blocks(Cube<T> grams, Matrix<T> correlations, Cube<const T> overlaps,
+                    Vector<const T> coefficients, double sign) {
   const auto [width, vectors, count] = overlaps.shape;
   require_shape(grams, count, width, width);
   require_shape(correlations, count, width);

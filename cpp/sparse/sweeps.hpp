@@ -106,7 +106,8 @@ void gate_rows(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix<T> 
 // CBCS: gates the rows, then minimises over each entry of the others, one system after another. The entry's
 // magnitude t solves g t + lam t / sqrt(t^2 + rest) = |v|, where `rest` is the energy of the rest of its row.
 template <class T>
-void sweep_columns(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix<T> rows, Vector<T> residual) {
+void sweep_columns(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix<T> rows,
+                   Vector<T> residual) {
   gate_rows(blocks, grams, lam, rows, residual);
   const auto [count, width, length] = blocks.shape;
   for (Index p = 0; p < width; ++p) {
@@ -123,10 +124,11 @@ void sweep_columns(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix
       if (g > 0 && size > 0) {
         double t = std::max(size - lam, 0.0) / g;
         if (rest > 0) {
-          t = concave_root(std::sqrt(squared(old)), std::max(t, size / (g + lam / std::sqrt(rest))), [&](double x) {
-            const double inverse = 1 / (x * x + rest), shrink = lam * std::sqrt(inverse);
-            return (size - (g + shrink) * x) / (g + shrink * rest * inverse);
-          });
+          t = concave_root(std::sqrt(squared(old)), std::max(t, size / (g + lam / std::sqrt(rest))),
+                           [&](double x) {
+                             const double inverse = 1 / (x * x + rest), shrink = lam * std::sqrt(inverse);
+                             return (size - (g + shrink) * x) / (g + shrink * rest * inverse);
+                           });
         }
         next = v * (t / size);
       }

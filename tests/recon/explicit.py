@@ -19,10 +19,10 @@ def lifting(shape, taps, circular=False):
     )
 
 
-def singular_value_thresholding(kspace, mask, taps, power=1.0, threshold=0.1, shrink=1.0):
+def singular_value_thresholding(kspace, mask, taps, power=1.0, threshold=0.1, shrink=1.0, svd=True):
     """Yield k-space after each step of ADMM on a Schatten penalty; `power=1` is the nuclear norm.
 
-    The SVD comes from the small Gram matrix. The threshold, a share of the largest value, falls by `shrink`.
+    The threshold, a share of the largest value, falls by `shrink`. Without `svd`, the small Gram matrix is used.
     """
     lift, x, free = lifting(mask.shape, taps), (kspace * mask).ravel(), ~mask.ravel()
     adjoint, weights = lift.conj().T.tocsr(), np.maximum(abs(lift).power(2).sum(axis=0), 1e-30)
@@ -30,7 +30,11 @@ def singular_value_thresholding(kspace, mask, taps, power=1.0, threshold=0.1, sh
     cut, dual = threshold * np.linalg.norm(lifted, 2), np.zeros_like(lifted)
     while True:
         shifted = lifted + dual
-        squares, vectors = np.linalg.eigh(shifted.conj().T @ shifted)
+        if svd:  # of the triangular factor, as the left vectors are not needed
+            _, values, rows = np.linalg.svd(np.linalg.qr(shifted, mode="r"))
+            squares, vectors = values**2, rows.conj().T
+        else:
+            squares, vectors = np.linalg.eigh(shifted.conj().T @ shifted)
         kept = np.maximum(1 - (cut / np.sqrt(np.maximum(squares, 1e-30))) ** (2 - power), 0)
         low_rank = shifted @ ((vectors * kept) @ vectors.conj().T)
         x[free] = (adjoint @ (low_rank - dual).ravel() / weights)[free]

@@ -119,11 +119,15 @@ def test_the_default_copes_with_a_small_lam(fraction):
     assert relative_gap(systems, data, lam, mf.group_lasso(systems, data, lam).weights) < 1.1e-8
 
 
-@pytest.mark.parametrize("structured", [False, True])
-def test_the_paper_size_path_is_certified(structured):
+@pytest.mark.parametrize("form", ["array", "structured", "one entry changed", "scaled"])
+def test_the_paper_size_path_is_certified(form):
     systems, data = problems.paper_problem()
     lams = 40.33 * np.geomspace(0.5, 0.01, 14)
-    if structured:
+    if form == "one entry changed":  # so it must not be taken for its factors
+        systems[3, 100, 112] += 1e-4
+    if form == "scaled":
+        systems, lams = systems * 1e-20, lams * 1e-20
+    if structured := form == "structured":
         given = mf.SpokeSystems(*problems.paper_maps()[:3], grid_step=5)
         systems = given.blocks(np.arange(225), None).transpose(1, 2, 0)
     for lam, fit in zip(lams, mf.group_lasso_path(given if structured else systems, data, lams)):

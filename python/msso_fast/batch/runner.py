@@ -110,11 +110,13 @@ def _outcome(future: Any) -> dict[str, Any]:
 
 def local_cluster(workers: int) -> Any:
     """Single-threaded worker processes. Every port, those of the dashboards too, is on loopback."""
-    return optional("distributed", "cluster").LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        silence_logs=logging.ERROR,
-    )
+    distributed, dask = optional("distributed", "cluster"), optional("dask", "cluster")
+    with dask.config.set({"distributed.worker.profile.enabled": False}):  # its sampling takes time from short jobs
+        return distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            silence_logs=logging.ERROR,
+        )

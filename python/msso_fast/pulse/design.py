@@ -63,7 +63,7 @@ class Design:
         """Run the whole design."""
         request, searching = self._request, self._request.refine and self._request.method == "auto"
         with self._run.stage(0.0, 0.1 if searching else 0.8):
-            self._place("lsmp" if searching else request.method)
+            self._place("omp" if searching else request.method)
         if searching:
             with self._run.stage(0.1, 0.8):
                 search = Search(self._model, self._delays(), request.starts, request.seed)

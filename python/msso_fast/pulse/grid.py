@@ -9,13 +9,13 @@ import scipy.sparse
 from ..core import checks, memory
 from ..core.types import Array, ArrayLike
 from ..kernels import Run
-from ..sparse import Systems
+from ..sparse.modulated import ModulatedSystems
 from .region import Region, Subject
 
 _CHUNK = 1 << 20  # elements of the box in one pass
 
 
-class SpokeSystems(Systems):
+class SpokeSystems(ModulatedSystems):
     """The systems `b1[p](r) exp(2πj r·k)` of a candidate grid, without their M × N × P array.
 
     `mf.solve`, `mf.group_lasso` and their paths take this in place of an array, with `target[mask]` as the data.
@@ -65,7 +65,7 @@ class SpokeSystems(Systems):
         frequencies = [(np.arange(count) - count // 2) * spacing for count, spacing in zip(counts, steps)]
         self.k = np.stack(np.meshgrid(*frequencies, indexing="ij"), axis=-1).reshape(-1, len(fov))
         self.shape, self.dtype = (len(region.maps), len(region), len(self.k)), np.dtype(complex)
-        self._maps, self._counts = region.maps, counts
+        self.envelopes, self._counts = region.maps, counts
 
         pixels = np.concatenate([np.argwhere(subject.mask) for subject in subjects])
         low, high = pixels.min(axis=0), pixels.max(axis=0) + 1
@@ -87,7 +87,7 @@ class SpokeSystems(Systems):
             done *= len(factor)
         return values.reshape(done, -1)
 
-    def phasors(self, indices: Array) -> Array:
+    def carriers(self, indices: Array) -> Array:
         """`exp(2πj r·k)` of the given candidates, as (len(indices), M)."""
         phasors = np.ones((len(indices), self.shape[1]), complex)
         for factor, frequencies, pixels in zip(self._factors, np.unravel_index(indices, self._counts), self._pixels):
@@ -99,17 +99,14 @@ class SpokeSystems(Systems):
         products = np.empty((width, len(vectors), count), complex)
         step = max(1, _CHUNK // (max(length, self._into_box.shape[0]) * len(vectors)))
         for first in range(0, width, step):
-            columns = np.multiply(self._maps[first : first + step].T[:, :, None], vectors.T[:, None], order="C")
+            columns = np.multiply(self.envelopes[first : first + step].T[:, :, None], vectors.T[:, None], order="C")
             products[first : first + step] = self.transform(columns.reshape(length, -1)).T.reshape(
                 -1, len(vectors), count
             )
         return products
 
-    def fill(self, indices: Array, blocks: Array, run: Run) -> None:
-        np.multiply(self.phasors(indices)[:, None], self._maps, out=blocks)
-
     def grams(self, run: Run) -> Array:
-        return np.tile(self._maps.conj() @ self._maps.T, (self.shape[2], 1, 1))
+        return np.tile(self.envelopes.conj() @ self.envelopes.T, (self.shape[2], 1, 1))
 
     def strongest(self, target: Array, count: int) -> Array:
         """The candidates where the Fourier transform of `target` is largest."""

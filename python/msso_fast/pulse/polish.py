@@ -17,7 +17,7 @@ def polish(model: SpokesModel, pulse: Array, delays: Array, history: list[float]
     """Descend on weights and positions. Returns the pulse, and whether it converged."""
     pulses, last = pulse[None].copy(), model.cost(pulse, delays)[0]
     for _ in range(_ROUNDS):
-        (cost,), rested = model.descend(pulses, delays, len(model.region), _ROUND, 1e-11)
+        (cost,), rested = model.descend(pulses, delays, len(model.region), _ROUND, 1e-9)
         history.append(cost * model.target_power)
         if rested or last - cost <= _SETTLED * cost + _NEGLIGIBLE:
             return pulses[0], True

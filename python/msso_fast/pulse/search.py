@@ -23,6 +23,7 @@ class Search:
         magnitudes = np.abs(model.region.target)
         detail = (model.axes - 1) * (1 if np.ptp(magnitudes) < 0.2 * magnitudes.max() else 3)
         self._pixels = max(len(model.useful), 8) * (16 + 4 * len(delays)) * detail
+        self._pixels *= 2 if 1.5 * self._pixels > len(magnitudes) else 1  # all of them, where a sample saves little
 
     def best(self, given: Array) -> Array:
         """The best pulse found, in double precision. It is no worse than `given`."""

@@ -110,7 +110,7 @@ def _reweight(
     mask, peak = np.ones(solver.shape), 0.0
     for step in range(max_iter):
         lifting = Lifting(solver.energy(), taps, run)
-        if not (peak := max(peak, lifting.peak())) > 1e-20:  # a constant image
+        if not (peak := peak or lifting.peak()) > 1e-12:  # a constant image
             return mask, history, True
         floor = max(_LAST_EPSILON * peak, _EPSILON_IN_NOISE * (noise or 0) ** 2)
         epsilon = max(_FIRST_EPSILON * peak / _SHRINK**step, floor)

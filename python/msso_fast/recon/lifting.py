@@ -5,12 +5,12 @@ filter's Fourier modes at r. The mask is `f(r)ᴴ φ(G) f(r) / taps`. G is centr
 place of `exp` it has the same eigenvalues, gives the same mask, and is real.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.fft
 import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -23,9 +23,9 @@ class Lifting:
     """The Gram matrix of one energy image, held as its table of lags."""
 
     def __init__(self, energy: Array, taps: tuple[int, ...], run: Run) -> None:
-        self._taps, self._shape, self._run = taps, energy.shape, run
-        self._places = np.ix_(*[np.arange(1 - n, n) % size for n, size in zip(taps, energy.shape)])
-        self._lags = scipy.fft.fft2(energy.astype(float), norm="forward")[self._places]
+        self._taps, self._run = taps, run
+        self._down, self._across = (_waves(n, size) for n, size in zip(taps, energy.shape))
+        self._lags = (self._down.T @ (energy @ self._across.view(float)).view(complex)).conj() / energy.size
 
     def peak(self) -> float:
         """Nearly the largest eigenvalue of G: the largest `f(r)ᴴ G f(r) / taps`."""
@@ -62,6 +62,11 @@ class Lifting:
         return np.maximum(2 * self._series(table), 0)
 
     def _series(self, table: Array) -> Array:
-        spectrum = np.zeros(self._shape, complex)
-        spectrum[self._places] = table
-        return scipy.fft.ifft2(spectrum, norm="forward", overwrite_x=True).real / math.prod(self._taps)
+        """The real part of the Fourier series with these lags, over the taps."""
+        return (self._down @ (table / math.prod(self._taps))).conj().view(float) @ self._across.view(float).T
+
+
+@functools.lru_cache(4)
+def _waves(taps: int, size: int) -> Array:
+    """`exp(2πj r lag / size)`. There are so few lags that a product with this beats an FFT."""
+    return np.exp(2j * np.pi / size * np.outer(np.arange(size), np.arange(1 - taps, taps)))

@@ -14,6 +14,7 @@ from .solver import Solver
 from .state import State
 
 _ROUNDING = 1e-13
+_NEAR = 3e-3  # a gap below which a step hardly changes the factorisation
 _PATIENCE = 5  # steps that lower neither the cost nor the gap
 
 
@@ -35,8 +36,9 @@ class Newton(Solver):
         try:
             if self._point is None:
                 self._move(reweighted(state.set, linalg.norms(state.rows) / lam))
-            least, idle = math.inf, 0
-            while idle < _PATIENCE and (fall := self._step(lam)) is not None:
+            least, idle = state.gap(lam), 0
+            # A step about squares the gap, so the solve need be no more accurate than that.
+            while idle < _PATIENCE and (fall := self._step(lam, 1e-3 * max(least**2, tol, 1e-9))) is not None:
                 self.left -= 1
                 yield
                 gap = state.gap(lam)
@@ -48,7 +50,7 @@ class Newton(Solver):
         self._point = point
         self.state.move(point.rows, point.residual)
 
-    def _step(self, lam: float) -> float | None:
+    def _step(self, lam: float, accuracy: float) -> float | None:
         """Take one step, and return the relative fall of f; None if f cannot be lowered."""
         state, point = self.state, self._point
         assert point is not None
@@ -63,7 +65,7 @@ class Newton(Solver):
         for _ in range(30):
             trial = weights.copy()
             trial[places] = np.maximum(weights[places] + length * direction, 0)
-            candidate = reweighted(state.set, trial)
+            candidate = reweighted(state.set, trial, accuracy, point if state.gap(lam) < _NEAR else None)
             fall = value - self._value(candidate, lam)
             if fall >= -1e-4 * length * slope - _ROUNDING * value:
                 self._move(candidate)
@@ -100,7 +102,7 @@ class _ImpatientSweeps(RowShrinkage):
         columns = len(chosen) * chosen.width
         # In multiply-adds of a sweep; a factorisation runs about six times faster, and each call costs some too.
         round_cost = 12 * columns * chosen.length + 4e5
-        newton_cost = 4 * (min(work(chosen.length, columns)) / 6 + 6 * columns * chosen.length + 1e6)
+        newton_cost = 4 * (min(work(chosen, len(chosen))) / 6 + 6 * columns * chosen.length + 1e6)
         if len(gaps) < 3:
             return False
         rate = math.log(gaps[1] / gaps[-1]) / (len(gaps) - 2)

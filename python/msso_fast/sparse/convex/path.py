@@ -1,5 +1,7 @@
 """Warm-started solutions of one problem for any sequence of lam."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
 
@@ -7,6 +9,7 @@ from ...core import checks, linalg, memory
 from ...core.errors import warn_unconverged
 from ...core.types import Array, ArrayLike
 from ..fit import Fit
+from ..modulated import factored
 from ..problem import Problem
 from .irls import Irls
 from .newton import SweepsThenNewton
@@ -34,6 +37,7 @@ class Path:
         self._method = checks.choice("method", method, METHODS)
         self._tol = checks.number("tol", tol, zero=True)
         self._max_iter = None if max_iter is None else checks.integer("max_iter", max_iter, 1)
+        problem = replace(problem, systems=factored(problem.systems))
         self._weighted = None if block_weights is None else WeightedSystems(problem, block_weights)
         self.problem = self._weighted.reduced() if self._weighted else problem
         self.state = State(self.problem)

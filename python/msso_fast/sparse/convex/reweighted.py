@@ -4,7 +4,10 @@ For weights `v ≥ 0`, minimising `‖data − Σ C_n h_n‖² + Σ ‖h_n‖² 
 `A = I + Σ v_n C_n C_nᴴ`, and `h_n = v_n C_nᴴ r`. It is factorised on whichever side is cheaper.
 """
 
+import math
 from abc import ABC, abstractmethod
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +15,14 @@ from ...core import linalg, memory
 from ...core.types import Array
 from .working_set import WorkingSet
 
+_SINGLE_FROM = 128  # rows, from which a factorisation in single precision repays the refinement that it needs
 
-def work(length: int, columns: int) -> tuple[float, float]:
+
+def work(blocks: WorkingSet, active: int) -> tuple[float, float]:
     """Multiply-adds to factorise on the side of the data, and on the side of the unknowns."""
-    return length**2 * (columns / 2 + length / 6), columns**2 * (columns / 6 + length / 8)
+    length, columns = blocks.length, active * blocks.width
+    data_side = length**2 * (active * blocks.covariance_width() / 2 + length / 6) / (2 if length >= _SINGLE_FROM else 1)
+    return data_side if 4 * columns > length else math.inf, columns**2 * (columns / 6 + length / 8)
 
 
 class Reweighted(ABC):
@@ -30,15 +37,30 @@ class Reweighted(ABC):
         """`Re(c_nᴴ C_nᴴ A⁻¹ C_m c_m)` for the blocks now in the given places of the set."""
 
 
-def reweighted(blocks: WorkingSet, weights: Array) -> Reweighted:
-    """Solve the ridge problem for `weights`."""
-    data_side, unknown_side = work(blocks.length, blocks.width * int(np.count_nonzero(weights)))
+def reweighted(
+    blocks: WorkingSet, weights: Array, accuracy: float = 1e-11, near: Reweighted | None = None
+) -> Reweighted:
+    """Solve the ridge problem for `weights`, to about that relative error of the residual.
+
+    `near` is a solution for nearly the same weights, whose factorisation is tried first.
+    """
+    if isinstance(near, _DataSide) and (point := _DataSide(blocks, weights, near.factor, accuracy)).accurate:
+        return point
+    data_side, unknown_side = work(blocks, int(np.count_nonzero(weights)))
     with blocks.problem.run.threaded_blas(min(data_side, unknown_side)):
-        return _DataSide(blocks, weights) if data_side < unknown_side else _UnknownSide(blocks, weights)
+        if unknown_side <= data_side:
+            return _UnknownSide(blocks, weights)
+        if blocks.length >= _SINGLE_FROM:
+            with suppress(np.linalg.LinAlgError):
+                single = np.complex64 if blocks.dtype.kind == "c" else np.float32
+                if (point := _DataSide(blocks, weights, _factorised(blocks, weights, single), accuracy)).accurate:
+                    return point
+        return _DataSide(blocks, weights, _factorised(blocks, weights, blocks.dtype), accuracy)
 
 
-def _images(blocks: Array, correlations: Array) -> Array:
-    return (correlations[:, None, :] @ blocks)[:, 0]
+def _factorised(blocks: WorkingSet, weights: Array, dtype: Any) -> linalg.Cholesky:
+    memory.require(3 * blocks.length**2 * blocks.dtype.itemsize, "a Newton or IRLS step", "use method='rbrs'")
+    return linalg.Cholesky(linalg.add_to_diagonal(blocks.covariance(weights, dtype), 1))
 
 
 def _real_gram(rows: Array) -> Array:
@@ -47,24 +69,27 @@ def _real_gram(rows: Array) -> Array:
 
 
 class _DataSide(Reweighted):
-    """Factorises the M × M matrix A itself."""
+    """Solves with an approximate factorisation of the M × M matrix A, and refines the solution in double precision."""
 
-    def __init__(self, blocks: WorkingSet, weights: Array) -> None:
-        memory.require(2 * blocks.length**2 * blocks.blocks.itemsize, "a Newton or IRLS step", "use method='rbrs'")
-        active = weights.nonzero()[0]
-        scaled = blocks.blocks[active]
-        scaled.view(np.float64)[...] *= np.sqrt(weights[active])[:, None, None]
-        self._blocks, self.weights = blocks, weights
-        self._factor = linalg.Cholesky(linalg.add_to_diagonal(linalg.outer_sum(scaled.reshape(-1, blocks.length)), 1))
-        solved = self._factor.solve(blocks.problem.data)
-        self.rows = weights[:, None] * blocks.correlate(solved)
-        self.residual = blocks.residual(self.rows)
-        if linalg.energy(error := self.residual - solved) > 1e-22 * linalg.energy(solved):
-            self.rows += weights[:, None] * blocks.correlate(self._factor.solve(error))
+    def __init__(self, blocks: WorkingSet, weights: Array, factor: linalg.Cholesky, accuracy: float) -> None:
+        self._blocks, self.weights, self.factor = blocks, weights, factor
+        error, solved = blocks.problem.data, np.zeros_like(blocks.problem.data)
+        size, last = math.sqrt(linalg.energy(error)), math.inf
+        self.rows, self.accurate = np.zeros((len(blocks), blocks.width), error.dtype), False
+        while size < last / 4 and not self.accurate:
+            step = factor.solve((error / size).astype(factor.lower.dtype)).astype(error.dtype) * size
+            solved += step
+            self.rows += weights[:, None] * blocks.correlate(step)
             self.residual = blocks.residual(self.rows)
+            error = self.residual - solved
+            size, last = math.sqrt(linalg.energy(error)), size
+            self.accurate = size <= accuracy * math.sqrt(linalg.energy(solved))
 
     def curvature(self, places: Array, correlations: Array) -> Array:
-        return _real_gram(self._factor.whiten(_images(self._blocks.blocks, correlations)[places]))
+        images = self._blocks.images(correlations, places)
+        unit = math.sqrt(linalg.energy(images)) or 1.0
+        images *= 1 / unit
+        return unit**2 * _real_gram(self.factor.whiten(images.astype(self.factor.lower.dtype)).astype(images.dtype))
 
 
 class _UnknownSide(Reweighted):
@@ -73,7 +98,7 @@ class _UnknownSide(Reweighted):
     def __init__(self, blocks: WorkingSet, weights: Array) -> None:
         self._blocks, self.weights = blocks, weights
         self._active = blocks.indices[weights > 0]
-        self.rows = np.zeros((len(blocks), blocks.width), blocks.blocks.dtype)
+        self.rows = np.zeros((len(blocks), blocks.width), blocks.dtype)
         self.residual = blocks.problem.data
         if not len(self._active):
             return
@@ -89,7 +114,7 @@ class _UnknownSide(Reweighted):
     def curvature(self, places: Array, correlations: Array) -> Array:
         blocks, width = self._blocks, self._blocks.width
         gram_rows = blocks.gram().reshape(len(blocks), width, -1)
-        products = _images(gram_rows, correlations.conj())[places]  # (C_n c_n)ᴴ times every column
+        products = (correlations.conj()[:, None] @ gram_rows)[places, 0]  # (C_n c_n)ᴴ times every column
         own = products.reshape(len(places), len(blocks), width)[:, places]
         curvature = np.einsum("nmp,mp->nm", own, correlations[places]).real
         if len(self._active):

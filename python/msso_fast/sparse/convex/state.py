@@ -5,7 +5,7 @@ import numpy as np
 from ...core import linalg
 from ...core.types import Array
 from ..problem import Problem
-from .working_set import WorkingSet
+from .working_set import working_set
 
 
 def duality_gap(lam: float, rows: Array, residual: Array, correlations: Array, largest: float) -> float:
@@ -24,7 +24,7 @@ class State:
     """The rows of the working set, the residual, and what the last look at all blocks found."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.set = problem, WorkingSet(problem)
+        self.problem, self.set = problem, working_set(problem)
         self.rows = np.empty((0, problem.systems.shape[0]), problem.data.dtype)
         self.move(self.rows, problem.data.copy())
         self.lam_max = float(self.scores.max())

@@ -1,9 +1,13 @@
 """The few blocks that a solver works on, with what has been computed about them."""
 
+import functools
+from typing import Any
+
 import numpy as np
 
 from ...core import linalg, memory
 from ...core.types import Array
+from ..modulated import ModulatedSystems
 from ..problem import Problem
 
 
@@ -13,7 +17,8 @@ class WorkingSet:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.width, self.length, _ = problem.systems.shape
-        dtype = problem.data.dtype
+        self.dtype = dtype = problem.data.dtype
+        self._filled = 0
         self.indices: Array = np.empty(0, np.int64)
         self._store = np.empty((0, self.width, self.length), dtype)
         self._gram = np.empty((0, 0), dtype)
@@ -26,7 +31,16 @@ class WorkingSet:
     @property
     def blocks(self) -> Array:
         """(blocks, P, M)."""
-        return self._store[: len(self)]
+        systems, old, total = self.problem.systems, self._filled, len(self)
+        if total > len(self._store):
+            memory.require(total * self.width * self.length * self.dtype.itemsize, f"{total} active blocks")
+            room = min(4 * total, systems.shape[2])  # pages are not touched until they are used
+            store, self._store = self._store, np.empty((room, self.width, self.length), self.dtype)
+            self._store[:old] = store[:old]
+        if old < total:
+            systems.fill(self.indices[old:], self._store[old:total], self.problem.run)
+            self._filled = total
+        return self._store[:total]
 
     @property
     def columns(self) -> Array:
@@ -36,22 +50,20 @@ class WorkingSet:
     def keep(self, wanted: Array) -> Array:
         """Drop the blocks where `wanted` is false. Returns the old place of each block that is left."""
         order = wanted.nonzero()[0]
-        self.indices, self._store[: len(order)] = self.indices[order], self._store[order]
+        self.indices, held = self.indices[order], order[order < self._filled].tolist()
+        for place, source in enumerate(held):
+            if place != source:
+                self._store[place] = self._store[source]
+        self._filled = len(held)
         self._grams = self._grams[wanted[: len(self._grams)]]
         self._values, self._vectors = (part[wanted[: len(part)]] for part in (self._values, self._vectors))
-        known = np.repeat(wanted, self.width)[: len(self._gram)]
-        self._gram = self._gram[known][:, known]
+        # A Gram matrix that lags behind the set is no longer in use.
+        known = np.repeat(wanted & (len(self._gram) == len(wanted) * self.width), self.width).nonzero()[0]
+        self._gram = self._gram[known].take(known, axis=1)
         return order
 
     def extend(self, indices: Array) -> None:
         """Append blocks."""
-        systems, old, total = self.problem.systems, len(self), len(self) + len(indices)
-        if total > len(self._store):
-            room = min(4 * total, systems.shape[2])  # pages are not touched until they are used
-            memory.require(total * self.width * self.length * self._store.itemsize, f"{total} active blocks")
-            store, self._store = self._store, np.empty((room, self.width, self.length), self._store.dtype)
-            self._store[:old] = store[:old]
-        systems.fill(indices, self._store[old:total], self.problem.run)
         self.indices = np.concatenate([self.indices, indices])
 
     def residual(self, rows: Array) -> Array:
@@ -61,6 +73,18 @@ class WorkingSet:
     def correlate(self, vector: Array) -> Array:
         """`C_nᴴ vector`, as (blocks, P)."""
         return (self.columns @ vector.conj()).conj().reshape(-1, self.width)
+
+    def images(self, rows: Array, places: Array) -> Array:
+        """`C_n rows[n]` for the blocks in the given places, as (len(places), M)."""
+        return (rows[:, None, :] @ self.blocks)[places, 0]
+
+    def covariance(self, weights: Array, dtype: Any) -> Array:
+        """The lower triangle of `Σ weights[n] C_n C_nᴴ`."""
+        return _outer_sum(self.blocks, weights, dtype)
+
+    def covariance_width(self) -> int:
+        """The columns that each block costs `covariance`."""
+        return self.width
 
     def grams(self) -> Array:
         """`C_nᴴ C_n` of each block."""
@@ -90,3 +114,57 @@ class WorkingSet:
             gram[known:, :known] = gram[:known, known:].conj().T
             self._gram = gram
         return self._gram
+
+
+class ModulatedSet(WorkingSet):
+    """The same through carriers and envelopes, for a P-th of the work."""
+
+    def __init__(self, problem: Problem, systems: ModulatedSystems) -> None:
+        super().__init__(problem)
+        self._systems, self._envelopes = systems, systems.envelopes
+        self._carriers = systems.carriers(self.indices)
+        self._unit = unit = float(np.abs(self._envelopes).max()) or 1.0  # keeps both factors within single precision
+        self._envelope_sum = functools.cache(lambda dtype: linalg.outer_sum((systems.envelopes / unit).astype(dtype)))
+
+    def keep(self, wanted: Array) -> Array:
+        self._carriers, self._filled = self._carriers[wanted], 0
+        return super().keep(wanted)
+
+    def extend(self, indices: Array) -> None:
+        super().extend(indices)
+        self._carriers = np.concatenate([self._carriers, self._systems.carriers(indices)])
+
+    def residual(self, rows: Array) -> Array:
+        return self.problem.data - ((rows.T @ self._carriers) * self._envelopes).sum(axis=0)
+
+    def correlate(self, vector: Array) -> Array:
+        return (self._carriers @ (self._envelopes * vector.conj()).T).conj()
+
+    def images(self, rows: Array, places: Array) -> Array:
+        return (rows[places] @ self._envelopes) * self._carriers[places]
+
+    def covariance(self, weights: Array, dtype: Any) -> Array:
+        covariance = _outer_sum(self._carriers[:, None], weights * self._unit**2, dtype)
+        covariance *= self._envelope_sum(dtype)
+        return covariance
+
+    def covariance_width(self) -> int:
+        return 1
+
+
+def working_set(problem: Problem) -> WorkingSet:
+    """An empty set, of the kind that suits the systems."""
+    return (
+        ModulatedSet(problem, problem.systems) if isinstance(problem.systems, ModulatedSystems) else WorkingSet(problem)
+    )
+
+
+def _outer_sum(blocks: Array, weights: Array, dtype: Any) -> Array:
+    active, real = weights.nonzero()[0], np.finfo(dtype).dtype
+    scaled = np.empty((len(active), *blocks.shape[1:]), dtype)
+    for first in range(0, len(active), 16):  # a few at a time stay in cache
+        part = active[first : first + 16]
+        np.multiply(
+            blocks[part].view(float), np.sqrt(weights[part])[:, None, None], out=scaled[first : first + 16].view(real)
+        )
+    return linalg.outer_sum(scaled.reshape(-1, blocks.shape[2]))

@@ -1,0 +1,59 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name '*.pyc' ! -name '*.so')
+CPP := $(shell find cpp -name '*.?pp')
+# The build folder is kept, so that only changed C++ is compiled again.
+INSTALL := $(BIN)/pip install -q --no-build-isolation -Cbuild-dir=build/cmake -Ccmake.define.MSSO_WERROR=$(if $(CI),ON,OFF)
+
+.PHONY: demo test lint docs bench experiments sanitize check-install clean
+
+demo: $(VENV)/extra-plot
+	mkdir -p out
+	$(BIN)/msso spokes --spokes 3 -o out/pulse.npz --plot out/pulse.png
+
+test: $(VENV)/extra-test
+	$(BIN)/pytest -q
+
+lint: $(VENV)/extra-test $(VENV)/extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/clang-format --dry-run --Werror $(CPP)
+
+docs: $(VENV)/extra-docs
+	$(BIN)/mkdocs build --strict
+
+# `make bench QUICK=1` takes fewer rounds, and prints its tables without touching the docs.
+bench: $(VENV)/extra-bench .venv-adelie/ready
+	mkdir -p out
+	QUICK=$(QUICK) ADELIE_PYTHON=.venv-adelie/bin/python $(BIN)/pytest -q bench --benchmark-json out/bench.json
+	$(BIN)/python -m bench.report out/bench.json $(if $(QUICK),,--write)
+
+experiments: $(VENV)/extra-test
+	$(BIN)/python -m bench.experiments
+
+sanitize: $(VENV)/extra-test
+	.ci/sanitize $(BIN)
+
+check-install: $(VENV)/extra-release
+	.ci/check-install $(BIN)
+
+clean:
+	rm -rf $(VENV) .venv-adelie build dist out site
+
+$(VENV)/ready:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q --upgrade pip scikit-build-core pybind11 cmake ninja
+	touch $@
+
+$(VENV)/extra-%: $(SOURCES) $(VENV)/ready
+	PATH="$(abspath $(BIN)):$$PATH" $(INSTALL) ".[$*]"
+	touch $@
+
+# adelie pins NumPy 1, so it gets an environment of its own.
+.venv-adelie/ready:
+	$(PYTHON) -m venv .venv-adelie
+	.venv-adelie/bin/pip install -q adelie
+	touch $@
