@@ -13,7 +13,12 @@ def test_two_workers_beside_one(bench, tmp_path):
         np.savez(
             tmp_path / f"subject{i}.npz", b1=np.roll(head.b1, i % 5, axis=1), mask=head.mask, b0=head.b0, fov=head.fov
         )
-    jobs = {"command": "spokes", "inputs": str(tmp_path / "*.npz"), "output": tmp_path / "out"}
+    jobs = {
+        "command": "spokes",
+        "inputs": str(tmp_path / "*.npz"),
+        "output": tmp_path / "out",
+        "options": {"spokes": 5},
+    }
 
     def batch(client):
         shutil.rmtree(tmp_path / "out", ignore_errors=True)
@@ -28,4 +33,4 @@ def test_two_workers_beside_one(bench, tmp_path):
         for client in (one, two):
             client.run(lambda: mf.solve([[1]], [1], 1) and None)  # imports, which a long batch does not notice
         ours, others = bench.race(lambda: batch(two), 1 if bench.quick else 4, one=lambda: batch(one))
-    bench.speed_up("100 designs on two workers", ours, "one worker", others["one"], 1.7)
+    bench.speed_up("100 designs (5 spokes, 16 channels) on two workers", ours, "one worker", others["one"], 1.7)

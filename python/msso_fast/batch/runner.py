@@ -111,7 +111,14 @@ def _outcome(future: Any) -> dict[str, Any]:
 def local_cluster(workers: int) -> Any:
     """Single-threaded worker processes. Every port, those of the dashboards too, is on loopback."""
     distributed, dask = optional("distributed", "cluster"), optional("dask", "cluster")
-    with dask.config.set({"distributed.worker.profile.enabled": False}):  # its sampling takes time from short jobs
+    # Dask's profiler, and its way of handing freed memory back at once, each take time from short jobs.
+    settings = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 28,
+        "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 25,
+        "distributed.admin.tick.interval": "500ms",
+    }
+    with dask.config.set(settings):
         return distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

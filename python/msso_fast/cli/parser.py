@@ -67,6 +67,7 @@ def _add_options(command: argparse.ArgumentParser, job: type[Job]) -> None:
                 "metavar": "FILE" if option.file and not option.positional else name.upper(),
             }
         if option.positional:
-            command.add_argument(name, **details | ({} if required else {"nargs": "?"}))
+            details["nargs"] = None if required else "?"
+            command.add_argument(name, **details)
         else:
             command.add_argument(*_SHORT.get(name, []), "--" + name.replace("_", "-"), required=required, **details)

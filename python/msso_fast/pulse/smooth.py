@@ -118,7 +118,7 @@ def waveform_tradeoff(*arguments: Any, smoothness: ArrayLike | None = None, **op
     if smoothness is not None:
         values = checks.penalties("smoothness", smoothness)
         return [design_waveform(*arguments, **options | {"smoothness": value}) for value in values]
-    plain = design_waveform(*arguments, **options | {"smoothness": 0})
+    (plain,) = waveform_tradeoff(*arguments, smoothness=0, **options)
     assert plain.fit is not None
     return [plain, *waveform_tradeoff(*arguments, smoothness=plain.fit.ridge * np.geomspace(1, 300, 6), **options)]
 

@@ -27,13 +27,15 @@ class Annihilation:
         self.shape = tuple(scipy.fft.next_fast_len(n + 2 * tap) for n, tap in zip(encoding.shape, taps))
         self._inside = np.ix_(*[(np.arange(n) - n // 2) % size for n, size in zip(encoding.shape, self.shape)])
         axes = [2 * np.pi * scipy.fft.fftfreq(size) * size / n for n, size in zip(encoding.shape, self.shape)]
-        self._omega = _twice(np.array(np.meshgrid(*axes, indexing="ij"), real))
-        self._stiffness = (self._omega**2).sum(axis=0)
+        down, across = axes[0].astype(real)[:, None], _twice(axes[1].astype(real))
+        self._omega, self._stiffness, self._real = (down, across), down**2 + across**2, real
         seen = self._padded(scipy.fft.fftshift(encoding.spectrum).astype(real))
-        self._seen, self._pull = (
-            _twice(seen),
-            self._padded(centred(encoding.adjoint(encoding.scan.samples).astype(complex), 2)),
-        )
+        self._seen, pull = _twice(seen), np.zeros(encoding.shape, complex)
+        if encoding.diagonal:
+            pull[encoding.scan.mask] = encoding.scan.samples[0]
+        else:
+            pull = centred(encoding.adjoint(encoding.scan.samples).astype(complex), 2)
+        self._pull = self._padded(pull)
         self._free = _reciprocal(self._stiffness * (self._seen == 0))
         self.kspace = self._pull * (seen > 0)
         self._slopes = self._gradient(self.kspace.astype(work))
@@ -43,12 +45,12 @@ class Annihilation:
 
     def energy(self) -> Array:
         """`|∇ image|²`, in the unit of a pixel of the data's grid."""
-        squares = np.square(self._slopes.view(self._omega.dtype)).sum(axis=0)
+        squares = np.square(self._slopes.view(self._real)).sum(axis=0)
         return (squares[:, ::2] + squares[:, 1::2]) * (self.kspace.size**2 / math.prod(self._encoding.shape))
 
     def step(self, mask: Array, fidelity: float | None) -> float:
         """Solve for the mask by PCG, and return the relative change. Without `fidelity` the samples stay."""
-        weights, inverse = _twice(mask.astype(self._omega.dtype)), self._free
+        weights, inverse = _twice(mask.astype(self._real)), self._free
         residual = -self._divergence(weights, self._slopes)
         if fidelity:
             inverse = _reciprocal(fidelity * self._seen + math.exp(np.log(mask + 1e-9).mean()) * self._stiffness)
@@ -65,14 +67,17 @@ class Annihilation:
         return math.sqrt(linalg.energy(change) / linalg.energy(self.kspace))
 
     def _gradient(self, kspace: Array) -> Array:
-        slopes = (self._omega * kspace.view(self._omega.dtype)).view(self._work)
+        slopes = np.empty((2, *self.shape), self._work)
+        for omega, slope in zip(self._omega, slopes):
+            np.multiply(omega, kspace.view(self._real), out=slope.view(self._real))
         return scipy.fft.ifft2(slopes, overwrite_x=True, workers=workers(slopes, self._run.threads))
 
     def _divergence(self, weights: Array, slopes: Array) -> Array:
         """The adjoint of `_gradient` on the weighted slopes, which are overwritten."""
         slopes.view(weights.dtype)[...] *= weights
         parts = scipy.fft.fft2(slopes, overwrite_x=True, workers=workers(slopes, self._run.threads)).view(weights.dtype)
-        parts *= self._omega
+        for omega, part in zip(self._omega, parts):
+            part *= omega
         return np.add(parts[0], parts[1], out=parts[0]).view(self._work)
 
     def _sampled(self, kspace: Array) -> Array:

@@ -16,7 +16,7 @@ from .annihilation import Annihilation
 from .encoding import Encoding
 from .lifting import Lifting
 from .noise import noise_level
-from .problem import normalised, reconstruction
+from .problem import reconstruction
 from .result import Reconstruction
 from .scan import Scan, sampled
 
@@ -79,12 +79,18 @@ def giraf(
         math.prod(taps) ** 2 * (32 if plain else 8) * (4 if weigh else 1.5), f"a filter of {taps}", "use a smaller one"
     )
     with Run("GIRAF", backend, threads, progress) as run:
-        scan = normalised(scan, False, run)
         level = noise_level(scan, noise)
         solver = Annihilation(Encoding(scan, scan.samples.dtype, run), taps, complex if plain else np.complex64)
         exact = level == 0 and scan.maps is None
         edges, history, converged = _reweight(
-            solver, taps, weigh, None if exact else max(level, 1e-4), plain, tol, max_iter, run
+            solver,
+            taps,
+            weigh,
+            None if exact else max(level, 1e-4 * float(np.abs(scan.samples).mean())),
+            plain,
+            tol,
+            max_iter,
+            run,
         )
         places = np.meshgrid(
             *[(np.arange(n) - n // 2) * size / n for n, size in zip(scan.shape, edges.shape)], indexing="ij"
@@ -110,7 +116,7 @@ def _reweight(
     mask, peak = np.ones(solver.shape), 0.0
     for step in range(max_iter):
         lifting = Lifting(solver.energy(), taps, run)
-        if not (peak := peak or lifting.peak()) > 1e-12:  # a constant image
+        if not (peak := peak or lifting.peak()) > 1e-20:  # a constant image
             return mask, history, True
         floor = max(_LAST_EPSILON * peak, _EPSILON_IN_NOISE * (noise or 0) ** 2)
         epsilon = max(_FIRST_EPSILON * peak / _SHRINK**step, floor)

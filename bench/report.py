@@ -1,0 +1,56 @@
+"""python -m bench.report RESULTS.json [--write]: the tables and the chart of docs/benchmarks.md."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from collections import defaultdict
+from importlib.metadata import version
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from bench.tables import DOCS, publish
+from msso_fast.kernels import instruction_sets
+
+
+def setting(machine):
+    def output(*command):
+        return subprocess.run(command, capture_output=True, text=True).stdout.strip()
+
+    versions = [f"{name} {version(name)}" for name in ("numpy", "scipy", "pulpy", "skglm", "celer", "cvxpy", "dask")]
+    if Path(adelie := os.environ.get("ADELIE_PYTHON", ".venv-adelie/bin/python")).exists():
+        versions.append("adelie " + output(adelie, "-c", "import adelie; print(adelie.__version__)"))
+    if shutil.which("bart"):
+        versions.append("BART " + output("bart", "version"))
+    cpu = f"{machine['cpu']['brand_raw']}, {machine['cpu']['count']} cores, {instruction_sets()[-1]}"
+    return [{"processor": cpu, "Python": machine["python_version"], "versions": ", ".join(versions)}]
+
+
+def chart(bars):
+    figure = Figure((9, 0.26 * len(bars) + 0.8), layout="constrained")
+    axes, (labels, ratios) = figure.subplots(), zip(*bars)
+    drawn = axes.barh(
+        labels, [ratio - 1 for ratio in ratios], left=1, color=["C0" if ratio >= 1 else "C3" for ratio in ratios]
+    )
+    axes.bar_label(drawn, [f"{ratio:.3g}×" for ratio in ratios], padding=3, fontsize=8)
+    axes.set(
+        xscale="log", xlabel="their time over ours", ylim=(len(bars), -1), xlim=(min(1, *ratios) / 3, 3 * max(ratios))
+    )
+    axes.tick_params(labelsize=8)
+    figure.savefig(DOCS / "figures" / "benchmarks.png", dpi=90)
+
+
+if __name__ == "__main__":
+    results, write = json.loads(Path(sys.argv[1]).read_text()), "--write" in sys.argv
+    order = ["pulse", "sparse", "magnitude", "recon", "batch", "kernels", "test_scaling.py"]
+    runs = sorted(results["benchmarks"], key=lambda run: order.index(run["fullname"].split("::")[0].split("/")[1]))
+    rows, tables = [row for run in runs for row in run["extra_info"]["rows"]], defaultdict(list)
+    for row in rows:
+        twin = row["cells"].get("against") == "NumPy twin"
+        tables["twins" if twin else row["table"]].append(row["cells"])
+    for name, cells in {"machine": setting(results["machine_info"]), **tables}.items():
+        publish(name, cells, write)
+    if write:
+        chart([row["bar"] for row in rows if row["cells"] in tables["speed"]])

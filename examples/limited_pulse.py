@@ -1,0 +1,16 @@
+"""How much uniformity a limit on peak RF costs, checked by Bloch simulation."""
+
+import numpy as np
+
+import msso_fast as mf
+
+head = mf.simulate.head()
+for volts in (200, 60, 45, 20):
+    try:
+        pulse = mf.design_spokes(head.b1, head.mask, head.fov, b0=head.b0, scanner=mf.Scanner(max_rf=volts), flip=10)
+    except mf.InputError as refusal:
+        print(f"{volts} V: {refusal}")
+        continue
+    _, mz = mf.bloch(pulse.waveforms(), head.b1, head.fov, head.b0)
+    flips = np.degrees(np.arccos(mz[head.mask]))
+    print(f"{volts} V: {flips.mean():.2f} ± {flips.std():.2f} degrees")

@@ -1,0 +1,30 @@
+site_name: msso-fast
+theme: readthedocs
+nav:
+  - index.md
+  - install.md
+  - pulses.md
+  - reconstruction.md
+  - solvers.md
+  - conventions.md
+  - files.md
+  - batches.md
+  - equivalents.md
+  - benchmarks.md
+  - papers.md
+  - architecture.md
+  - api.md
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [python]
+          options:
+            show_root_heading: true
+            show_source: false
+            heading_level: 3
+            docstring_options:
+              warn_unknown_params: false
