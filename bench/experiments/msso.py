@@ -63,7 +63,7 @@ def noiseless():
 
 
 def noisy():
-    """lam is fixed for each (SNR, K), from ten trials that are not scored."""
+    """lam is fixed for each (SNR, K), from 30 trials that are not scored."""
     rng, sizes, ratios, lams = np.random.default_rng(1), [1, 3, 5, 7, 9], range(-10, 31, 5), np.geomspace(3, 0.03, 12)
 
     def draw(k, ratio):
@@ -71,11 +71,11 @@ def noisy():
         return systems, data + rng.normal(0, np.sqrt(data @ data / 25 * 10 ** (-ratio / 10)), 25), support
 
     def point(k, ratio):
-        training = [draw(k, ratio) for _ in range(10)]
+        training = [draw(k, ratio) for _ in range(30)]
         scores = [
             [share(fit, support) for fit in mf.group_lasso_path(*given, lams, tol=1e-5)] for *given, support in training
         ]
-        lam, trials = lams[::-1][np.argmax(np.sum(scores, axis=0)[::-1])], [draw(k, ratio) for _ in range(100)]
+        lam, trials = lams[np.argmax(np.sum(scores, axis=0))], [draw(k, ratio) for _ in range(100)]
         return np.mean(
             [[*greedy_shares(*t), share(mf.group_lasso(*t[:2], lam, tol=1e-5), t[2])] for t in trials], axis=0
         )

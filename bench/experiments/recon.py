@@ -87,6 +87,12 @@ def side_by_side():
         )
     kspace = full * poisson
     rows.append(
-        row("Measured brain, 8 coils, 12%", lambda r: brain_error(r.image, full), kspace, poisson, mf.coil_maps(kspace))
+        row(
+            "Measured brain, 8 coils, 12%",
+            lambda r: brain_error(r.image, full),
+            kspace,
+            poisson,
+            maps=mf.coil_maps(kspace),
+        )
     )
     publish("side by side", rows)

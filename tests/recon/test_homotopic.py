@@ -123,6 +123,22 @@ def test_with_unknown_noise_l0_beats_total_variation_and_finds_the_noise(noise):
     assert noise / 2 < result.noise < 2 * noise
 
 
+@pytest.mark.parametrize("noise", [0.001, 0.02])
+@pytest.mark.parametrize("gridded", [True, False])
+@pytest.mark.parametrize("edges", ["auto", "sharp"])
+def test_noise_is_not_amplified_with_coils_or_off_the_grid(noise, gridded, edges):
+    image, rng = shepp_logan((40, 40)), np.random.default_rng(0)
+    if gridded:
+        given = {"maps": coil_array(image.shape, 4), "mask": variable_density(image.shape, 0.35)}
+        clean = to_kspace(given["maps"] * image, 2)
+    else:
+        given = {"coords": radial_coords(image.shape, 20).reshape(-1, 2)}
+        clean = direct_dft(image.shape, given["coords"]) @ image.ravel()
+    kspace = clean + noise * gaussian(rng, clean.shape) / np.sqrt(2)
+    baseline = relative_error(mf.total_variation(kspace, **given).image, image)
+    assert relative_error(mf.homotopic_l0(kspace, **given, edges=edges).image, image) < 1.2 * baseline
+
+
 def test_the_measured_brain_is_better_than_barts_best_total_variation():
     full, mask = measured_brain()
     maps = mf.coil_maps(full * mask)

@@ -50,7 +50,7 @@ def test_every_method_reaches_cvxpys_optimum_and_reports_its_true_gap(method, na
     systems, data, lam, optimum = case(name)
     fit = mf.group_lasso(systems * a, data * b, lam * a * b, method)
     assert objective(systems, data, lam, fit.weights * a / b) == pytest.approx(optimum, rel=1e-6)
-    assert fit.converged and fit.gap <= 1e-8 and fit.weights.dtype == systems.dtype
+    assert fit.converged is True and fit.gap <= 1e-8 and fit.weights.dtype == systems.dtype
     assert relative_gap(systems, data, lam, fit.weights * a / b) == pytest.approx(fit.gap, abs=1e-11)
 
 
@@ -132,6 +132,12 @@ def test_the_paper_size_path_is_certified(form):
         systems = given.blocks(np.arange(225), None).transpose(1, 2, 0)
     for lam, fit in zip(lams, mf.group_lasso_path(given if structured else systems, data, lams)):
         assert relative_gap(systems, data, lam, fit.weights) < 1.01e-8
+
+
+@pytest.mark.parametrize("method", ["rbrs", "cbcs"])
+def test_sweeps_go_on_while_new_blocks_raise_the_gap(method):
+    b1, mask, fov, _ = problems.measured_maps("liver_8ch")
+    assert mf.design_spokes(b1, mask, fov, phase="fixed", method=method).converged is True
 
 
 def test_a_path_makes_its_own_grid_from_lam_max_down():

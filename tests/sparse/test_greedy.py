@@ -85,6 +85,12 @@ def test_zero_data_gives_an_empty_fit(method):
     assert fit.residual_norm == 0 and not fit.weights.any() and fit.support.size == 0
 
 
+def test_the_residual_is_that_of_the_weights_even_when_they_are_huge():
+    systems, data = paper_problem()
+    fit = mf.solve(systems, data, 60, "lsmp")
+    assert 0.2 < fit.residual_norm / np.linalg.norm(data - synthesise(systems, fit.weights)) < 5
+
+
 def test_weights_have_least_norm_when_there_are_more_than_data():
     systems, data, _ = sparse_problem(0, 4, 10, 8)
     fit = mf.solve(systems, data, 8, "lsmp")

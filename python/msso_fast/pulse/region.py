@@ -19,7 +19,10 @@ def checked_maps(b1: ArrayLike, fov: ArrayLike) -> tuple[Array, Array]:
     lengths = checks.numeric("fov", fov).ravel()
     if maps.ndim == 4 and maps.shape[3] == 1:
         maps, lengths = maps[..., 0], lengths[:2] if len(lengths) == 3 else lengths
-    return maps, checks.each("fov", lengths, maps.ndim - 1, "axis")
+    lengths = checks.each("fov", lengths, maps.ndim - 1, "axis")
+    if lengths.max() < 1e-4:
+        raise InputError(f"fov is {lengths.tolist()}; it must be in metres")
+    return maps, lengths
 
 
 def on_grid(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:

@@ -1,7 +1,9 @@
 """Spokes and kT-points design, as users call it."""
 
+import inspect
 from collections.abc import Sequence
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -36,7 +38,18 @@ def design_spokes(
     b0: ArrayLike | None = None,
     slice_thickness: float = 5e-3,
     scanner: Scanner | None = None,
-    **options: Any,
+    *,
+    refine: bool | None = None,
+    grid: ArrayLike | None = None,
+    grid_step: ArrayLike | None = None,
+    starts: int = 72,
+    seed: int = 0,
+    subpulse: SubPulse | None = None,
+    flip: float | None = None,
+    limits: Limits | None = None,
+    backend: str = "native",
+    threads: int | None = None,
+    progress: Progress = False,
 ) -> Pulse:
     """Minimise `mean_mask (|x| − |target|)² + ridge · ‖weights‖² · mean_mask Σ_p |b1[p]|²`.
 
@@ -56,26 +69,24 @@ def design_spokes(
         b0: Off-resonance in Hz; a number or a map.
         slice_thickness: Metres, as the full width at half maximum.
         scanner: The default is `Scanner()`.
-
-    Other Args:
-        refine (bool): Move the spokes off the grid. The default is True for a free phase, False for a fixed one.
-        grid (int): Candidates along each axis: 15, or 7 in 3-D.
-        grid_step (float): Their spacing in cycles/m: `1 / fov`.
-        starts (int): Random starts of the search: 72. More find a better minimum, in proportionally more time.
-        seed (int): Of those starts: 0.
-        subpulse (SubPulse): Duration, time-bandwidth product and fly-back.
-        flip (float): Degrees. If given, the design keeps to the scanner's peak RF and to `limits` at this angle,
+        refine: Move the spokes off the grid. The default is True for a free phase, False for a fixed one.
+        grid: Candidates along each axis: 15, or 7 in 3-D.
+        grid_step: Their spacing in cycles/m: `1 / fov`.
+        starts: Random starts of the search: 72. More find a better minimum, in proportionally more time.
+        seed: Of those starts: 0.
+        subpulse: Duration, time-bandwidth product and fly-back.
+        flip: Degrees. If given, the design keeps to the scanner's peak RF and to `limits` at this angle,
             or is refused if that would cost more than a tenth of the angle.
-        limits (Limits): Total power and local SAR.
-        backend (str): "native" or "numpy".
-        threads (int): The default is every core.
-        progress (bool): True for a bar, or a function of the fraction done.
+        limits: Total power and local SAR.
+        backend: "native" or "numpy".
+        threads: The default is every core.
+        progress: True for a bar, or a function of the fraction done.
 
     Zelinski, Goyal and Adalsteinsson, "Simultaneously sparse solutions to linear inverse problems with multiple
     system matrices and a single observation vector".
     """
-    subject = Subject.checked(b1, mask, fov, target, b0)
-    pulse = _design([subject], spokes, phase, ridge, method, slice_thickness, scanner, **options)
+    settings = SimpleNamespace(**locals())
+    pulse = _design([Subject.checked(b1, mask, fov, target, b0)], settings)
     shape = np.shape(b1)[1:]
     return replace(pulse, **{name: getattr(pulse, name).reshape(shape) for name in ("excitation", "mask", "target")})
 
@@ -107,7 +118,9 @@ def design_universal(
             checks.same_shape("b1", subjects[i].b1, "that of subject 0", subjects[0].b1.shape)
         except InputError as error:
             raise InputError(f"subject {i}: {error}") from None
-    return _design(subjects, spokes, **options)
+    settings = inspect.signature(design_spokes).bind(b1, mask, fov, spokes, **options)
+    settings.apply_defaults()
+    return _design(subjects, SimpleNamespace(**settings.arguments))
 
 
 def design_slices(
@@ -146,47 +159,27 @@ def design_slices(
     return pulses
 
 
-def _design(
-    subjects: Sequence[Subject],
-    spokes: int,
-    phase: str = "free",
-    ridge: float | None = None,
-    method: str = "auto",
-    slice_thickness: float = 5e-3,
-    scanner: Scanner | None = None,
-    *,
-    refine: bool | None = None,
-    grid: ArrayLike | None = None,
-    grid_step: ArrayLike | None = None,
-    starts: int = 72,
-    seed: int = 0,
-    subpulse: SubPulse | None = None,
-    flip: float | None = None,
-    limits: Limits | None = None,
-    backend: str = "native",
-    threads: int | None = None,
-    progress: Progress = False,
-) -> Pulse:
-    if limits is not None and flip is None:
+def _design(subjects: Sequence[Subject], given: SimpleNamespace) -> Pulse:
+    """Check the settings, which are the arguments of `design_spokes`, and design."""
+    if given.limits is not None and given.flip is None:
         raise InputError("limits hold at a flip angle; give flip too")
-    free_phase = checks.choice("phase", phase, ("free", "fixed")) == "free"
-    thickness = checks.number("slice_thickness", slice_thickness) if subjects[0].mask.ndim == 2 else None
+    free_phase = checks.choice("phase", given.phase, ("free", "fixed")) == "free"
+    thickness = checks.number("slice_thickness", given.slice_thickness) if subjects[0].mask.ndim == 2 else None
+    subpulse = checks.settings("subpulse", given.subpulse, SubPulse)
     request = Request(
-        spokes=checks.integer("spokes", spokes, 1),
+        spokes=checks.integer("spokes", given.spokes, 1),
         free_phase=free_phase,
-        ridge=None if ridge is None else checks.number("ridge", ridge, zero=True),
-        method=checks.choice("method", method, METHODS),
-        refine=free_phase if refine is None else bool(refine),
-        grid=grid,
-        grid_step=grid_step,
-        starts=checks.integer("starts", starts, 1, 100_000),
-        seed=checks.integer("seed", seed, 0),
-        timing=Timing(
-            checks.settings("subpulse", subpulse, SubPulse), thickness, checks.settings("scanner", scanner, Scanner)
-        ),
-        limits=checks.settings("limits", limits, Limits),
-        flip=None if flip is None else checks.number("flip", flip),
+        ridge=None if given.ridge is None else checks.number("ridge", given.ridge, zero=True),
+        method=checks.choice("method", given.method, METHODS),
+        refine=free_phase if given.refine is None else bool(given.refine),
+        grid=given.grid,
+        grid_step=given.grid_step,
+        starts=checks.integer("starts", given.starts, 1, 100_000),
+        seed=checks.integer("seed", given.seed, 0),
+        timing=Timing(subpulse, thickness, checks.settings("scanner", given.scanner, Scanner)),
+        limits=checks.settings("limits", given.limits, Limits),
+        flip=None if given.flip is None else checks.number("flip", given.flip),
     )
     memory.require(100.0 * sum(len(s.b1) * np.count_nonzero(s.mask) for s in subjects), "the design")
-    with Run("spokes", backend, threads, progress) as run:
+    with Run("spokes", given.backend, given.threads, given.progress) as run:
         return Design(subjects, request, run).pulse()

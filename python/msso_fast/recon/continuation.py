@@ -25,6 +25,8 @@ _SOFT_WEIGHT, _SHARP_WEIGHT = 0.2, 0.6  # slope of the prior at zero, over the n
 _SIGMA_IN_NOISE = 15.0
 _LEAST_SOFT_SIGMA = 0.1  # below this, the contrast of tissue would count as edges
 _HELD_OUT = 0.05
+_CLEAR_WIN = 0.8  # sharp edges must leave at most this share of the error, beyond noise, that soft ones leave
+_COUPLING = 0.03  # of ADMM, where the samples are not kept
 
 
 @dataclass
@@ -44,9 +46,11 @@ class Continuation:
     def solve(self, edges: str, noise_known: bool) -> tuple[Array, str]:
         """The image for a sparse gradient, and the kind of edges that it has."""
         scan, run, start = self.scan, self.run, None
-        if edges == "auto" and self.noise > 0:
+        if self.noise > 0 and (edges == "auto" or (edges == "sharp" and not noise_known)):
             with run.stage(0.0, 0.7):
-                edges, start = self._validate(noise_known)
+                better, images = self._validate(noise_known)
+            edges = better if edges == "auto" else edges
+            start = images[edges]
         with run.stage(0.0 if start is None else 0.7, 1.0):
             if edges != "soft":
                 if start is None or not _is_cheap(scan):
@@ -66,7 +70,7 @@ class Continuation:
         image, self.history, self.converged = settle(encoding, name, _SOFT_WEIGHT * self.noise, slope, 1e-3, self.limit)
         return image
 
-    def _validate(self, noise_known: bool) -> tuple[str, Array]:
+    def _validate(self, noise_known: bool) -> tuple[str, dict[str, Array]]:
         """Hold some outer samples out, and see which kind of edges predicts them better.
 
         What a model fails to predict also bounds the noise, far better than k-space does for a crisp image.
@@ -77,7 +81,7 @@ class Continuation:
         with self.run.stage(0.0, 0.4):
             soft = self._soft(rest, None)
         if not held.any():
-            return "soft", soft
+            return "soft", {"sharp": soft, "soft": soft}
         test = self._encoding(self.scan.part(held))
 
         def misfit(image: Array) -> float:
@@ -92,16 +96,20 @@ class Continuation:
                 if noise_known or misfit(sharp) > 0.7 * noise:
                     break
         self.noise = noise
-        return ("sharp", sharp) if misfit(sharp) < misfit(soft) else ("soft", soft)
+        excess = [misfit(image) ** 2 - min(noise, misfit(sharp)) ** 2 for image in (sharp, soft)]
+        return "sharp" if excess[0] < _CLEAR_WIN * excess[1] else "soft", {"sharp": sharp, "soft": soft}
 
     def _search(
         self, scan: Scan, transform: str, effort: float, noise_known: bool = True, last_sigma: float = _LAST_SIGMA
     ) -> Array:
         """Keep the samples and lower σ, by ADMM in single precision: slowly until the image has found its edges."""
         encoding = Encoding(scan, np.float32 if self.real else np.complex64, self.run)
-        admm = Splitting(encoding, transform, 0.0, encoding.zero_filled())
+        # Coils and samples off the grid repeat one another, so with noise they cannot all be kept.
+        exact = encoding.diagonal or self.noise == 0
+        admm = Splitting(encoding, transform, 0.0 if exact else _COUPLING, encoding.zero_filled())
         at_rest = _AT_REST * math.sqrt(min(1.0, scan.samples.shape[1] / admm.image.size))
-        sigma, last_sigma = 1.0, min(max(last_sigma, self.noise * (1.0 if noise_known else 0.1)), 0.5)
+        noise_floor = self.noise * (1.0 if noise_known else 0.1) * (1.0 if exact else _SIGMA_IN_NOISE)
+        sigma, last_sigma = 1.0, min(max(last_sigma, noise_floor), 0.5)
         while sigma > last_sigma and self._may_go_on():
             power = max(sigma, 0.1) ** -math.log10(LAST_POWER)
             admm.step(partial(self._scaled_slope, _THRESHOLD * sigma, sigma, power))

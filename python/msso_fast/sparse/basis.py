@@ -98,8 +98,12 @@ class Basis:
 
     def fit(self, method: str, history: ArrayLike) -> Fit:
         """The least-squares fit on the chosen blocks."""
-        weights = self.problem.weights(np.array(self.support, np.int64), self.rows())
-        norm = math.sqrt(linalg.energy(self.residual[: len(self.problem.data)]))
+        problem, support, rows = self.problem, np.array(self.support, np.int64), self.rows()
+        residual = self.residual[: len(problem.data)]
+        if linalg.energy(rows) * linalg.energy(self._coordinates[: rows.size]) > 1e12 * linalg.energy(problem.data):
+            # The weights are so large that their rounding shows in the fit.
+            residual = problem.data - np.tensordot(rows, problem.systems.blocks(support, problem.run), 2)
+        weights, norm = problem.weights(support, rows), math.sqrt(linalg.energy(residual))
         return Fit(weights, np.flatnonzero(weights.any(axis=0)), norm, method, np.array(history, float))
 
     def rows(self) -> Array:

@@ -27,15 +27,18 @@ class FixedPointSolver(Solver):
         return False
 
     def steps(self, lam: float, tol: float) -> Iterator[None]:
-        state = self.state
+        state, last = self.state, np.inf
         while True:
             gap, size = state.gap(lam), len(state.set)
             kept, waiting = state.admit(lam, max(_FIRST_SET, 2 * int(state.rows.any(axis=1).sum())))
+            if len(state.set) == len(kept) and gap >= last:
+                return
+            last = gap if len(state.set) == len(kept) else np.inf
             settled = len(state.set) - len(kept) <= size // 10 and not waiting
             goal = 0.9 * tol if settled else max(0.9 * tol, gap * (0.1 if waiting else 0.001))
             reached = self._descend(lam, goal, tol, gap)
             yield
-            if not reached or (len(state.set) == len(kept) and state.gap(lam) >= gap):
+            if not reached:
                 return
 
     def _descend(self, lam: float, goal: float, tol: float, start: float) -> bool:

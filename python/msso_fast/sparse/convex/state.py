@@ -14,7 +14,7 @@ def duality_gap(lam: float, rows: Array, residual: Array, correlations: Array, l
     `correlations` are `C_nᴴ residual` for `rows`, and `largest` is the longest of them over all blocks. The
     difference is summed from non-negative terms, so it keeps its digits when small.
     """
-    shrink = lam / max(largest, lam)
+    shrink = lam / max(float(largest), lam)
     misfit, penalty = linalg.energy(residual) / 2, lam * float(linalg.norms(rows).sum())
     gap = (1 - shrink) ** 2 * misfit + penalty - shrink * float(np.vdot(rows, correlations).real)
     return max(gap, 0.0) / (misfit + penalty) if misfit + penalty > 0 else 0.0
@@ -36,7 +36,7 @@ class State:
         self.scores = linalg.norms(self.correlations)
 
     def gap(self, lam: float) -> float:
-        return duality_gap(lam, self.rows, self.residual, self.correlations[self.set.indices], self.scores.max())
+        return duality_gap(lam, self.rows, self.residual, self.correlations[self.set.indices], float(self.scores.max()))
 
     def admit(self, threshold: float, most: int) -> tuple[Array, int]:
         """Add the highest scorers above `threshold` to the set, and drop idle blocks once there are many.
