@@ -1,11 +1,11 @@
-"""How much uniformity a limit on peak RF costs, checked by Bloch simulation."""
+"""How much time and uniformity a limit on peak RF costs, checked by Bloch simulation."""
 
 import numpy as np
 
 import msso_fast as mf
 
 head = mf.simulate.head()
-for volts in (200, 60, 45, 20):
+for volts in (200, 40, 18, 8):
     try:
         pulse = mf.design_spokes(head.b1, head.mask, head.fov, b0=head.b0, scanner=mf.Scanner(max_rf=volts), flip=10)
     except mf.InputError as refusal:
@@ -13,4 +13,4 @@ for volts in (200, 60, 45, 20):
         continue
     _, mz = mf.bloch(pulse.waveforms(), head.b1, head.fov, head.b0)
     flips = np.degrees(np.arccos(mz[head.mask]))
-    print(f"{volts} V: {flips.mean():.2f} ± {flips.std():.2f} degrees")
+    print(f"{volts} V: {flips.mean():.2f} ± {flips.std():.2f} degrees, in {1e3 * pulse.waveforms().duration:.1f} ms")

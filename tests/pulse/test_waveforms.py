@@ -51,7 +51,11 @@ def test_every_limit_holds_on_every_sample(seed, tmp_path):
     rng = np.random.default_rng(seed)
     model = mf.simulate.head((10, 10, 8) if seed % 3 == 0 else (20, 20), 4)
     hardware = rng.uniform(0.01, 0.08), rng.uniform(30, 200), rng.choice([4e-6, 1e-5, 2e-5]), *rng.uniform(0, 4e-4, 2)
-    options = {"b0": model.b0 * (seed % 2), "subpulse": mf.SubPulse(flyback=seed % 4 == 1), "ridge": 1e-4}
+    options = {
+        "b0": model.b0 * (seed % 2),
+        "subpulse": mf.SubPulse(2e-4 if seed % 3 == 0 else 2e-3, flyback=seed % 4 == 1),
+        "ridge": 1e-4,
+    }
     options |= {"spokes": int(rng.integers(2, 6)), "phase": "fixed" if seed % 5 == 0 else "free"}
     free = mf.design_spokes(
         model.b1, model.mask, model.fov, scanner=mf.Scanner(*hardware, np.inf), **options
@@ -81,15 +85,25 @@ def test_every_limit_holds_on_every_sample(seed, tmp_path):
 def test_a_limited_design_beats_turning_the_free_one_down(head):
     free = mf.design_spokes(head.b1, head.mask, head.fov)
     scanner = mf.Scanner(max_rf=0.7 * free.waveforms(10).peak_rf)
-    assert mf.design_spokes(head.b1, head.mask, head.fov, scanner=scanner, flip=10).nrmse < 0.3 * 0.3
+    limited = mf.design_spokes(head.b1, head.mask, head.fov, scanner=scanner, flip=10, subpulse=free.subpulse)
+    assert free.nrmse < limited.nrmse < 0.3 * 0.3
+
+
+def test_a_sub_pulse_of_default_duration_grows_to_meet_the_peak_rf():
+    b1, mask, fov, b0 = measured_maps("liver_8ch")
+    pulse = mf.design_spokes(b1 * 1e-9, mask, fov, b0=b0, flip=10)
+    waves = pulse.waveforms()
+    x = physics.rotate(waves, b1 * 1e-9, mask, fov, b0)[0] / (1j * np.radians(10))
+    assert waves.peak_rf <= 200 and pulse.subpulse.duration > 0.6e-3 and pulse.nrmse < 0.1
+    assert np.sqrt(np.mean(abs(x - pulse.excitation[mask]) ** 2)) < 0.02
 
 
 def test_a_refusal_says_what_would_pass_and_that_does(head):
     arguments = head.b1, head.mask, head.fov
     with pytest.raises(mf.InputError, match="times max_rf") as refusal:
-        mf.design_spokes(*arguments, flip=150)
+        mf.design_spokes(*arguments, flip=150, subpulse=(short := mf.SubPulse(5e-4)))
     flip, duration = map(float, re.search(r"at most (\S+) degrees.* about (\S+) ms", str(refusal.value)).groups())
-    for options in ({"flip": flip}, {"flip": 150, "subpulse": mf.SubPulse(duration * 1e-3)}):
+    for options in ({"flip": flip, "subpulse": short}, {"flip": 150, "subpulse": mf.SubPulse(duration * 1e-3)}):
         assert 180 < mf.design_spokes(*arguments, **options).waveforms().peak_rf <= 200
     with pytest.raises(mf.InputError, match="flip angle of at most"):
         mf.design_spokes(*arguments).waveforms(150)

@@ -30,6 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _run(vars(build_parser().parse_args(argv)))
     except (InputError, MissingExtraError) as error:
         _complain(f"error: {error}")
+    except UnicodeEncodeError as error:
+        _complain(f"error: this locale cannot spell {error.object!a}; use a UTF-8 locale, or set PYTHONUTF8=1")
     except MemoryError as error:
         _complain(f"error: out of memory. {error}")
     except KeyboardInterrupt:

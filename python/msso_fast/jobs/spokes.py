@@ -23,7 +23,9 @@ class SpokesJob(TransmitJob):
     starts: int = option(72, "random starts of the search", int)
     seed: int = option(0, "of those starts", int)
     slice_thickness: str = option("5mm", "full width at half maximum")
-    subpulse: str | None = option(None, "duration of each sub-pulse, such as 1ms; the default is the shortest lobe")
+    subpulse: str | None = option(
+        None, "duration of each sub-pulse, such as 1ms; the default is the shortest that the limits allow"
+    )
     time_bandwidth: float = option(SubPulse.time_bandwidth, "of each sub-pulse", float)
     flyback: bool = option(False, "play every slice-select lobe with the same sign", bool)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,6 +71,8 @@ class Design:
             self._arrange(reorder=not self._timed)
         self._settle(limited=False)
         if request.flip is not None and self._budget().loads(self.weights).max() > 1:
+            if longer := self._timing.stretched(self._budget().peak(self.weights)):
+                return Design(self._subjects, replace(request, timing=longer), self._run).pulse()
             self._meet_limits(request.flip)
         if not self._converged:
             warn_unconverged("the spokes design stopped before it converged; a larger ridge would help")

@@ -72,6 +72,10 @@ class Budget:
         averages = (self._forms @ (drive.conj().T @ drive).ravel()).real
         return np.concatenate([averages, (self._peak * np.abs(drive) ** 2).ravel()])
 
+    def peak(self, drive: Array) -> float:
+        """The peak RF, as a share of its limit."""
+        return math.sqrt(self.loads(drive)[len(self._forms) :].max())
+
     def slope(self, drive: Array, prices: Array) -> Array:
         """The gradient of `prices · loads` in the real and imaginary parts of `drive`."""
         count, channels = len(self._forms), drive.shape[1]
@@ -81,7 +85,7 @@ class Budget:
     def refusal(self, drive: Array, flip: float, subpulse: float | None) -> InputError:
         """An error that names the limits that `drive` breaks, and what would let it pass."""
         loads, count = self.loads(drive), len(self._forms)
-        peak, power, sar = math.sqrt(loads[count:].max()), loads[0], loads[1:count].max(initial=0)
+        peak, power, sar = self.peak(drive), loads[0], loads[1:count].max(initial=0)
         shares = {"max_rf": peak, "max_power": power, "max_sar": sar}
         broken = " and ".join(f"{_up(share):.3g} times {name}" for name, share in shares.items() if share > 1)
         remedies = [f"a flip angle of at most {flip / _up(math.sqrt(loads.max())) * 0.995:.3g} degrees"]

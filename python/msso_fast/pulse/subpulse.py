@@ -21,7 +21,8 @@ class SubPulse:
     """A Hamming-windowed sinc on a slice-select lobe; for kT-points, a rectangle.
 
     Attributes:
-        duration: Seconds. The default gives the shortest lobe, or 100 µs for kT-points. Longer needs less RF.
+        duration: Seconds. The default gives the shortest lobe, or 100 µs for kT-points. A design for a given
+            flip angle lengthens that, up to 1.2 ms, if its peak RF needs it.
         time_bandwidth: Of the sinc, at least 3. Higher gives a sharper slice.
         flyback: Play every lobe with the same sign. This takes longer than bipolar lobes, but tolerates gradient
             delays, and off-resonance shifts all spokes' slices alike.

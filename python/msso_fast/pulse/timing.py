@@ -1,6 +1,7 @@
 """When each spoke is played, and the gradients that lead from one to the next."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .scanner import GAMMA_BAR, Scanner
 from .subpulse import SubPulse
 
 _EXHAUSTIVE = 6  # spokes
+_LONGEST_DEFAULT = 1.2e-3  # s; beyond this, precession within a sub-pulse spoils the model
 
 
 class Timing:
@@ -17,6 +19,7 @@ class Timing:
 
     def __init__(self, subpulse: SubPulse, thickness: float | None, scanner: Scanner) -> None:
         self.scanner, self.thickness, self.subpulse = scanner, thickness, subpulse.fitted(thickness, scanner)
+        self._may_stretch = subpulse.duration is None
         self.shape = self.subpulse.shape(thickness, scanner)
         duration = len(self.shape) * scanner.raster
         self._select = 0.0 if thickness is None else subpulse.time_bandwidth / (GAMMA_BAR * thickness * duration)
@@ -27,6 +30,16 @@ class Timing:
         self.lead = max(len(self._ramp), scanner.samples(scanner.rf_dead_time))
         self._least_gap = 2 * len(self._ramp) + len(self._flyback)
         self._least_tail = max(len(self._ramp) + len(self._rephaser), scanner.samples(scanner.rf_ringdown))
+
+    def stretched(self, factor: float) -> "Timing | None":
+        """A layout whose peak RF is lower by up to `factor`; None if the user set the duration, or it is long."""
+        duration = len(self.shape) * self.scanner.raster
+        if not self._may_stretch or factor <= 1 or duration > _LONGEST_DEFAULT - 1e-9:
+            return None
+        longer = replace(self.subpulse, duration=min(1.02 * factor * duration, _LONGEST_DEFAULT))
+        timing = Timing(longer, self.thickness, self.scanner)
+        timing._may_stretch = True
+        return timing
 
     def pauses(self, k: Array) -> Array:
         """The shortest pauses that hold the blips between spokes, and the last one back to k = 0."""
