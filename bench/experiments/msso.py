@@ -75,7 +75,8 @@ def noisy():
         scores = [
             [share(fit, support) for fit in mf.group_lasso_path(*given, lams, tol=1e-5)] for *given, support in training
         ]
-        lam, trials = lams[np.argmax(np.sum(scores, axis=0))], [draw(k, ratio) for _ in range(100)]
+        totals = np.sum(scores, axis=0)
+        lam, trials = np.median(lams[totals == totals.max()]), [draw(k, ratio) for _ in range(100)]
         return np.mean(
             [[*greedy_shares(*t), share(mf.group_lasso(*t[:2], lam, tol=1e-5), t[2])] for t in trials], axis=0
         )

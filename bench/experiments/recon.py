@@ -59,12 +59,12 @@ def undersampled_brain():
 
 
 def side_by_side():
-    def row(name, error, *arguments, taps=None, **options):
+    def row(name, error, *arguments, taps=None, maps=None, **options):
         cells = {"case": name}
         for label, solver in SOLVERS.items():
             own = {"zero-filled": {}, "GIRAF": options | {"filter_size": taps}}.get(label, options)
             start = time.perf_counter()
-            result = solver(*arguments, **own)
+            result = solver(*arguments, maps=maps, **own)
             cells[label] = f"{error(result):.3g} ({time.perf_counter() - start:.2g} s)"
         return cells
 
