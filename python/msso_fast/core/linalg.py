@@ -39,6 +39,11 @@ def energy(array: Array) -> float:
     return float(np.vdot(array, array).real)
 
 
+def reciprocal(values: Array, floor: float = 0.0) -> Array:
+    """`1 / values` where they exceed `floor`, and zero elsewhere."""
+    return np.divide(1, values, out=np.zeros_like(values), where=values > floor)
+
+
 def outer_sum(rows: Array) -> Array:
     """The lower triangle of `Σ row rowᴴ`, stored by columns."""
     return routine("syrk", rows.dtype)(1.0, rows.T, lower=1)

@@ -1,12 +1,13 @@
 """The pixels that a pulse is designed for."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ..core import checks
+from ..core import checks, linalg
 from ..core.errors import InputError
 from ..core.types import Array, ArrayLike
 
@@ -110,10 +111,10 @@ class Region:
     def __len__(self) -> int:
         return len(self.target)
 
-    @property
+    @functools.cached_property
     def power(self) -> float:
         """`mean Σ_p |b1[p]|²`."""
-        return float(np.vdot(self.maps, self.maps).real) / len(self)
+        return linalg.energy(self.maps) / len(self)
 
     @property
     def reach(self) -> float:

@@ -36,7 +36,7 @@ class Annihilation:
         else:
             pull = centred(encoding.adjoint(encoding.scan.samples).astype(complex), 2)
         self._pull = self._padded(pull)
-        self._free = _reciprocal(self._stiffness * (self._seen == 0))
+        self._free = linalg.reciprocal(self._stiffness * (self._seen == 0))
         self.kspace = self._pull * (seen > 0)
         self._slopes = self._gradient(self.kspace.astype(work))
 
@@ -53,7 +53,7 @@ class Annihilation:
         weights, inverse = _twice(mask.astype(self._real)), self._free
         residual = -self._divergence(weights, self._slopes)
         if fidelity:
-            inverse = _reciprocal(fidelity * self._seen + math.exp(np.log(mask + 1e-9).mean()) * self._stiffness)
+            inverse = linalg.reciprocal(fidelity * self._seen + math.exp(np.log(mask + 1e-9).mean()) * self._stiffness)
             residual += fidelity * (self._pull - self._sampled(self.kspace))
 
         def normal(kspace: Array) -> Array:
@@ -96,7 +96,3 @@ class Annihilation:
 def _twice(factors: Array) -> Array:
     """Real factors for both parts of complex numbers."""
     return np.stack([factors, factors], axis=-1).reshape(*factors.shape[:-1], -1)
-
-
-def _reciprocal(values: Array) -> Array:
-    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)

@@ -53,8 +53,8 @@ class Continuation:
             start = images[edges]
         with run.stage(0.0 if start is None else 0.7, 1.0):
             if edges != "soft":
-                if start is None or not _is_cheap(scan):
-                    start = self._search(scan, "gradient", self.effort)
+                if start is None or not scan.diagonal:
+                    start = self._search(scan, "gradient")
                 if edges == "sharp" or _is_sparse(start, scan):
                     return self._sharp(scan, start, self.noise), "sharp edges"
                 start = None
@@ -63,7 +63,7 @@ class Continuation:
     def wavelet(self, name: str) -> Array:
         """The image for sparse wavelet coefficients."""
         if self.noise == 0:
-            return self._search(self.scan, name, self.effort, last_sigma=1e-5)
+            return self._search(self.scan, name, last_sigma=1e-5)
         sigma = max(_SIGMA_IN_NOISE * self.noise, 1.0)
         slope = partial(self._scaled_slope, 1.0, sigma, LAST_POWER)
         encoding = self._encoding(self.scan)
@@ -88,20 +88,21 @@ class Continuation:
             return math.sqrt(linalg.energy(test.forward(image) - test.scan.samples) / test.scan.samples.size)
 
         with self.run.stage(0.4, 1.0):
-            noise = self.noise if noise_known else min(self.noise, misfit(soft))
-            sharp = self._search(rest, "gradient", self.effort, noise_known) if _is_cheap(rest) else soft
+            soft_misfit = misfit(soft)
+            noise = self.noise if noise_known else min(self.noise, soft_misfit)
+            sharp = self._search(rest, "gradient", noise_known) if rest.diagonal else soft
+            sharp_misfit = misfit(sharp)
             for _ in range(4):
-                noise = noise if noise_known else min(noise, misfit(sharp))
+                noise = noise if noise_known else min(noise, sharp_misfit)
                 sharp = self._sharp(rest, sharp, noise, rough=True)
-                if noise_known or misfit(sharp) > 0.7 * noise:
+                sharp_misfit = misfit(sharp)
+                if noise_known or sharp_misfit > 0.7 * noise:
                     break
         self.noise = noise
-        excess = [misfit(image) ** 2 - min(noise, misfit(sharp)) ** 2 for image in (sharp, soft)]
+        excess = [value**2 - min(noise, sharp_misfit) ** 2 for value in (sharp_misfit, soft_misfit)]
         return "sharp" if excess[0] < _CLEAR_WIN * excess[1] else "soft", {"sharp": sharp, "soft": soft}
 
-    def _search(
-        self, scan: Scan, transform: str, effort: float, noise_known: bool = True, last_sigma: float = _LAST_SIGMA
-    ) -> Array:
+    def _search(self, scan: Scan, transform: str, noise_known: bool = True, last_sigma: float = _LAST_SIGMA) -> Array:
         """Keep the samples and lower σ, by ADMM in single precision: slowly until the image has found its edges."""
         encoding = Encoding(scan, np.float32 if self.real else np.complex64, self.run)
         # Coils and samples off the grid repeat one another, so with noise they cannot all be kept.
@@ -114,7 +115,7 @@ class Continuation:
             power = max(sigma, 0.1) ** -math.log10(LAST_POWER)
             admm.step(partial(self._scaled_slope, _THRESHOLD * sigma, sigma, power))
             self.history.append(admm.change)
-            sigma *= math.exp(-max(_FAST * (admm.miss < at_rest * sigma), _SLOW / effort))
+            sigma *= math.exp(-max(_FAST * (admm.miss < at_rest * sigma), _SLOW / self.effort))
             self.run.report(0.9 * math.log(sigma) / math.log(last_sigma))
         return admm.image
 
@@ -171,10 +172,6 @@ class Continuation:
     def _may_go_on(self) -> bool:
         self.converged &= len(self.history) < self.limit
         return self.converged
-
-
-def _is_cheap(scan: Scan) -> bool:
-    return scan.maps is None and scan.coords is None
 
 
 def _is_sparse(image: Array, scan: Scan) -> bool:

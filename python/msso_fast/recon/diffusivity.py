@@ -72,7 +72,7 @@ class Diffusion:
         """The inverse for the Fourier diagonal of AᴴA, and one typical weight everywhere."""
         typical, seen = math.exp(np.log(weights[0].ravel()[::7] + 1e-30).mean()), self._encoding.spectrum
         total = np.where(seen > 0, 0, self._laplacian) if self._exact else seen + typical * self._laplacian
-        return self._encoding.filter(np.divide(1, total, out=np.zeros_like(total), where=total > 1e-30))
+        return self._encoding.filter(linalg.reciprocal(total, 1e-30))
 
     def _jacobi(self, weights: Array) -> Array:
         diagonal = np.full_like(flat(self.image), self._encoding.spectrum.mean())

@@ -23,7 +23,7 @@ class Encoding:
         self._maps = None if scan.maps is None else scan.maps.astype(self._complex, copy=False)
         accuracy = 1e-7 if self._complex == np.complex64 else 1e-12
         self._nufft = None if scan.coords is None else Nufft(scan.coords, scan.shape, accuracy)
-        self.diagonal = scan.maps is None and scan.coords is None  # AᴴA is then `spectrum` exactly
+        self.diagonal = scan.diagonal  # AᴴA is then `spectrum` exactly
 
     def coil_images(self, image: Array) -> Array:
         return image[None] if self._maps is None else self._maps * image

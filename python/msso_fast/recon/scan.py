@@ -75,6 +75,11 @@ class Scan:
             gain,
         )
 
+    @property
+    def diagonal(self) -> bool:
+        """Whether AᴴA is diagonal in k-space, as it is for one coil on the grid."""
+        return self.maps is None and self.coords is None
+
     def frequencies(self) -> Array:
         """The distance of each sample from the centre, in cycles for each pixel."""
         if self.mask is None:

@@ -12,6 +12,7 @@ from .pcg import add_diffusion, conjugate_gradients, field_like
 from .transforms import transform_of
 
 _EXACT_COUPLING = 0.03
+_PCG_STEPS = 2
 _THRESHOLD = 0.03  # of the shrinkage, over the image's peak; it sets the speed of ADMM, not its result
 
 
@@ -22,8 +23,8 @@ class Splitting:
     Otherwise it is a few steps of PCG, and exact samples come from adding their misfit back each time.
     """
 
-    def __init__(self, encoding: Encoding, transform: str, coupling: float, image: Array, inner: int = 2) -> None:
-        self.image, self._encoding, self._inner = image.astype(encoding.dtype), encoding, inner
+    def __init__(self, encoding: Encoding, transform: str, coupling: float, image: Array) -> None:
+        self.image, self._encoding = image.astype(encoding.dtype), encoding
         self.transform = transform_of(transform, self.image, encoding.run)
         self.miss = self.change = math.inf  # RMS of `T image − z`, and the relative change of the image
         self._exact, self._coupling = coupling == 0, coupling or _EXACT_COUPLING
@@ -31,12 +32,14 @@ class Splitting:
         pull = encoding.adjoint(encoding.scan.samples)
         if encoding.diagonal:
             total = np.where(seen > 0, seen + coupling * stiffness, np.inf if coupling == 0 else coupling * stiffness)
-            self._base = encoding.filter(_inverse(total))(pull)
+            self._base = encoding.filter(linalg.reciprocal(total))(pull)
             self._solve = encoding.filter(
-                _inverse(np.where(seen > 0, 0, stiffness)) if self._exact else coupling * _inverse(total)
+                linalg.reciprocal(np.where(seen > 0, 0, stiffness))
+                if self._exact
+                else coupling * linalg.reciprocal(total)
             )
             return
-        self._solve = encoding.filter(_inverse(seen + self._coupling * stiffness))
+        self._solve = encoding.filter(linalg.reciprocal(seen + self._coupling * stiffness))
         self._weights = field_like(self.image, self.transform.axes)
         self._weights[...] = self._coupling
         self._misfit = pull - encoding.normal(self.image)  # Aᴴ (samples − A image)
@@ -64,15 +67,11 @@ class Splitting:
 
         residual = self._misfit + pull - shift * self.image
         add_diffusion(self._weights, self.image, -1, residual, encoding.run)
-        conjugate_gradients(normal, self._weights, self._solve, self.image, residual, self._inner, 0.0, encoding.run)
+        conjugate_gradients(normal, self._weights, self._solve, self.image, residual, _PCG_STEPS, 0.0, encoding.run)
         self._misfit = residual - pull + shift * self.image
         add_diffusion(self._weights, self.image, 1, self._misfit, encoding.run)
         if self._exact:
             self._carried += self._misfit
-
-
-def _inverse(spectrum: Array) -> Array:
-    return np.divide(1, spectrum, out=np.zeros_like(spectrum), where=spectrum > 0)
 
 
 def settle(

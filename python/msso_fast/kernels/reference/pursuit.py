@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...core import linalg
 from ...core.types import Array
 
 DEPENDENT_COLUMN = 1e-22
@@ -13,7 +14,7 @@ def extend_basis(basis: Array, rank: int, columns: Array, coordinates: Array, pi
     coordinates[:, rank:] = 0
     coordinates[:, :rank] = (columns.conj() @ old.T).conj()
     rest = columns - coordinates[:, :rank] @ old
-    inverse = _reciprocal(_energies(columns))
+    inverse = linalg.reciprocal(_energies(columns))
     added = 0
     while added < min(len(columns), len(basis) - rank):
         shares = _energies(rest) * inverse
@@ -39,14 +40,14 @@ def project_blocks(grams: Array, correlations: Array, overlaps: Array, coefficie
 
 
 def block_gains(grams: Array, correlations: Array, energies: Array, gains: Array, /) -> None:
-    grams, correlations, inverse = grams.copy(), correlations.copy(), _reciprocal(energies)
+    grams, correlations, inverse = grams.copy(), correlations.copy(), linalg.reciprocal(energies)
     block = np.arange(len(grams))
     gains[:] = 0
     for _ in range(grams.shape[1]):
         shares = np.einsum("npp->np", grams).real * inverse
         pivot = shares.argmax(axis=1)
         row, value = grams[block, pivot], correlations[block, pivot]
-        reciprocal = _reciprocal(row[block, pivot].real * (shares[block, pivot] > DEPENDENT_PIVOT))
+        reciprocal = linalg.reciprocal(row[block, pivot].real * (shares[block, pivot] > DEPENDENT_PIVOT))
         gains += np.abs(value) ** 2 * reciprocal
         factor = row.conj() * reciprocal[:, None]
         grams -= factor[:, :, None] * row[:, None, :]
@@ -56,7 +57,3 @@ def block_gains(grams: Array, correlations: Array, energies: Array, gains: Array
 
 def _energies(rows: Array) -> Array:
     return np.einsum("pm,pm->p", rows.conj(), rows).real
-
-
-def _reciprocal(values: Array) -> Array:
-    return np.divide(1.0, values, out=np.zeros(values.shape), where=values > 0)

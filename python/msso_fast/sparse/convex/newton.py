@@ -62,10 +62,11 @@ class Newton(Solver):
         hessian = point.curvature(places, state.correlations[state.set.indices])
         direction, slope = _direction(hessian, scores[places], weights[places], lam)
         value, length = self._value(point, lam), 1.0
+        near = point if state.gap(lam) < _NEAR else None
         for _ in range(30):
             trial = weights.copy()
             trial[places] = np.maximum(weights[places] + length * direction, 0)
-            candidate = reweighted(state.set, trial, accuracy, point if state.gap(lam) < _NEAR else None)
+            candidate = reweighted(state.set, trial, accuracy, near)
             fall = value - self._value(candidate, lam)
             if fall >= -1e-4 * length * slope - _ROUNDING * value:
                 self._move(candidate)
