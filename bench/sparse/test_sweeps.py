@@ -1,8 +1,6 @@
 import numpy as np
 import pytest
 
-import msso_fast as mf
-from bench.harness import seconds, span
 from msso_fast.kernels import Run
 from msso_fast.sparse.convex.working_set import WorkingSet
 from msso_fast.sparse.problem import Problem
@@ -43,20 +41,3 @@ def test_paper_size_sweeps_beside_two_products(bench, method):
         sweeper(method, systems, data, "native"), 9, 10, products=lambda: matrix @ (data @ matrix)
     )
     bench.overhead(f"{method} sweep, paper size", ours, "two matrix-vector products", others["products"], 2)
-
-
-@pytest.mark.parametrize(("length", "width"), TABLE_5_1)
-def test_whole_calls_on_small_problems(bench, length, width):
-    systems, data, _ = sparse_problem(0, width, length, 30, noise=0, complex_=False)
-    lam = 0.1 * correlation_norms(systems, data).max()
-    calls = {name: lambda name=name: mf.solve(systems, data, 3, name) for name in ("mp", "lsmp", "auto")}
-    calls |= {
-        name: lambda name=name: mf.group_lasso(systems, data, lam, name, 1e-6)
-        for name in ("newton", "irls", "rbrs", "cbcs", "socp")
-    }
-    bench.once(calls["newton"])
-    bench.row(
-        "small",
-        **{"(M, P)": f"({length}, {width})"},
-        **{name: span(min(seconds(call) for _ in range(9))) for name, call in calls.items()},
-    )

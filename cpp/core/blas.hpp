@@ -5,6 +5,7 @@
 #include <climits>
 #include <functional>
 #include <string>
+#include <vector>
 
 #include "core/scalar.hpp"
 #include "core/view.hpp"
@@ -19,6 +20,12 @@ struct Routines {
   using Flag = const char*;
   void (*gemm)(Flag, Flag, Int, Int, Int, In, In, Int, In, Int, In, T*, Int);
   void (*gemv)(Flag, Int, Int, In, In, Int, In, Int, In, T*, Int);
+  void (*herk)(Flag, Flag, Int, Int, const double*, In, Int, const double*, T*, Int);
+  void (*posv)(Flag, Int, Int, T*, Int, T*, Int, int*);
+  void (*gels)(Flag, Int, Int, Int, T*, Int, T*, Int, T*, Int, int*);
+  using Syev = void (*)(Flag, Flag, Int, T*, Int, double*, T*, Int, int*);
+  using Heev = void (*)(Flag, Flag, Int, T*, Int, double*, T*, Int, double*, int*);
+  std::conditional_t<is_complex<T>, Heev, Syev> heev;
 };
 
 template <class T>
@@ -33,6 +40,10 @@ void connect(const Lookup& lookup, const std::string& prefix) {
   };
   find(routines<T>.gemm, "blas", "gemm");
   find(routines<T>.gemv, "blas", "gemv");
+  find(routines<T>.herk, "blas", is_complex<T> ? "herk" : "syrk");
+  find(routines<T>.posv, "lapack", "posv");
+  find(routines<T>.gels, "lapack", "gels");
+  find(routines<T>.heev, "lapack", is_complex<T> ? "heev" : "syev");
 }
 
 inline int narrow(Index extent) {
@@ -57,6 +68,55 @@ void multiply(T alpha, Matrix<const T> a, Matrix<const T> b, Op op, T beta, Matr
   } else {
     routines<T>.gemm(&flag, "N", &n, &m, &k, &alpha, b.data, &ldb, a.data, &lda, &beta, c.data, &n);
   }
+}
+
+// Solves a x = b in place of b, given the lower triangle of a by columns, which is overwritten. Returns false
+// where a is not positive definite.
+template <class T>
+bool solve_definite(Matrix<T> a, T* b) {
+  const int n = narrow(a.shape[0]), one = 1;
+  int failed = 0;
+  routines<T>.posv("L", &n, &one, a.data, &n, b, &n, &failed);
+  return !failed;
+}
+
+// Solves (I + a^T conj(a)) x = b for Op::plain, or (I + conj(a) a^T) x = b for Op::adjoint, in place of b.
+template <class T>
+bool solve_ridge(Matrix<const T> a, Op op, T* b, std::vector<T>& scratch) {
+  const int length = narrow(a.shape[1]), count = narrow(a.shape[0]);
+  const int n = op == Op::plain ? length : count, k = op == Op::plain ? count : length;
+  const char flag = char(op);
+  const double unit = 1;
+  scratch.assign(Index(n) * n, T(0));
+  for (Index i = 0; i < n; ++i) scratch[i * (n + 1)] = 1;
+  routines<T>.herk("L", &flag, &n, &k, &unit, a.data, &length, &unit, scratch.data(), &n);
+  return solve_definite<T>({scratch.data(), {n, n}}, b);
+}
+
+// The x of least norm with x a = b, where a has full column rank. x holds b on entry; a is overwritten.
+template <class T>
+void solve_least_norm(Matrix<T> a, T* x) {
+  const int m = narrow(a.shape[1]), n = narrow(a.shape[0]), one = 1, room = narrow(64 * Index(n));
+  std::vector<T> work(room);
+  int failed = 0;
+  routines<T>.gels("N", &m, &n, &one, a.data, &m, x, &n, work.data(), &room, &failed);
+  require(!failed, "the least-squares fit has lost rank");
+}
+
+// The eigenvalues of a Hermitian matrix, ascending, and its eigenvectors as rows.
+template <class T>
+void eigenvectors(Matrix<const T> matrix, Vector<double> values, Matrix<T> vectors) {
+  const int n = narrow(values.size()), room = 3 * n;
+  std::transform(matrix.data, matrix.data + matrix.size(), vectors.data, conjugate<T>);  // now by columns
+  std::vector<T> work(room);
+  int failed = 0;
+  if constexpr (is_complex<T>) {
+    std::vector<double> more(room);
+    routines<T>.heev("V", "L", &n, vectors.data, &n, values.data, work.data(), &room, more.data(), &failed);
+  } else {
+    routines<T>.heev("V", "L", &n, vectors.data, &n, values.data, work.data(), &room, &failed);
+  }
+  require(!failed, "the eigenvalues did not converge");
 }
 
 }  // namespace msso::blas

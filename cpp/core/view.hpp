@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <stdexcept>
 #include <type_traits>
+#include <vector>
 
 namespace msso {
 
@@ -57,6 +58,23 @@ template <class T>
 using Matrix = View<T, 2>;
 template <class T>
 using Cube = View<T, 3>;
+
+// An array that owns its elements, which start at zero.
+template <class T, int Rank>
+class Owned : public View<T, Rank> {
+ public:
+  template <class... Extents>
+  explicit Owned(Index first, Extents... others)
+      : View<T, Rank>{nullptr, {first, Index(others)...}}, store_(this->size()) {
+    this->data = store_.data();
+  }
+  Owned(const Owned& other) : View<T, Rank>(other), store_(other.store_) { this->data = store_.data(); }
+  Owned(Owned&&) = default;
+  Owned& operator=(const Owned&) = delete;
+
+ private:
+  std::vector<T> store_;
+};
 
 inline void require(bool holds, const char* message) {
   if (!holds) throw std::invalid_argument(message);

@@ -2,8 +2,11 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
+#include <numeric>
 
 #include "core/blas.hpp"
+#include "core/interrupt.hpp"
 #include "core/level1.hpp"
 #include "core/threads.hpp"
 
@@ -50,6 +53,42 @@ void block_grams(Cube<const T> blocks, Cube<T> grams) {
       }
     }
   }
+}
+
+// Systems in any form, as the three kernels above would see them.
+template <class T>
+struct Systems {
+  Index width, length, count;
+  std::function<void(Matrix<const T> vectors, Cube<T> products)> multiply;
+  std::function<void(Vector<const std::int64_t> indices, Cube<T> blocks)> gather;
+  std::function<void(Cube<T> grams)> grams;
+};
+
+// The array must outlive the result.
+template <class T>
+Systems<T> dense_systems(Cube<const T> array, int threads) {
+  const Index width = array.shape[0], length = array.shape[1], count = array.shape[2];
+  const auto grams = [=](Cube<T> all) {
+    const Index step = std::min(count, std::max<Index>(8, (1 << 15) / (width * length)));  // stays in cache
+    Owned<T, 3> blocks(step, width, length);
+    Owned<std::int64_t, 1> indices(step);
+    for (Index first = 0; first < count; first += step) {
+      check_interrupt();
+      const Index part = std::min(step, count - first);
+      std::iota(indices.data, indices.data + part, first);
+      gather_blocks<T>(array, indices.range(0, part), blocks.range(0, part), threads);
+      block_grams<T>(blocks.range(0, part), all.range(first, part));
+    }
+  };
+  return {
+      width,
+      length,
+      count,
+      [=](Matrix<const T> vectors, Cube<T> products) { multiply_systems(array, vectors, products, threads); },
+      [=](Vector<const std::int64_t> indices, Cube<T> blocks) {
+        gather_blocks(array, indices, blocks, threads);
+      },
+      grams};
 }
 
 }  // namespace msso

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "core/blas.hpp"
 #include "core/interrupt.hpp"
 #include "core/level1.hpp"
 
@@ -52,18 +53,23 @@ void visit_rows(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix<T>
   }
 }
 
-// RBRS: minimises over each row in turn. grams[n] has eigenvalues values[n], ascending, and the rows of
-// vectors[n] as eigenvectors. The new row has parts b_i t / (values_i t + lam), where t is its length.
+// RBRS: minimises over each row in turn. The new row has parts b_i t / (values_i t + lam) along the
+// eigenvectors of grams[n], where t is its length. Most blocks never need those, so they are found on first
+// use, and kept: values[n], ascending and all zero until then, and the rows of vectors[n].
 template <class T>
-void sweep_rows(Cube<const T> blocks, Cube<const T> grams, Matrix<const double> values, Cube<const T> vectors,
-                double lam, Matrix<T> rows, Vector<T> residual) {
+void sweep_rows(Cube<const T> blocks, Cube<const T> grams, Matrix<double> values, Cube<T> vectors, double lam,
+                Matrix<T> rows, Vector<T> residual) {
   const Index count = blocks.shape[0], width = blocks.shape[1];
   require_shape(values, count, width);
   require_shape(vectors, count, width, width);
   std::vector<T> parts(width);
   std::vector<double> squares(width);
   visit_rows(blocks, grams, lam, rows, residual, [&](Index n, const T* pull, T* next) {
-    const double* value = values[n].data;
+    double* value = values[n].data;
+    if (value[width - 1] == 0) {
+      blas::eigenvectors<T>(grams[n], values[n], vectors[n]);
+      for (Index i = 0; i < width; ++i) value[i] = std::max(value[i], 0.0);
+    }
     for (Index i = 0; i < width; ++i) {
       parts[i] = dot(vectors[n][i].data, pull, width);
       squares[i] = squared(parts[i]);
@@ -110,9 +116,14 @@ void sweep_columns(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix
                    Vector<T> residual) {
   gate_rows(blocks, grams, lam, rows, residual);
   const auto [count, width, length] = blocks.shape;
+  std::vector<Index> active;
+  active.reserve(count);
+  for (Index n = 0; n < count; ++n) {
+    if (energy(rows[n].data, width) > 0) active.push_back(n);
+  }
   for (Index p = 0; p < width; ++p) {
-    check_interrupt();
-    for (Index n = 0; n < count; ++n) {
+    if (blocks.size() > 1 << 20) check_interrupt();
+    for (const Index n : active) {
       const T old = rows[n][p];
       const double g = std::real(grams[n][p][p]);
       double rest = 0;

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from msso_fast.kernels import instruction_sets, reference
+from msso_fast.kernels.reference.blocks import dense_operators
 from tests.problems import gaussian
 
 seeds, small, flags = st.integers(0, 2**32 - 1), st.integers(1, 9), st.booleans()
@@ -53,32 +54,66 @@ def test_products_and_blocks(native, seed, width, length, count, vectors, comple
     agree(native, "block_grams", blocks, 0 * grams_of(blocks))
 
 
-@given(seeds, small, lengths, small, flags)
-def test_pursuit(native, seed, width, length, count, complex_):
+@given(seeds, small, lengths, small, flags, st.sampled_from([0.0, 0.5]), flags)
+def test_pursuit(native, seed, width, length, count, complex_, ridge, as_functions):
+    rng = np.random.default_rng(seed)
+    systems, data = gaussian(rng, (width, length, count + 3), complex_), gaussian(rng, length, complex_)
+    systems[-1, :, 0] = systems[0, :, 0] * (count % 2)
+
+    def observed(module):
+        basis = getattr(module, "Basis")(dense_operators(systems) if as_functions else systems, data, ridge, 3, 2)  # noqa: B009
+        candidates = getattr(module, "Candidates")(basis)  # noqa: B009
+        matched, weights = candidates.copy(), np.zeros((2, *systems.shape[::2]), data.dtype)
+        matched.subtract(0)
+        seen = [matched.best([0])[1]]
+        for block in (1, 0, 2):
+            basis.add(block)
+            candidates.project(basis)
+            seen += [basis.rank, basis.residual_norm, candidates.best(basis.support)[1]]
+        matched.correlate(basis)
+        seen += [matched.best([])[1], candidates.release(basis, 1), candidates.best([])[1], candidates.rank]
+        fewer = basis.copy()
+        fewer.remove(1)
+        return [*seen, *fewer.support, basis.fit(weights[0]), fewer.fit(weights[1]), *weights.ravel()]
+
+    np.testing.assert_allclose(observed(native), observed(reference), rtol=1e-6, atol=1e-7)
+
+
+def sweep_case(seed, width, length, count, complex_):
+    """Blocks with a zero column, data, a point with some zero rows, and the arrays that RBRS keeps."""
     rng = np.random.default_rng(seed)
     blocks, data = gaussian(rng, (count, width, length), complex_), gaussian(rng, length, complex_)
-    blocks[0, -1] = blocks[0, 0] * (count % 2)
-    basis = np.ascontiguousarray(np.linalg.qr(gaussian(rng, (length, length), complex_))[0])
-    rank, coordinates = int(rng.integers(length)), np.zeros_like(blocks[0])
-    agree(native, "extend_basis", basis, rank, blocks[0], coordinates, np.zeros(width, np.int64), tolerance=1e-8)
-    grams, correlations = grams_of(blocks), blocks.conj() @ data
-    energies = np.einsum("npp->np", grams).real.copy()
-    agree(native, "block_gains", grams, correlations, energies, np.zeros(count), tolerance=1e-7)
-    overlaps = gaussian(rng, (width, 3, count), complex_)
-    agree(native, "project_blocks", grams, correlations, overlaps, gaussian(rng, 3, complex_), -1.0)
+    blocks[0, 0] = 0
+    rows, grams = gaussian(rng, (count, width), complex_) * (rng.random((count, 1)) < 0.6), grams_of(blocks)
+    return blocks, data, (rows, data - np.tensordot(rows, blocks, 2)), (grams, np.zeros((count, width)), 0 * grams)
+
+
+def without_eigenvectors(array):
+    """They are unique only up to their phases."""
+    return array.shape if array.ndim == 3 else array
 
 
 @given(seeds, small, lengths, small, flags, st.floats(0.1, 20))
 def test_sweeps(native, seed, width, length, count, complex_, lam):
-    rng = np.random.default_rng(seed)
-    blocks, residual = gaussian(rng, (count, width, length), complex_), gaussian(rng, length, complex_)
-    blocks[0, 0] = 0
-    rows, grams = gaussian(rng, (count, width), complex_) * (rng.random((count, 1)) < 0.6), grams_of(blocks)
-    values, vectors = np.linalg.eigh(grams)
-    spectra = np.maximum(values, 0), vectors.transpose(0, 2, 1).copy()
-    agree(native, "sweep_rows", blocks, grams, *spectra, lam, rows, residual, tolerance=1e-7)
-    agree(native, "gate_rows", blocks, grams, lam, rows, residual)
-    agree(native, "sweep_columns", blocks, grams, lam, rows, residual, tolerance=1e-7)
+    blocks, data, point, kept = sweep_case(seed, width, length, count, complex_)
+    agree(native, "sweep_rows", blocks, *kept, lam, *point, tolerance=1e-7, view=without_eigenvectors)
+    agree(native, "sweep_columns", blocks, kept[0], lam, *point, tolerance=1e-7)
+    agree(native, "duality_gap", lam, *point, blocks.conj() @ data, 3.0)
+
+
+@given(seeds, small, lengths, small, flags, st.floats(0.1, 20), st.sampled_from([1, 7]))
+def test_descents(native, seed, width, length, count, complex_, lam, steps):
+    blocks, data, point, kept = sweep_case(seed, width, length, count, complex_)
+    shared, close = (blocks, data, lam, 1e-6, steps, *point), {"tolerance": 1e-5, "view": without_eigenvectors}
+    agree(native, "descend_by_rows", *shared, *kept, **close)
+    agree(native, "descend_by_columns", *shared, kept[0], **close)
+
+    def ridge(weights):
+        covariance = np.einsum("n,npm,npl->ml", weights, blocks, blocks.conj())
+        return weights[:, None] * (blocks.conj() @ np.linalg.solve(np.eye(length) + covariance, data))
+
+    for solve in (None, ridge, lambda weights: None):
+        agree(native, "descend_by_reweighting", *shared, kept[0], solve, **close)
 
 
 @given(seeds, lengths, lengths, flags, flags, st.sampled_from([0.2, 1.0]))
@@ -152,3 +187,18 @@ def test_a_kernel_refuses_arrays_that_it_would_misread(native):
         native.block_grams(blocks, grams[:1])
     with pytest.raises(ValueError, match="no such block"):
         native.gather_blocks(blocks, np.array([8]), np.ones((1, 2, 3)), 1)
+
+
+def test_a_basis_refuses_what_would_take_it_out_of_bounds(native):
+    basis, other = (native.Basis(np.eye(3)[None], np.ones(3), 0.0, 1, 1) for _ in range(2))
+    for message, call in {
+        "no such block": lambda: basis.add(3),
+        "no such place": lambda: basis.remove(0),
+        "full": lambda: [basis.add(0), basis.add(1)],
+        "another basis": lambda: native.Candidates(basis).project(other),
+        "wrong size": lambda: native.Candidates(
+            native.Basis(dense_operators(np.eye(3)[None])._replace(grams=list), np.ones(3), 0.0, 1, 1)
+        ),
+    }.items():
+        with pytest.raises(ValueError, match=message):
+            call()

@@ -36,7 +36,7 @@ def packed(array: Array, dtype: Any) -> Array:
 
 def double_type(*arrays: Any) -> type:
     """The double-precision type that holds all of `arrays`: real unless one is complex."""
-    return np.complex128 if any(array.dtype.kind == "c" for array in arrays) else np.float64
+    return np.complex128 if "c" in [array.dtype.kind for array in arrays] else np.float64
 
 
 def finite(name: str, array: Array, where: str = "") -> Array:
@@ -48,12 +48,8 @@ def finite(name: str, array: Array, where: str = "") -> Array:
 
 
 def _all_finite(array: Array) -> bool:
-    if array.size > 4096 and array.flags.c_contiguous:  # a dot product reads the array fastest
-        parts = array.reshape(-1).view(array.real.dtype)
-        with np.errstate(all="ignore"):
-            if math.isfinite(parts @ parts):
-                return True
-    return bool(np.isfinite(array).all())
+    quickly = array.flags.c_contiguous and math.isfinite(np.vdot(array, array).real)  # unless the sum overflows
+    return quickly or bool(np.isfinite(array).all())
 
 
 def double(name: str, value: ArrayLike) -> Array:
@@ -89,7 +85,7 @@ def mask(name: str, value: ArrayLike, other: str, shape: tuple[int, ...]) -> Arr
 
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """A whole number from `low` to `high`."""
-    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    whole = isinstance(value, (int, numbers.Integral)) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or not low <= value <= high:
         span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
         raise InputError(f"{name} must be a whole number {span}, not {value!r}")
@@ -100,7 +96,7 @@ def number(name: str, value: Any, *, zero: bool = False, infinite: bool = False)
     """A positive real number; `zero` and `infinite` allow those too."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    valid = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    valid = isinstance(value, (float, numbers.Real)) and not isinstance(value, bool)
     if not (valid and (value > 0 or (zero and value == 0)) and (infinite or value < math.inf)):
         kind = "zero or a positive" if zero else "a positive"
         raise InputError(f"{name} must be {kind}{'' if infinite else ', finite'} number, not {value}")

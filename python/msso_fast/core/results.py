@@ -35,14 +35,16 @@ def _brief(value: object) -> str:
 def records_settings(solver: Callable[_P, _R]) -> Callable[_P, _R]:
     """Make a solver note its numbers, words and switches in the `settings` of each result that it returns."""
     parameters = inspect.signature(solver).parameters
-    defaults = {name: parameter.default for name, parameter in parameters.items()}
+    names = tuple(parameters)
+    defaults = {name: _plain(parameter.default) for name, parameter in parameters.items()}
 
     @functools.wraps(solver)
     def wrapper(*arguments: _P.args, **options: _P.kwargs) -> _R:
         outcome = solver(*arguments, **options)
-        given = defaults | dict(zip(parameters, arguments)) | options
-        settings = {name: plain for name, value in given.items() if (plain := _plain(value)) is not None}
-        settings.pop("progress", None)
+        given = defaults.copy()
+        for name, value in (*zip(names, arguments), *options.items()):
+            given[name] = _plain(value)
+        settings = {name: value for name, value in given.items() if value is not None and name != "progress"}
         for result in outcome if isinstance(outcome, list) else [outcome]:
             object.__setattr__(result, "settings", settings.copy())
         return outcome
@@ -50,8 +52,10 @@ def records_settings(solver: Callable[_P, _R]) -> Callable[_P, _R]:
     return wrapper
 
 
-def _plain(value: object) -> object:
-    if isinstance(value, tuple | list) and len(value) <= 3 and all(isinstance(item, int | float) for item in value):
-        return list(value)
-    value = value.item() if isinstance(value, np.generic) else value
-    return value if isinstance(value, str | int | float) else None
+def _plain(value: Any) -> object:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, (str, int, float)):
+        return value
+    short = isinstance(value, (tuple, list)) and len(value) <= 3
+    return list(value) if short and all(isinstance(item, (int, float)) for item in value) else None

@@ -1,7 +1,14 @@
-"""Picks a backend. The compiled modules and `reference` offer the same kernels under the same names."""
+"""Picks a backend. The compiled modules and `reference` offer the same kernels under the same names.
+
+`Basis` and `Candidates` here are for annotations. A solver makes them through `Run.kernels`.
+"""
 
 from .backend import instruction_sets
 from .config import show_config
+from .reference.basis import Basis
+from .reference.blocks import Operators
+from .reference.candidates import Candidates
+from .reference.descent import Descent
 from .run import Progress, Run
 
-__all__ = ["Progress", "Run", "instruction_sets", "show_config"]
+__all__ = ["Basis", "Candidates", "Descent", "Operators", "Progress", "Run", "instruction_sets", "show_config"]

@@ -7,6 +7,7 @@ from typing import Any, Self, TypeAlias
 from ..core import checks
 from ..core.errors import InputError
 from . import backend as backends
+from . import reference
 from .threads import blas_limit, default_threads
 
 Progress: TypeAlias = bool | Callable[[float], object] | None
@@ -19,6 +20,7 @@ class Run:
 
     def __init__(self, name: str, backend: str = "native", threads: int | None = None, progress: Progress = False):
         self.kernels = backends.load(backend)
+        self.native = self.kernels is not reference
         self.threads = default_threads() if threads is None else checks.integer("threads", threads, 1, 4096)
         if not (progress is None or isinstance(progress, int) or callable(progress)):
             raise InputError(f"progress must be True, False or a function of the fraction done, not {progress!r}")

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..core.results import Result
 from ..core.types import Array
 
@@ -31,3 +33,8 @@ class Fit(Result):
     lam: float | None = None
 
     _shown = ("method", "support", "residual_norm", "lam", "gap", "converged")
+
+
+def support_of(weights: Array) -> Array:
+    """The indices of the non-zero columns."""
+    return np.logical_or.reduce(weights, dtype=bool).nonzero()[0]

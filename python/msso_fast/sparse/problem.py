@@ -1,15 +1,19 @@
 """A checked sparse approximation problem."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
-from ..core import checks, memory
+from ..core import checks, linalg, memory
 from ..core.errors import InputError
 from ..core.types import Array, ArrayLike
-from ..kernels import Run
+from ..kernels import Basis, Run
+from .fit import Fit, support_of
 from .systems import DenseSystems, SharedSystem, Systems
+
+_EXACT = 1e-13  # a residual this small, relative to the data, is rounding
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,10 @@ class Problem:
     data: Array
     run: Run
     ridge: float = 0.0
+    rounding: float = field(init=False)  # the residual norm of an exact fit
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rounding", _EXACT * math.sqrt(linalg.energy(self.data)))
 
     @classmethod
     def checked(cls, systems: ArrayLike | Systems, data: ArrayLike, run: Run) -> Self:
@@ -33,6 +41,22 @@ class Problem:
                 f"data must be ({systems.shape[1]},)"
             )
         return cls(systems, checks.packed(values.ravel(), systems.dtype), run)
+
+    def basis(self, capacity: int) -> Basis:
+        """An empty basis with room for that many blocks."""
+        width, length, _ = self.systems.shape
+        columns = capacity * width
+        length += columns if self.ridge else 0
+        memory.require(
+            2 * min(length, columns) * (length + columns) * self.data.itemsize, f"a basis of {capacity} blocks"
+        )
+        return self.run.kernels.Basis(self.systems.operand(self.run), self.data, self.ridge, capacity, self.run.threads)
+
+    def fit(self, basis: Basis, method: str, history: ArrayLike) -> Fit:
+        """The least-squares fit on the blocks of `basis`."""
+        weights = np.zeros(self.systems.shape[::2], self.data.dtype)
+        norm = basis.fit(weights)
+        return Fit(weights, support_of(weights), norm, method, np.array(history, float))
 
     def weights(self, support: Array, rows: Array) -> Array:
         """The (P, N) weights whose columns `support` are `rows`."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..core import linalg
 from ..core.types import Array
-from .basis import Basis
 from .convex.path import Path
 from .fit import Fit
 
@@ -20,17 +19,20 @@ def retuned(path: Path, lams: Array | None, sizes: Sequence[int], method: str) -
     problem = path.problem
     lams = path.grid(14, 0.5, 0.01) if lams is None else np.sort(lams)[::-1]
     best: dict[int, tuple[float, Fit]] = {}
+    last: list[int] = []
     converged = True
     for done, lam in enumerate(lams):
         with problem.run.stage(done / len(lams), (done + 1) / len(lams)):
             convex = path.fit(float(lam))
         converged &= convex.converged
         ranking = np.lexsort((-path.state.scores, -linalg.norms(convex.weights.T)))
-        basis = Basis(problem, sizes[-1])
-        for size, block in enumerate(ranking[: sizes[-1]].tolist(), start=1):
-            if basis.residual_norm > basis.rounding:
+        if (blocks := ranking[: sizes[-1]].tolist()) == last:
+            continue
+        basis, last = problem.basis(sizes[-1]), blocks
+        for size, block in enumerate(blocks, start=1):
+            if basis.residual_norm > problem.rounding:
                 basis.add(block)
-            if size in sizes and (size not in best or basis.residual_norm < best[size][0] - basis.rounding):
-                fit = replace(basis.fit(method, convex.history), gap=convex.gap, lam=convex.lam)
+            if size in sizes and (size not in best or basis.residual_norm < best[size][0] - problem.rounding):
+                fit = replace(problem.fit(basis, method, convex.history), gap=convex.gap, lam=convex.lam)
                 best[size] = basis.residual_norm, fit
     return [replace(best[size][1], converged=converged) for size in sizes]

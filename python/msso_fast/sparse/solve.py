@@ -1,5 +1,6 @@
 """Fits with at most k non-zero columns."""
 
+import copy
 from collections.abc import Sequence
 
 from ..core import checks
@@ -7,18 +8,22 @@ from ..core.errors import InputError
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
-from .basis import Basis
 from .convex.path import METHODS as CONVEX
 from .convex.path import Path
 from .fit import Fit
 from .greedy import least_squares_pursuit, matching_pursuit, orthogonal_pursuit
 from .problem import Problem
 from .retune import retuned
-from .swap import swapping_pursuit
+from .swap import Swaps
 from .systems import Systems
 
-_GREEDY = {"mp": matching_pursuit, "omp": orthogonal_pursuit, "lsmp": least_squares_pursuit}
-METHODS = ("auto", *_GREEDY, *CONVEX)
+_GREEDY = {
+    "auto": least_squares_pursuit,
+    "mp": matching_pursuit,
+    "omp": orthogonal_pursuit,
+    "lsmp": least_squares_pursuit,
+}
+METHODS = (*_GREEDY, *CONVEX)
 
 
 @records_settings
@@ -98,16 +103,23 @@ def sparse_fits(
         return retuned(Path(problem, method, tol, max_iter), lams, sizes, method)
     if lams is not None:
         raise InputError(f"lams is for the convex methods; method={method!r} has no penalty")
-    k, fits = sizes[-1], []
+    basis, fits = problem.basis(sizes[-1]), []
+    candidates = problem.run.kernels.Candidates(basis)
     history: list[float] = []
-    steps = swapping_pursuit(problem, k, sizes, history) if method == "auto" else _GREEDY[method](problem, k)
-    basis = None
-    for basis in steps:
-        if method != "auto":
-            history.append(basis.residual_norm)
-        if len(basis.support) in sizes:
-            fits.append(basis.fit(method, history))
-        problem.run.report(len(basis.support) / k)
-    while len(fits) < len(sizes):  # the pursuit ended early
-        fits.append((basis or Basis(problem, 1)).fit(method, history))
+    swaps = Swaps(problem) if method == "auto" else None
+
+    def fit() -> Fit:
+        found, steps = swaps.improved(basis, candidates) if swaps else (basis, [])
+        return problem.fit(found, method, history + steps)
+
+    for size, _ in enumerate(_GREEDY[method](problem, basis, candidates), start=1):
+        history.append(norm := basis.residual_norm)
+        if size in sizes:
+            fits.append(fit())
+        problem.run.report(size / sizes[-1])
+        if size == sizes[-1] or norm <= problem.rounding:
+            break
+    if len(fits) < len(sizes):  # the pursuit ended early
+        last = fits[-1] if len(history) in sizes else fit()
+        fits += [copy.deepcopy(last) for _ in sizes[len(fits) :]]
     return fits

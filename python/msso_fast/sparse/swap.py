@@ -1,62 +1,61 @@
 """Improves LSMP's choice by exchanging blocks."""
 
-from collections.abc import Container, Iterator
-
-from .basis import Basis
-from .gains import Candidates
-from .greedy import least_squares_pursuit, next_block
+from ..kernels import Basis, Candidates
+from .greedy import best_block
 from .problem import Problem
 
 _WORTHWHILE = 1 - 1e-9
 
 
-def swapping_pursuit(problem: Problem, k: int, sizes: Container[int], history: list[float]) -> Iterator[Basis]:
-    """For each size in `sizes`, and the last that LSMP reaches, yield LSMP's basis after swapping."""
-    candidates = Candidates(problem)
-    steps: list[float] = []
-    basis, best, projected = None, None, candidates
-    for basis in least_squares_pursuit(problem, k, candidates):
-        steps.append(basis.residual_norm)
-        if len(basis.support) not in sizes:
-            continue
-        history[:] = steps
-        fresh = swap_blocks(basis.copy(), candidates.copy(), history)
-        if best is not None and fresh[0].residual_norm > best.residual_norm:  # keeps a path from rising
-            if (block := next_block(best, projected, k)) is not None:
-                projected.project(*best.add(block))
-            fresh = swap_blocks(best, projected, history)
-        best, projected = fresh
-        yield best
-    if basis is not None and len(basis.support) not in sizes:
-        history[:] = steps
-        yield swap_blocks(basis, candidates, history)[0]
+class Swaps:
+    """Improves each of a sequence of growing bases, so that the residuals of the improved ones never rise."""
 
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._last: tuple[Basis, Candidates] | None = None
 
-def swap_blocks(basis: Basis, candidates: Candidates, history: list[float]) -> tuple[Basis, Candidates]:
-    """Replace each block in turn by the best other one, until no single exchange lowers the residual."""
-    place = unchanged = 0
-    while unchanged < len(basis.support) and basis.residual_norm > basis.rounding:
-        place %= len(basis.support)
-        if swapped := _swap(basis, candidates, place):
-            basis, candidates = swapped
-            history.append(basis.residual_norm)
-            unchanged = 0
-        else:
-            place, unchanged = place + 1, unchanged + 1
-    return basis, candidates
+    def improved(self, basis: Basis, candidates: Candidates) -> tuple[Basis, list[float]]:
+        """A basis of the same size that no single exchange improves, and the residual norm after each exchange."""
+        problem = self._problem
+        if basis.residual_norm <= problem.rounding:
+            return basis, []
+        candidates.project(basis)
+        best, projected, history = self._settle(basis.copy(), candidates.copy())
+        if self._last and best.residual_norm > self._last[0].residual_norm:  # grow the last one instead
+            best, projected = self._last
+            if (block := best_block(problem, projected, best.support)) is not None:
+                best.add(block)
+                projected.project(best)
+            best, projected, more = self._settle(best, projected)
+            history += more
+        self._last = best, projected
+        return best, history
 
+    def _settle(self, basis: Basis, candidates: Candidates) -> tuple[Basis, Candidates, list[float]]:
+        """Replace each block in turn by the best other one, until none is worth replacing."""
+        size, history = len(basis.support), []
+        place = unchanged = 0
+        while unchanged < size and basis.residual_norm > self._problem.rounding:
+            if swapped := self._swap(basis, candidates, place % size):
+                basis, candidates = swapped
+                history.append(basis.residual_norm)
+                unchanged = 0
+            else:
+                place, unchanged = place + 1, unchanged + 1
+        return basis, candidates, history
 
-def _swap(basis: Basis, candidates: Candidates, place: int) -> tuple[Basis, Candidates] | None:
-    vectors, coefficients = basis.own_span(place)
-    trial = candidates.copy()
-    trial.project(vectors, coefficients, sign=1.0)
-    block, gain = trial.best(basis.support)
-    if gain * _WORTHWHILE <= (abs(coefficients) ** 2).sum():
-        return None
-    changed = basis.copy()
-    changed.remove(place)
-    if changed.rank != basis.rank - len(vectors):  # columns that were dependent have taken over some of its span
-        trial = Candidates(basis.problem)
-        trial.project(*changed.span())
-    trial.project(*changed.add(block))
-    return (changed, trial) if changed.residual_norm < _WORTHWHILE * basis.residual_norm else None
+    def _swap(self, basis: Basis, candidates: Candidates, place: int) -> tuple[Basis, Candidates] | None:
+        trial = candidates.copy()
+        loss = trial.release(basis, place)
+        block, gain = trial.best(basis.support)
+        if gain * _WORTHWHILE <= loss:
+            return None
+        changed = basis.copy()
+        changed.remove(place)
+        if changed.rank != trial.rank:  # columns that were dependent have taken over some of its span
+            trial = self._problem.run.kernels.Candidates(changed)
+        changed.add(block)
+        if changed.residual_norm >= _WORTHWHILE * basis.residual_norm:
+            return None
+        trial.project(changed)
+        return changed, trial

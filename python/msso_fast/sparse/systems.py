@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core import checks
 from ..core.types import Array
-from ..kernels import Run
+from ..kernels import Operators, Run
 
 
 class Systems(ABC):
@@ -44,6 +44,15 @@ class Systems(ABC):
         """`C_nᴴ vector` for every n, as (N, P)."""
         return np.conjugate(self.multiply(vector.conj()[None], run)[:, 0].T, order="C")
 
+    def operand(self, run: Run) -> Array | Operators:
+        """The form in which kernels take these systems."""
+        return Operators(
+            self.shape,
+            lambda vectors: self.multiply(vectors, run),
+            lambda indices: self.blocks(indices, run),
+            lambda: self.grams(run),
+        )
+
 
 class DenseSystems(Systems):
     """Systems given as one (P, M, N) array."""
@@ -58,6 +67,9 @@ class DenseSystems(Systems):
 
     def fill(self, indices: Array, blocks: Array, run: Run) -> None:
         run.kernels.gather_blocks(self.array, checks.packed(indices, np.int64), blocks, run.threads)
+
+    def operand(self, run: Run) -> Array:
+        return self.array
 
 
 class SharedSystem(Systems):

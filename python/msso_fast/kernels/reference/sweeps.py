@@ -13,6 +13,9 @@ def sweep_rows(
     blocks: Array, grams: Array, values: Array, vectors: Array, lam: float, rows: Array, residual: Array, /
 ) -> None:
     def minimise(n: int, pull: Array, norm: float) -> Array:
+        if values[n, -1] == 0:
+            found, columns = np.linalg.eigh(grams[n])
+            values[n], vectors[n] = np.maximum(found, 0), columns.T
         parts, value = vectors[n].conj() @ pull, values[n]
         squares = np.abs(parts) ** 2
 

@@ -1,82 +1,76 @@
-"""Runs a cheap descent step to convergence, on working sets and with Anderson extrapolation."""
+"""Runs a cheap descent step to convergence, on working sets."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 
-import numpy as np
-
-from ...core import linalg
 from ...core.types import Array
+from ...kernels import Descent
 from .solver import Solver
-from .state import duality_gap
 
-_DEPTH = 5  # steps between extrapolations
 _FIRST_SET = 16
-_PATIENCE = 200  # rounds with neither a lower cost nor a lower gap, after which rounding has the last word
+_ROUND = 5  # steps that the kernels take between extrapolations
+_PATIENCE = 1000  # steps with neither a lower cost nor a lower gap, after which rounding has the last word
+_FRESH_RESIDUAL = 100  # steps, after which the residual has drifted enough to be computed again
+
+# Work is counted in the multiply-adds of a sweep, of which a call from Python costs about this many.
+_CALL = 3e4
 
 
 class FixedPointSolver(Solver):
-    """A solver whose `step` never raises the cost, and rests only at the optimum."""
+    """A solver whose step never raises the cost, and rests only at the optimum."""
 
     @abstractmethod
-    def step(self, lam: float, rows: Array, residual: Array) -> None:
-        """Improve `rows` of the working set in place, keeping `residual` theirs."""
+    def descend(self, lam: float, goal: float, steps: int, rows: Array, residual: Array) -> Descent:
+        """Improve `rows` of the working set in place, keeping `residual` theirs, as a `descend_by` kernel does."""
 
-    def gives_up(self, gaps: list[float], tol: float) -> bool:
-        """Whether to stop, given the gaps on the current working set after each round."""
+    def gives_up(self, gaps: list[float], work: float, tol: float) -> bool:
+        """Whether to stop, given the gap on the working set after each batch of steps, and the work of a batch."""
         return False
 
     def steps(self, lam: float, tol: float) -> Iterator[None]:
-        state, last = self.state, np.inf
+        state, last = self.state, math.inf
+        count = state.problem.systems.shape[2]
+        if self._sweep_work(count) <= 2 * _CALL:  # idle blocks cost less than looking after a working set does
+            state.admit_all()
+            while (gap := state.gap(lam)) < last:
+                reached, last = self._approach(lam, 0.9 * tol, tol), gap
+                yield
+                if not reached:
+                    break
+            return
         while True:
             gap, size = state.gap(lam), len(state.set)
             kept, waiting = state.admit(lam, max(_FIRST_SET, 2 * int(state.rows.any(axis=1).sum())))
             if len(state.set) == len(kept) and gap >= last:
                 return
-            last = gap if len(state.set) == len(kept) else np.inf
+            last = gap if len(state.set) == len(kept) else math.inf
             settled = len(state.set) - len(kept) <= size // 10 and not waiting
             goal = 0.9 * tol if settled else max(0.9 * tol, gap * (0.1 if waiting else 0.001))
-            reached = self._descend(lam, goal, tol, gap)
+            reached = self._approach(lam, goal, tol)
             yield
             if not reached:
                 return
 
-    def _descend(self, lam: float, goal: float, tol: float, start: float) -> bool:
-        blocks, rows, residual = self.state.set, self.state.rows, self.state.residual.copy()
-        iterates = np.empty((_DEPTH + 1, *rows.shape), rows.dtype)
-        gaps, least_gap, least_cost, idle = [start], np.inf, np.inf, 0
+    def _sweep_work(self, blocks: int) -> float:
+        problem = self.state.problem
+        width, length, _ = problem.systems.shape
+        return blocks * (2 * width * length + (500 if problem.run.native else 2 * _CALL))
+
+    def _approach(self, lam: float, goal: float, tol: float) -> bool:
+        """Move the state until the gap on its set is at most `goal`. Returns whether it got there."""
+        state, gaps, before = self.state, [], self.left
+        rows, residual = state.rows, state.residual.copy()
+        work = self._sweep_work(max(len(state.set), 1))
+        batch = _ROUND * math.ceil(30 * _CALL / (_ROUND * work))
+        least_gap, least_cost, idle = math.inf, math.inf, 0
         while True:
-            iterates[0], depth = rows, min(_DEPTH, self.left)
-            for i in range(depth):
-                self.step(lam, rows, residual)
-                iterates[i + 1] = rows
-            self.left -= depth
-            cost = linalg.energy(residual) / 2 + lam * linalg.norms(rows).sum()
-            if (gap := self._gap(lam, rows, residual)) <= goal:
-                break
+            taken, gap, cost = self.descend(lam, goal, min(batch, self.left), rows, residual)
+            self.left -= taken
             gaps.append(gap)
-            idle = 0 if cost < least_cost or gap < least_gap else idle + 1
+            idle = 0 if cost < least_cost or gap < least_gap else idle + taken
             least_gap, least_cost = min(gap, least_gap), min(cost, least_cost)
-            if self.left <= 0 or idle > _PATIENCE or self.gives_up(gaps, tol):
+            if gap <= goal or self.left <= 0 or idle > _PATIENCE or self.gives_up(gaps, batch * work, tol):
                 break
-            guess = _extrapolate(iterates)
-            guess_residual = blocks.residual(guess)
-            if linalg.energy(guess_residual) / 2 + lam * linalg.norms(guess).sum() <= cost:
-                rows, residual = guess, guess_residual
-        self.state.move(rows, blocks.residual(rows) if len(gaps) > 20 else residual)  # drift grows with the steps
+        state.move(rows, state.set.residual(rows) if before - self.left > _FRESH_RESIDUAL else residual)
         return gap <= goal
-
-    def _gap(self, lam: float, rows: Array, residual: Array) -> float:
-        correlations = self.state.set.correlate(residual)
-        return duality_gap(lam, rows, residual, correlations, linalg.norms(correlations).max())
-
-
-def _extrapolate(iterates: Array) -> Array:
-    """The affine combination of the iterates whose changes cancel best. Rows that ended at zero stay there."""
-    flat = iterates.reshape(len(iterates), -1)
-    changes = (flat[1:] - flat[:-1]).view(np.float64)
-    gram = changes @ changes.T
-    if not (size := gram.trace()) > 0:
-        return iterates[-1].copy()
-    shares = np.linalg.solve(linalg.add_to_diagonal(gram / size, 1e-13), np.ones(len(gram)))
-    return ((shares / shares.sum()) @ flat[1:]).reshape(iterates.shape[1:]) * iterates[-1].any(axis=1, keepdims=True)

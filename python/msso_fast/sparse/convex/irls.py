@@ -1,14 +1,13 @@
 """Iteratively reweighted least squares (Zelinski, Goyal and Adalsteinsson, section 4.4)."""
 
 import numpy as np
-import scipy.optimize
 
-from ...core import linalg
 from ...core.types import Array
+from ...kernels import Descent
 from .fixed_point import FixedPointSolver
 from .reweighted import reweighted
 
-_LONGEST_STEP = 2.0  # the reweighted cost lies above the true one, so the best step is often beyond 1
+_PLAIN_WORK = 2e6  # multiply-adds of a factorisation, above which its structure and precision are worth a call back
 
 
 class Irls(FixedPointSolver):
@@ -19,25 +18,16 @@ class Irls(FixedPointSolver):
 
     max_iter = 20_000
 
-    def step(self, lam: float, rows: Array, residual: Array) -> None:
-        chosen = self.state.set
-        chosen.problem.run.kernels.gate_rows(chosen.blocks, chosen.grams(), lam, rows, residual)
-        sizes = linalg.norms(rows)
+    def descend(self, lam: float, goal: float, steps: int, rows: Array, residual: Array) -> Descent:
+        chosen, problem = self.state.set, self.state.problem
+        short, long = sorted((chosen.length, rows.size))
+        solve = self._ridge if short**2 * long / 2 > _PLAIN_WORK else None
+        return problem.run.kernels.descend_by_reweighting(
+            chosen.blocks, problem.data, lam, goal, steps, rows, residual, chosen.grams(), solve
+        )
+
+    def _ridge(self, weights: Array) -> Array | None:
         try:
-            direction = reweighted(chosen, sizes / lam).rows - rows
+            return reweighted(self.state.set, weights).rows
         except np.linalg.LinAlgError:
-            return
-        change = direction.ravel() @ chosen.columns
-        lean, bend = np.einsum("np,np->n", rows.conj(), direction).real, linalg.norms(direction) ** 2
-        pull, stiffness = np.vdot(change, residual).real, linalg.energy(change)
-
-        def slope(length: float) -> float:
-            norms = np.sqrt(np.maximum(sizes**2 + length * (2 * lean + length * bend), 1e-300))
-            return length * stiffness - pull + lam * float(((lean + length * bend) / norms).sum())
-
-        length = 1.0  # where rounding hides the slope
-        if slope(0.0) < 0:
-            at_end = slope(_LONGEST_STEP) <= 0
-            length = _LONGEST_STEP if at_end else scipy.optimize.brentq(slope, 0.0, _LONGEST_STEP, xtol=1e-2)
-        rows += length * direction
-        residual -= length * change
+            return None

@@ -8,7 +8,7 @@ import numpy as np
 from ...core import linalg
 from ...core.nonnegative import minimise_quadratic
 from ...core.types import Array
-from .reweighted import Reweighted, reweighted, work
+from .reweighted import Reweighted, factoring_work, reweighted
 from .shrinkage import RowShrinkage
 from .solver import Solver
 from .state import State
@@ -98,17 +98,16 @@ def _direction(hessian: Array, scores: Array, weights: Array, lam: float) -> tup
 class _ImpatientSweeps(RowShrinkage):
     """RBRS that gives up once its rate says that Newton would finish sooner."""
 
-    def gives_up(self, gaps: list[float], tol: float) -> bool:
-        chosen = self.state.set
-        columns = len(chosen) * chosen.width
-        # In multiply-adds of a sweep; a factorisation runs about six times faster, and each call costs some too.
-        round_cost = 12 * columns * chosen.length + 4e5
-        newton_cost = 4 * (min(work(chosen, len(chosen))) / 6 + 6 * columns * chosen.length + 1e6)
-        if len(gaps) < 3:
+    def gives_up(self, gaps: list[float], work: float, tol: float) -> bool:
+        if len(gaps) < 2:
             return False
-        rate = math.log(gaps[1] / gaps[-1]) / (len(gaps) - 2)
-        rounds_left = math.log(gaps[-1] / max(tol, 1e-16)) / rate if rate > 0 else math.inf
-        return min(rounds_left, 4 * len(gaps)) * round_cost > newton_cost and rounds_left > 1
+        chosen = self.state.set
+        # Four steps. A factorisation runs about six times faster than a sweep, and a step's calls cost some too.
+        products = 6 * len(chosen) * chosen.width * chosen.length
+        newton_work = 4 * (min(factoring_work(chosen, len(chosen))) / 6 + products + 1e6)
+        rate = math.log(gaps[0] / gaps[-1]) / (len(gaps) - 1)
+        batches_left = math.log(gaps[-1] / max(tol, 1e-16)) / rate if rate > 0 else math.inf
+        return min(batches_left, 4 * (len(gaps) + 1)) * 1.2 * work > newton_work and batches_left > 1
 
 
 class SweepsThenNewton(Solver):

@@ -8,7 +8,7 @@ import scipy.linalg
 from ...core import checks, linalg, memory
 from ...core.errors import warn_unconverged
 from ...core.types import Array, ArrayLike
-from ..fit import Fit
+from ..fit import Fit, support_of
 from ..modulated import factored
 from ..problem import Problem
 from .irls import Irls
@@ -37,7 +37,8 @@ class Path:
         self._method = checks.choice("method", method, METHODS)
         self._tol = checks.number("tol", tol, zero=True)
         self._max_iter = None if max_iter is None else checks.integer("max_iter", max_iter, 1)
-        problem = replace(problem, systems=factored(problem.systems))
+        if (systems := factored(problem.systems)) is not problem.systems:
+            problem = replace(problem, systems=systems)
         self._weighted = None if block_weights is None else WeightedSystems(problem, block_weights)
         self.problem = self._weighted.reduced() if self._weighted else problem
         self.state = State(self.problem)
@@ -73,7 +74,7 @@ class Path:
                 f"It was stopped by {cause}"
             )
         weights = problem.weights(*(self._weighted.restore(indices, rows) if self._weighted else (indices, rows)))
-        support, norm = np.flatnonzero(weights.any(axis=0)), linalg.energy(residual) ** 0.5
+        support, norm = support_of(weights), linalg.energy(residual) ** 0.5
         return Fit(weights, support, norm, self._method, np.array(gaps), converged, gaps[-1], lam)
 
 

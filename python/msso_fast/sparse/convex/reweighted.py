@@ -18,7 +18,7 @@ from .working_set import WorkingSet
 _SINGLE_FROM = 128  # rows, from which a factorisation in single precision repays the refinement that it needs
 
 
-def work(blocks: WorkingSet, active: int) -> tuple[float, float]:
+def factoring_work(blocks: WorkingSet, active: int) -> tuple[float, float]:
     """Multiply-adds to factorise on the side of the data, and on the side of the unknowns."""
     length, columns = blocks.length, active * blocks.width
     data_side = length**2 * (active * blocks.covariance_width() / 2 + length / 6) / (2 if length >= _SINGLE_FROM else 1)
@@ -46,7 +46,7 @@ def reweighted(
     """
     if isinstance(near, _DataSide) and (point := _DataSide(blocks, weights, near.factor, accuracy)).accurate:
         return point
-    data_side, unknown_side = work(blocks, int(np.count_nonzero(weights)))
+    data_side, unknown_side = factoring_work(blocks, int(np.count_nonzero(weights)))
     with blocks.problem.run.threaded_blas(min(data_side, unknown_side)):
         if unknown_side <= data_side:
             return _UnknownSide(blocks, weights)

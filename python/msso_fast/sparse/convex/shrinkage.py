@@ -1,6 +1,7 @@
 """RBRS and CBCS (Zelinski, Goyal and Adalsteinsson, sections 4.5 and 4.6)."""
 
 from ...core.types import Array
+from ...kernels import Descent
 from .fixed_point import FixedPointSolver
 
 
@@ -9,9 +10,11 @@ class RowShrinkage(FixedPointSolver):
 
     max_iter = 500_000
 
-    def step(self, lam: float, rows: Array, residual: Array) -> None:
-        chosen = self.state.set
-        chosen.problem.run.kernels.sweep_rows(chosen.blocks, chosen.grams(), *chosen.spectra(), lam, rows, residual)
+    def descend(self, lam: float, goal: float, steps: int, rows: Array, residual: Array) -> Descent:
+        chosen, problem = self.state.set, self.state.problem
+        return problem.run.kernels.descend_by_rows(
+            chosen.blocks, problem.data, lam, goal, steps, rows, residual, chosen.grams(), *chosen.spectra()
+        )
 
 
 class ColumnShrinkage(FixedPointSolver):
@@ -19,6 +22,8 @@ class ColumnShrinkage(FixedPointSolver):
 
     max_iter = 500_000
 
-    def step(self, lam: float, rows: Array, residual: Array) -> None:
-        chosen = self.state.set
-        chosen.problem.run.kernels.sweep_columns(chosen.blocks, chosen.grams(), lam, rows, residual)
+    def descend(self, lam: float, goal: float, steps: int, rows: Array, residual: Array) -> Descent:
+        chosen, problem = self.state.set, self.state.problem
+        return problem.run.kernels.descend_by_columns(
+            chosen.blocks, problem.data, lam, goal, steps, rows, residual, chosen.grams()
+        )

@@ -32,7 +32,7 @@ class Socp(Solver):
             state.admit(0.9 * lam, max(32, len(state.set)))
             rows = self.interior_point(lam)
             residual = state.set.residual(rows)
-            finish.step(lam, rows, residual)
+            finish.descend(lam, 0.0, 1, rows, residual)
             state.move(rows, residual)
             yield
             if np.delete(state.scores, state.set.indices).max(initial=0) <= lam:
@@ -54,21 +54,16 @@ class Socp(Solver):
             pairs = np.stack([matrix, 1j * matrix], axis=2).reshape(len(matrix), -1)
             matrix, data = np.vstack([pairs.real, pairs.imag]), np.concatenate([data.real, data.imag])
         count, length = len(chosen), len(data)
-        matrix = np.pad(matrix.reshape(length, count, -1), [(0, 0), (0, 0), (1, 0)])
-        cone, size = matrix.shape[2], count * matrix.shape[2]
+        cone = matrix.shape[1] // count + 1
+        size = count * cone
         linear = np.zeros(size + length)
         linear[:size:cone] = lam / (data_unit * column_unit)
-        quadratic = sparse.diags(np.repeat([0.0, 1.0], [size, length]), format="csc")
-        fit = sparse.csc_matrix(matrix.reshape(length, size))
-        constraints = sparse.bmat([[fit, sparse.eye(length)], [-sparse.eye(size), None]], format="csc")
+        quadratic, constraints = _cone_matrices(matrix.T.reshape(count, cone - 1, length))
         cones = [clarabel.ZeroConeT(length), *[clarabel.SecondOrderConeT(cone)] * count]
 
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_iter, settings.max_threads = (
-            False,
-            min(self.left, 200),
-            chosen.problem.run.threads,
-        )
+        settings.verbose, settings.max_iter = False, min(self.left, 200)
+        settings.max_threads = chosen.problem.run.threads
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
         solution = clarabel.DefaultSolver(
             quadratic, linear, constraints, np.append(data, np.zeros(size)), cones, settings
@@ -76,3 +71,23 @@ class Socp(Solver):
         self.left -= max(solution.iterations, 1)
         rows = np.nan_to_num(solution.x[:size]).reshape(count, cone)[:, 1:] * (data_unit / column_unit)
         return np.ascontiguousarray(rows).view(chosen.problem.data.dtype)
+
+
+def _cone_matrices(columns: Array) -> tuple[sparse.csc_matrix, sparse.csc_matrix]:
+    """`diag(0, I)` and `[[C, I], [−I, 0]]`, where C has a zero column for t_n before the real columns of each block.
+
+    They are written out by columns, as stacking sparse blocks takes longer than a small problem's solve.
+    """
+    count, width, length = columns.shape
+    size = count * (width + 1)
+    values = np.zeros((size, length + 1))
+    values.reshape(count, width + 1, -1)[:, 1:, :length], values[:, length] = columns, -1
+    present = values != 0
+    own, rows = present.nonzero()
+    rows = np.concatenate([np.where(rows == length, length + own, rows), np.arange(length)])
+    starts = np.concatenate([[0], present.sum(axis=1), np.ones(length, int)]).cumsum()
+    shape = (size + length, size + length)
+    diagonal = np.ones(length), size + np.arange(length), np.maximum(np.arange(-size, length + 1), 0)
+    return sparse.csc_matrix(diagonal, shape), sparse.csc_matrix(
+        (np.append(values[present], np.ones(length)), rows, starts), shape
+    )

@@ -8,18 +8,6 @@ from ..problem import Problem
 from .working_set import working_set
 
 
-def duality_gap(lam: float, rows: Array, residual: Array, correlations: Array, largest: float) -> float:
-    """(primal − dual) / primal, at the dual point `s · residual` with `s = min(1, lam / largest)`.
-
-    `correlations` are `C_nᴴ residual` for `rows`, and `largest` is the longest of them over all blocks. The
-    difference is summed from non-negative terms, so it keeps its digits when small.
-    """
-    shrink = lam / max(float(largest), lam)
-    misfit, penalty = linalg.energy(residual) / 2, lam * float(linalg.norms(rows).sum())
-    gap = (1 - shrink) ** 2 * misfit + penalty - shrink * float(np.vdot(rows, correlations).real)
-    return max(gap, 0.0) / (misfit + penalty) if misfit + penalty > 0 else 0.0
-
-
 class State:
     """The rows of the working set, the residual, and what the last look at all blocks found."""
 
@@ -27,16 +15,25 @@ class State:
         self.problem, self.set = problem, working_set(problem)
         self.rows = np.empty((0, problem.systems.shape[0]), problem.data.dtype)
         self.move(self.rows, problem.data.copy())
-        self.lam_max = float(self.scores.max())
+        self.lam_max = self._largest
 
     def move(self, rows: Array, residual: Array) -> None:
         """Go to a new point, and correlate its residual with every block."""
         self.rows, self.residual = rows, residual
         self.correlations = self.problem.systems.correlate(residual, self.problem.run)
         self.scores = linalg.norms(self.correlations)
+        self._largest = self.scores.item(self.scores.argmax())
 
     def gap(self, lam: float) -> float:
-        return duality_gap(lam, self.rows, self.residual, self.correlations[self.set.indices], float(self.scores.max()))
+        """The relative duality gap of the whole problem."""
+        correlations = self.correlations.take(self.set.indices, axis=0)
+        return self.problem.run.kernels.duality_gap(lam, self.rows, self.residual, correlations, self._largest)
+
+    def admit_all(self) -> None:
+        """Add every block to the set."""
+        inside = np.zeros(len(self.scores), bool)
+        inside[self.set.indices] = True
+        self._extend((~inside).nonzero()[0], self.rows)
 
     def admit(self, threshold: float, most: int) -> tuple[Array, int]:
         """Add the highest scorers above `threshold` to the set, and drop idle blocks once there are many.
@@ -51,9 +48,11 @@ class State:
         waiting = max(len(new) - most, 0)
         if waiting:
             new = np.sort(new[np.argpartition(outside[new], waiting)[waiting:]])
+        self._extend(new, self.rows[kept])
+        return kept, waiting
+
+    def _extend(self, new: Array, rows: Array) -> None:
         if len(new):
             self.set.extend(new)
-        rows = np.zeros((len(self.set), self.set.width), self.rows.dtype)
-        rows[: len(kept)] = self.rows[kept]
-        self.rows = rows
-        return kept, waiting
+        self.rows = np.zeros((len(self.set), self.set.width), rows.dtype)
+        self.rows[: len(rows)] = rows

@@ -89,17 +89,14 @@ class WorkingSet:
     def grams(self) -> Array:
         """`C_nᴴ C_n` of each block."""
         if (known := len(self._grams)) < len(self):
-            fresh = np.empty((len(self) - known, self.width, self.width), self._grams.dtype)
-            self.problem.run.kernels.block_grams(self.blocks[known:], fresh)
-            self._grams = np.concatenate([self._grams, fresh])
+            self._grams = _padded(self._grams, len(self))
+            self.problem.run.kernels.block_grams(self.blocks[known:], self._grams[known:])
         return self._grams
 
     def spectra(self) -> tuple[Array, Array]:
-        """The eigenvalues of each of `grams`, ascending, and its eigenvectors as rows."""
-        if (known := len(self._values)) < len(self):
-            values, vectors = np.linalg.eigh(self.grams()[known:])
-            self._values = np.concatenate([self._values, np.maximum(values, 0)])
-            self._vectors = np.ascontiguousarray(np.concatenate([self._vectors, vectors.transpose(0, 2, 1)]))
+        """Room for the eigenvalues and eigenvectors of each of `grams`, which RBRS fills in as it needs them."""
+        if len(self._values) < len(self):
+            self._values, self._vectors = _padded(self._values, len(self)), _padded(self._vectors, len(self))
         return self._values, self._vectors
 
     def gram(self) -> Array:
@@ -157,6 +154,13 @@ def working_set(problem: Problem) -> WorkingSet:
     return (
         ModulatedSet(problem, problem.systems) if isinstance(problem.systems, ModulatedSystems) else WorkingSet(problem)
     )
+
+
+def _padded(array: Array, length: int) -> Array:
+    padded = np.zeros((length, *array.shape[1:]), array.dtype)
+    if len(array):
+        padded[: len(array)] = array
+    return padded
 
 
 def _outer_sum(blocks: Array, weights: Array, dtype: Any) -> Array:

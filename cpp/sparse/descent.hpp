@@ -1,0 +1,134 @@
+// Repeats a cheap step on 1/2 |residual|^2 + lam sum_n |rows[n]|, with Anderson extrapolation.
+#pragma once
+
+#include <numeric>
+#include <tuple>
+
+#include "core/blas.hpp"
+#include "core/interrupt.hpp"
+#include "core/level1.hpp"
+#include "sparse/sweeps.hpp"
+
+namespace msso {
+
+inline constexpr Index kDepth = 5;  // steps between extrapolations
+
+template <class T>
+double sum_of_norms(Matrix<const T> rows) {
+  double total = 0;
+  for (Index n = 0; n < rows.shape[0]; ++n) total += std::sqrt(energy(rows[n].data, rows.shape[1]));
+  return total;
+}
+
+// vector += sign blocks rows
+template <class T>
+void add_images(double sign, Cube<const T> blocks, Matrix<const T> rows, T* vector) {
+  const Index length = blocks.shape[2], count = rows.size();
+  for (Index i = 0; i < count; ++i) {
+    if (rows.data[i] != T(0)) add_scaled(sign * rows.data[i], blocks.data + i * length, vector, length);
+  }
+}
+
+// (primal - dual) / primal, at the dual point s residual with s = min(1, lam / largest). `correlations` are
+// C^H residual for `rows`, and `largest` is the longest of them over all blocks. The difference is summed
+// from non-negative terms, so it keeps its digits when small.
+template <class T>
+double duality_gap(double lam, Matrix<const T> rows, Vector<const T> residual, Matrix<const T> correlations,
+                   double largest) {
+  require_shape(correlations, rows.shape[0], rows.shape[1]);
+  const double shrink = lam / std::max(largest, lam);
+  const double misfit = energy(residual.data, residual.size()) / 2, penalty = lam * sum_of_norms(rows);
+  const double gap = (1 - shrink) * (1 - shrink) * misfit + penalty -
+                     shrink * std::real(dot(rows.data, correlations.data, rows.size()));
+  return misfit + penalty > 0 ? std::max(gap, 0.0) / (misfit + penalty) : 0;
+}
+
+// The affine combination of the iterates whose changes cancel best. Rows that ended at zero stay there.
+// The changes take the place of all iterates but the last.
+template <class T>
+bool extrapolate(Cube<T> iterates, Matrix<T> guess) {
+  const Index size = guess.size(), width = guess.shape[1];
+  double gram[kDepth * kDepth], shares[kDepth], trace = 0;
+  for (Index i = 0; i < kDepth; ++i) {
+    add_scaled(T(-1), iterates[i + 1].data, iterates[i].data, size);
+    for (Index j = 0; j <= i; ++j)
+      gram[j * kDepth + i] = std::real(dot(iterates[i].data, iterates[j].data, size));
+    trace += gram[i * (kDepth + 1)];
+  }
+  if (!(trace > 0)) return false;
+  for (Index i = 0; i < kDepth; ++i) gram[i * (kDepth + 1)] += 1e-13 * trace, shares[i] = trace;
+  if (!blas::solve_definite<double>({gram, {kDepth, kDepth}}, shares)) return false;
+  const double total = std::accumulate(shares, shares + kDepth, 0.0);
+  const Matrix<T> last = iterates[kDepth];
+  std::copy_n(last.data, size, guess.data);
+  double share = 0;
+  for (Index i = 1; i < kDepth; ++i)
+    add_scaled(T(share += shares[i - 1] / total), iterates[i].data, guess.data, size);
+  for (Index n = 0; n < guess.shape[0]; ++n) {
+    if (energy(last[n].data, width) == 0) std::fill_n(guess[n].data, width, T(0));
+  }
+  return true;
+}
+
+// The steps taken, and the gap on these blocks and the cost after the last of them.
+using Descent = std::tuple<Index, double, double>;
+
+// Takes up to `steps` of `step()`, which never raises the cost, and ends once the gap is at most `goal`.
+// Keeps residual == data - blocks rows.
+template <class T, class Step>
+Descent descend(Cube<const T> blocks, Vector<const T> data, double lam, double goal, Index steps,
+                Matrix<T> rows, Vector<T> residual, Step step) {
+  const Index count = blocks.shape[0], width = blocks.shape[1], length = blocks.shape[2];
+  require(steps > 0, "there must be a step");
+  require_shape(data, length);
+  require_shape(rows, count, width);
+  require_shape(residual, length);
+  const Owned<T, 3> iterates(kDepth + 1, count, width);
+  const Owned<T, 2> correlations(count, width), guess(count, width);
+  const Owned<T, 1> rest(length);
+  const auto cost_of = [&](Matrix<const T> point, const T* misfit) {
+    return energy(misfit, length) / 2 + lam * sum_of_norms(point);
+  };
+  for (Index taken = 0;;) {
+    const Index depth = std::min(kDepth, steps - taken);
+    std::copy_n(rows.data, rows.size(), iterates[0].data);
+    for (Index i = 1; i <= depth; ++i, ++taken) {
+      check_interrupt();
+      step();
+      std::copy_n(rows.data, rows.size(), iterates[i].data);
+    }
+    double largest = 0;
+    for (Index n = 0; n < count; ++n) {
+      for (Index p = 0; p < width; ++p) correlations[n][p] = dot(blocks[n][p].data, residual.data, length);
+      largest = std::max(largest, energy(correlations[n].data, width));
+    }
+    const double gap = duality_gap<T>(lam, rows, residual, correlations, std::sqrt(largest));
+    const double cost = cost_of(rows, residual.data);
+    if (gap > goal && depth == kDepth && extrapolate(iterates, guess)) {
+      std::copy_n(data.data, length, rest.data);
+      add_images<T>(-1, blocks, guess, rest.data);
+      if (cost_of(guess, rest.data) <= cost) {
+        std::copy_n(guess.data, guess.size(), rows.data);
+        std::copy_n(rest.data, length, residual.data);
+      }
+    }
+    if (gap <= goal || taken == steps) return {taken, gap, cost};
+  }
+}
+
+template <class T>
+Descent descend_by_rows(Cube<const T> blocks, Vector<const T> data, double lam, double goal, Index steps,
+                        Matrix<T> rows, Vector<T> residual, Cube<const T> grams, Matrix<double> values,
+                        Cube<T> vectors) {
+  return descend(blocks, data, lam, goal, steps, rows, residual,
+                 [&] { sweep_rows(blocks, grams, values, vectors, lam, rows, residual); });
+}
+
+template <class T>
+Descent descend_by_columns(Cube<const T> blocks, Vector<const T> data, double lam, double goal, Index steps,
+                           Matrix<T> rows, Vector<T> residual, Cube<const T> grams) {
+  return descend(blocks, data, lam, goal, steps, rows, residual,
+                 [&] { sweep_columns(blocks, grams, lam, rows, residual); });
+}
+
+}  // namespace msso
