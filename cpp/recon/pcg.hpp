@@ -13,6 +13,21 @@ namespace msso {
 template <class R>
 using Operator = std::function<Cube<R>()>;
 
+// r -= alpha product. Returns r . diagonal r, in the same pass.
+template <class R>
+double jacobi_update(R alpha, const R* product, const R* diagonal, R* r, Index count) {
+  Pack<R> totals{};
+  Index i = 0;
+  for (; i + kLanes<R> <= count; i += kLanes<R>) {
+    const Pack<R> next = load(r + i) - alpha * load(product + i);
+    totals += next * load(diagonal + i) * next;
+    store(r + i, next);
+  }
+  R total = sum<R>(totals);
+  for (; i < count; ++i) r[i] -= alpha * product[i], total += r[i] * diagonal[i] * r[i];
+  return total;
+}
+
 // Improves x, keeping residual == b - (N + D^T weights D) x, and returns the steps taken. It stops once the
 // preconditioned norm of the residual has fallen by `tolerance`.
 //
@@ -30,18 +45,19 @@ Index conjugate_gradients(const Operator<R>& normal, const Operator<R>& precondi
   checked(residual), checked(direction);
   R *const r = residual.data, *const p = direction.data, *const solution = x.data;
   const R* const diagonal = precondition ? nullptr : checked(jacobi);
-  const auto jacobi_energy = [=](Index begin, Index end) {
-    R total = 0;
-#pragma omp simd reduction(+ : total)
-    for (Index i = begin; i < end; ++i) total += r[i] * diagonal[i] * r[i];
-    return total;
+  const auto update_residual = [&](R length, const R* product) {
+    return over_pixels([=](Index begin, Index end) {
+      if (diagonal) return jacobi_update(length, product + begin, diagonal + begin, r + begin, end - begin);
+      add_scaled(-length, product + begin, r + begin, end - begin);
+      return 0.0;
+    });
   };
 
   // x takes each step late, in the pass that next reads the direction.
-  double energy = diagonal ? over_pixels(jacobi_energy) : 0, first = 0, last = 0;
+  std::fill_n(p, x.size(), R(0));
+  double energy = diagonal ? update_residual(0, p) : 0, first = 0, last = 0;
   R alpha = 0;
   Index step = 0;
-  std::fill_n(p, x.size(), R(0));
   for (; step < steps; ++step) {
     check_interrupt();
     const R* z = diagonal ? nullptr : checked(precondition());
@@ -65,10 +81,7 @@ Index conjugate_gradients(const Operator<R>& normal, const Operator<R>& precondi
     if (!(curvature > 0)) return step;
     alpha = R(energy / curvature);
     last = energy;
-    energy = over_pixels([=](Index begin, Index end) {
-      add_scaled(-alpha, product.data + begin, r + begin, end - begin);
-      return diagonal ? jacobi_energy(begin, end) : 0;
-    });
+    energy = update_residual(alpha, product.data);
   }
   add_scaled(alpha, p, solution, x.size());
   return step;
