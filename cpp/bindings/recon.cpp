@@ -1,4 +1,5 @@
 #include "bindings/bind.hpp"
+#include "recon/derivatives.hpp"
 #include "recon/lifting.hpp"
 #include "recon/pcg.hpp"
 
@@ -35,6 +36,8 @@ void msso::bind_recon(py::module_& module) {
   bind(module, "add_diffusion", add_diffusion<float>, add_diffusion<double>);
   bind(module, "split_gradient", split_gradient<float>, split_gradient<double>);
   bind(module, "merge_gradient", merge_gradient<float>, merge_gradient<double>);
+  bind(module, "spectral_gradient", spectral_gradient<float>, spectral_gradient<double>);
+  bind(module, "spectral_divergence", spectral_divergence<float>, spectral_divergence<double>);
   bind(module, "lifted_gram", lifted_gram<float>, lifted_gram<double>);
   bind(module, "lifted_sums", lifted_sums<float>, lifted_sums<double>);
   module.def("conjugate_gradients", solve<float>).def("conjugate_gradients", solve<double>);

@@ -170,6 +170,14 @@ def test_stencils_and_conjugate_gradients(native, seed, planes, rows, length, pa
         np.testing.assert_allclose(solved(native, jacobi), solved(reference, jacobi), atol=tolerance)
 
 
+@given(seeds, small, lengths, precisions)
+def test_spectral_derivatives(native, seed, rows, length, dtype):
+    rng = np.random.default_rng(seed)
+    down, across, slopes = (rng.random(shape).astype(dtype) for shape in (rows, length, (2, rows, length)))
+    agree(native, "spectral_gradient", down, across, slopes[0], slopes, tolerance=1e-6)
+    agree(native, "spectral_divergence", down, across, slopes, tolerance=1e-6)
+
+
 @given(seeds, small, small, precisions)
 def test_lifting(native, seed, rows, columns, dtype):
     rng = np.random.default_rng(seed)

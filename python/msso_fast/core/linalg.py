@@ -86,3 +86,20 @@ class Cholesky:
     def whiten(self, rows: Array) -> Array:
         """`L⁻¹ row` for each row."""
         return routine("trsm", self.lower.dtype)(1.0, self.lower, rows.T, lower=1).T
+
+    def invert(self) -> Array:
+        """The lower triangle of `(L Lᴴ)⁻¹`, in the place of L."""
+        _invert_triangle(self.lower)
+        return routine("lauum", self.lower.dtype)(self.lower, lower=1, overwrite_c=1)[0]
+
+
+def _invert_triangle(lower: Array) -> None:
+    """By halves, as OpenBLAS multiplies by a real triangle about three times as fast as it inverts one."""
+    if len(lower) <= 96 or lower.dtype.kind == "c":
+        lower[...] = routine("trtri", lower.dtype)(lower, lower=1)[0]
+        return
+    half, multiply = len(lower) // 2, routine("trmm", lower.dtype)
+    first, corner, last = lower[:half, :half], lower[half:, :half], lower[half:, half:]
+    _invert_triangle(first)
+    _invert_triangle(last)
+    corner[...] = multiply(-1.0, last, multiply(1.0, first, corner, side=1, lower=1), lower=1, overwrite_b=1)

@@ -27,8 +27,8 @@ class Annihilation:
         self.shape = tuple(scipy.fft.next_fast_len(n + 2 * tap) for n, tap in zip(encoding.shape, taps))
         self._inside = np.ix_(*[(np.arange(n) - n // 2) % size for n, size in zip(encoding.shape, self.shape)])
         axes = [2 * np.pi * scipy.fft.fftfreq(size) * size / n for n, size in zip(encoding.shape, self.shape)]
-        down, across = axes[0].astype(real)[:, None], _twice(axes[1].astype(real))
-        self._omega, self._stiffness, self._real = (down, across), down**2 + across**2, real
+        down, across = axes[0].astype(real), _twice(axes[1].astype(real))
+        self._omega, self._stiffness, self._real = (down, across), np.add.outer(down**2, across**2), real
         seen = self._padded(scipy.fft.fftshift(encoding.spectrum).astype(real))
         self._seen, pull = _twice(seen), np.zeros(encoding.shape, complex)
         if encoding.diagonal:
@@ -38,47 +38,47 @@ class Annihilation:
         self._pull = self._padded(pull)
         self._free = linalg.reciprocal(self._stiffness * (self._seen == 0))
         self.kspace = self._pull * (seen > 0)
-        self._slopes = self._gradient(self.kspace.astype(work))
+        self._slopes = linalg.aligned(np.zeros((2, *self.shape), work))
+        self._workers = workers(self._slopes, self._run.threads)
 
     def image(self) -> Array:
         return centred(self.kspace[self._inside], 2, inverse=True)
 
     def energy(self) -> Array:
-        """`|∇ image|²`, in the unit of a pixel of the data's grid."""
+        """`|∇ image|²`, in the unit of a pixel of the data's grid. It must come before each `step`."""
+        self._differentiate(self.kspace.astype(self._work))
         squares = np.square(self._slopes.view(self._real)).sum(axis=0)
         return (squares[:, ::2] + squares[:, 1::2]) * (self.kspace.size**2 / math.prod(self._encoding.shape))
 
     def step(self, mask: Array, fidelity: float | None) -> float:
         """Solve for the mask by PCG, and return the relative change. Without `fidelity` the samples stay."""
         weights, inverse = _twice(mask.astype(self._real)), self._free
-        residual = -self._divergence(weights, self._slopes)
+        residual = -self._divergence(weights)
         if fidelity:
             inverse = linalg.reciprocal(fidelity * self._seen + math.exp(np.log(mask + 1e-9).mean()) * self._stiffness)
             residual += fidelity * (self._pull - self._sampled(self.kspace))
 
         def normal(kspace: Array) -> Array:
-            product = self._divergence(weights, self._gradient(kspace))
+            self._differentiate(kspace)
+            product = self._divergence(weights)
             return np.add(product, fidelity * self._sampled(kspace), out=product) if fidelity else product
 
         change = np.zeros_like(residual)
         conjugate_gradients(normal, None, inverse[None], change, residual, _STEPS, _TOLERANCE, self._run)
         self.kspace += change
-        self._slopes = self._gradient(self.kspace.astype(self._work))
         return math.sqrt(linalg.energy(change) / linalg.energy(self.kspace))
 
-    def _gradient(self, kspace: Array) -> Array:
-        slopes = np.empty((2, *self.shape), self._work)
-        for omega, slope in zip(self._omega, slopes):
-            np.multiply(omega, kspace.view(self._real), out=slope.view(self._real))
-        return scipy.fft.ifft2(slopes, overwrite_x=True, workers=workers(slopes, self._run.threads))
+    def _differentiate(self, kspace: Array) -> None:
+        """Set the slopes to the gradient of the image of `kspace`."""
+        self._run.kernels.spectral_gradient(*self._omega, kspace.view(self._real), self._slopes.view(self._real))
+        self._slopes = scipy.fft.ifft2(self._slopes, overwrite_x=True, workers=self._workers)
 
-    def _divergence(self, weights: Array, slopes: Array) -> Array:
-        """The adjoint of `_gradient` on the weighted slopes, which are overwritten."""
-        slopes.view(weights.dtype)[...] *= weights
-        parts = scipy.fft.fft2(slopes, overwrite_x=True, workers=workers(slopes, self._run.threads)).view(weights.dtype)
-        for omega, part in zip(self._omega, parts):
-            part *= omega
-        return np.add(parts[0], parts[1], out=parts[0]).view(self._work)
+    def _divergence(self, weights: Array) -> Array:
+        """The adjoint of `_differentiate` on the weighted slopes, in their place."""
+        self._slopes.view(self._real)[...] *= weights
+        spectra = scipy.fft.fft2(self._slopes, overwrite_x=True, workers=self._workers)
+        self._run.kernels.spectral_divergence(*self._omega, spectra.view(self._real))
+        return spectra[0]
 
     def _sampled(self, kspace: Array) -> Array:
         """`AᴴA`, in k-space."""

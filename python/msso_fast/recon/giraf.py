@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import scipy.ndimage
 
 from ..core import checks, memory
 from ..core.errors import InputError
@@ -82,23 +81,19 @@ def giraf(
         level = noise_level(scan, noise)
         solver = Annihilation(Encoding(scan, scan.samples.dtype, run), taps, complex if plain else np.complex64)
         exact = level == 0 and scan.maps is None
-        edges, history, converged = _reweight(
-            solver,
-            taps,
-            weigh,
-            None if exact else max(level, 1e-4 * float(np.abs(scan.samples).mean())),
-            plain,
-            tol,
-            max_iter,
-            run,
-        )
-        places = np.meshgrid(
-            *[(np.arange(n) - n // 2) * size / n for n, size in zip(scan.shape, edges.shape)], indexing="ij"
-        )
-        edges = scipy.ndimage.map_coordinates(edges / (edges.max() or 1.0), places, order=1, mode="grid-wrap")
-        return replace(
-            reconstruction(scan, solver.image(), f"GIRAF ({penalty})", level, history, converged, run), edges=edges
-        )
+        assumed = None if exact else max(level, 1e-4 * float(np.abs(scan.samples).mean()))
+        edges, history, converged = _reweight(solver, taps, weigh, assumed, plain, tol, max_iter, run)
+        result = reconstruction(scan, solver.image(), f"GIRAF ({penalty})", level, history, converged, run)
+        return replace(result, edges=_on_grid(edges / (edges.max() or 1.0), scan.shape))
+
+
+def _on_grid(values: Array, shape: tuple[int, ...]) -> Array:
+    """An uncentred, periodic image on a centred grid of `shape`, by linear interpolation."""
+    for n in shape:  # each pass turns the image, so both work on rows
+        below, share = np.divmod((np.arange(n) - n // 2) * len(values) / n, 1)
+        lower, upper = (values.take(below.astype(int) + step, axis=0, mode="wrap") for step in (0, 1))
+        values = (lower + share[:, None] * (upper - lower)).T
+    return np.ascontiguousarray(values)
 
 
 def _reweight(

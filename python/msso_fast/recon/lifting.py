@@ -46,8 +46,7 @@ class Lifting:
         gram = self.gram(dtype)
         with self._run.threaded_blas(len(gram) ** 3 / 2):
             if weigh is None:
-                factor = linalg.Cholesky(linalg.add_to_diagonal(gram, epsilon)).lower
-                return epsilon * self._polynomial(linalg.routine("potri", dtype)(factor, lower=1, overwrite_c=1)[0])
+                return epsilon * self._polynomial(linalg.Cholesky(linalg.add_to_diagonal(gram, epsilon)).invert())
             values, vectors = scipy.linalg.eigh(gram, overwrite_a=True, check_finite=False, driver="evd")
             vectors *= np.sqrt(weigh(np.maximum(values, 0) / epsilon))
             return self._polynomial(linalg.outer_sum(vectors.T))

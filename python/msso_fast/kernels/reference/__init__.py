@@ -4,6 +4,7 @@ from .basis import Basis
 from .bloch import simulate_bloch
 from .blocks import block_grams, gather_blocks, multiply_systems
 from .candidates import Candidates
+from .derivatives import spectral_divergence, spectral_gradient
 from .descent import descend_by_columns, descend_by_rows, duality_gap
 from .lifting import lifted_gram, lifted_sums
 from .magnitude import sweep_magnitudes, sweep_phases
@@ -29,6 +30,8 @@ __all__ = [
     "multiply_systems",
     "refine_spokes",
     "simulate_bloch",
+    "spectral_divergence",
+    "spectral_gradient",
     "split_gradient",
     "spokes_cost",
     "sweep_columns",

@@ -14,7 +14,10 @@ def lifted_gram(differences: Array, sums: Array, gram: Array, threads: int, /) -
 
 def lifted_sums(matrix: Array, differences: Array, sums: Array, /) -> None:
     rows, columns = (len(sums) + 1) // 2, (sums.shape[1] + 1) // 2
-    for index, row in enumerate(np.triu(matrix).reshape(-1, rows, columns)):
-        i, j = divmod(index, columns)
-        differences[rows - 1 - i :, columns - 1 - j :][:rows, :columns] += row
-        sums[i : i + rows, j : j + columns] += row
+    entries = np.triu(matrix).reshape(rows, columns, rows, columns)
+    for table, shifted in ((differences, entries[::-1, ::-1]), (sums, entries)):
+        bands = np.zeros((columns, len(table), columns))
+        for i, part in enumerate(shifted):
+            bands[:, i : i + rows] += part
+        for j, band in enumerate(bands):
+            table[:, j : j + columns] += band
