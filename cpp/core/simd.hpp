@@ -36,6 +36,15 @@ Pack<R> load(const R* source) {
   return pack;
 }
 
+// Stops GCC from loading a vector again for each of its uses.
+template <class R>
+Pack<R> in_register(Pack<R> pack) {
+#ifdef __x86_64__
+  asm("" : "+v"(pack));
+#endif
+  return pack;
+}
+
 template <class R>
 void store(R* target, Pack<R> pack) {
   std::memcpy(target, &pack, sizeof pack);

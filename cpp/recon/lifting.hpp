@@ -18,12 +18,19 @@ void for_each_run(Matrix<Entry> matrix, Matrix<Table> differences, Matrix<Table>
   require_shape(differences, 2 * rows - 1, 2 * columns - 1);
   require_shape(sums, 2 * rows - 1, 2 * columns - 1);
   require_shape(matrix, rows * columns, rows * columns);
-  parallel_for(rows, threads, [&](Index i) {
+  parallel_for(rows, threads, [=](Index i) {
+    constexpr Index kAhead = 4;
+    const Entry* end = matrix.data + matrix.size();
     for (Index j = 0; j < columns; ++j) {
-      for (Index k = i; k < rows; ++k) {
-        const Index l = k == i ? j : 0;
-        work(&matrix[i * columns + j][k * columns + l], &differences[k - i + rows - 1][l - j + columns - 1],
-             &sums[k + i][l + j], columns - l);
+      Entry* entries = &matrix[i * columns + j][i * columns];
+      for (Index k = i; k < rows; ++k, entries += columns) {
+        // Fetches the run that comes kAhead later, as the hardware stops at each page and at each row's end.
+        const Index ahead = (kAhead + (k + kAhead < rows ? 0 : i)) * columns, skip = k == i ? j : 0;
+        if (ahead + columns <= end - entries) {
+          for (Index l = 0; l < columns; l += 64 / sizeof(Entry)) __builtin_prefetch(entries + ahead + l);
+        }
+        work(entries + skip, &differences[k - i + rows - 1][columns - 1 - j + skip], &sums[k + i][j + skip],
+             columns - skip);
       }
     }
   });
@@ -33,6 +40,7 @@ template <class R>
 void lifted_gram(Matrix<const double> differences, Matrix<const double> sums, Matrix<R> gram, int threads) {
   for_each_run(gram, differences, sums, threads,
                [](R* entries, const double* a, const double* b, Index count) {
+#pragma omp simd
                  for (Index l = 0; l < count; ++l) entries[l] = R(a[l] + b[l]);
                });
 }

@@ -34,6 +34,9 @@ void gather_blocks(Cube<const T> systems, Vector<const std::int64_t> indices, Cu
       for (Index i = 0; i < indices.size(); ++i) {
         const T* source = &systems[p][first][indices[i]];
         T* target = &blocks[i][p][first];
+        if (first + 2 * band <= rows) {  // the hardware cannot follow so many streams
+          for (Index m = 0; m < band; m += 64 / sizeof(T)) __builtin_prefetch(target + band + m, 1, 2);
+        }
         for (Index m = 0; m < height; ++m) target[m] = source[m * stride];
       }
     }
