@@ -1,8 +1,9 @@
 """The backend, threads and progress report of one call to a solver."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
 from ..core import checks
 from ..core.errors import InputError
@@ -11,6 +12,9 @@ from . import reference
 from .threads import blas_limit, default_threads
 
 Progress: TypeAlias = bool | Callable[[float], object] | None
+
+_Item = TypeVar("_Item")
+_Value = TypeVar("_Value")
 
 _WORTH_THREADS = 2e8  # multiply-adds in one BLAS call
 
@@ -26,6 +30,7 @@ class Run:
             raise InputError(f"progress must be True, False or a function of the fraction done, not {progress!r}")
         self._name, self._progress = name, progress
         self._bar: Any = None
+        self._pool: ThreadPoolExecutor | None = None
         self._done, self._span = 0.0, (0.0, 1.0)
 
     def __enter__(self) -> Self:
@@ -39,10 +44,19 @@ class Run:
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         blas_limit.release()
+        if self._pool is not None:
+            self._pool.shutdown(wait=error is None, cancel_futures=True)
         if error is None:
             self.report(1.0)
         if self._bar is not None:
             self._bar.close()
+
+    def map(self, function: Callable[[_Item], _Value], items: Sequence[_Item]) -> Iterator[_Value]:
+        """`map` on the threads, for NumPy and FFT work of half a millisecond or more for each item."""
+        if self.threads == 1 or len(items) == 1:
+            return map(function, items)
+        self._pool = self._pool or ThreadPoolExecutor(self.threads)
+        return self._pool.map(function, items)
 
     def report(self, fraction: float) -> None:
         """Say how much of the current stage is done. The user's figure never goes back."""

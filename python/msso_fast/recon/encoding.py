@@ -1,6 +1,8 @@
 """The operator A from an image to its samples: coil maps, then a Fourier transform, then sampling."""
 
 import functools
+import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from ..kernels import Run
 from .fourier import Circulant, Nufft, centred, mirrored
 from .scan import Scan
 
-_BATCH = 1 << 20  # elements of coil images that are transformed together
+_BATCH = 1 << 16  # elements of coil images that go through AᴴA together: in the cache, and on one thread
 
 
 class Encoding:
@@ -24,6 +26,8 @@ class Encoding:
         accuracy = 1e-7 if self._complex == np.complex64 else 1e-12
         self._nufft = None if scan.coords is None else Nufft(scan.coords, scan.shape, accuracy)
         self.diagonal = scan.diagonal  # AᴴA is then `spectrum` exactly
+        step = max(1, _BATCH // (math.prod(self.shape) * (2 ** len(self.shape) if self._nufft else 1)))
+        self._batches = [slice(first, first + step) for first in range(0, len(scan.samples), step)]
 
     def coil_images(self, image: Array) -> Array:
         return image[None] if self._maps is None else self._maps * image
@@ -47,9 +51,9 @@ class Encoding:
             return self._convolve(image)
         if self._maps is None:
             return self._combine(self._blur(image[None].astype(self._complex)))
-        step = max(1, _BATCH // (image.size * (2**image.ndim if self._nufft else 1)))
-        batches = (slice(first, first + step) for first in range(0, len(self._maps), step))
-        return functools.reduce(np.add, (self._combine(self._blur(self._maps[b] * image), b) for b in batches))
+        maps = self._maps
+        parts = self.run.map(lambda coils: self._combine(self._blur(maps[coils] * image), coils), self._batches)
+        return functools.reduce(operator.iadd, parts)
 
     def zero_filled(self) -> Array:
         """`Aᴴ` of the samples, each divided by the density of samples around it, over the coils' total sensitivity."""
@@ -96,7 +100,7 @@ class Encoding:
             spectrum = scipy.fft.fftn(scipy.fft.ifftshift(self._point_spread)).real
         else:
             spectrum = scipy.fft.ifftshift(self.scan.mask)
-        return Circulant(spectrum, self._complex, self.run.threads)
+        return Circulant(spectrum, self._complex, max(1, self.run.threads // len(self._batches)))
 
     def _blur(self, images: Array) -> Array:
         """The normal operator of each coil. Off the grid it is Toeplitz: circulant on a grid of twice the size."""
@@ -114,5 +118,5 @@ class Encoding:
     def _combine(self, images: Array, coils: slice = slice(None)) -> Array:
         if self._maps is not None:
             images *= self._conjugates[coils]
-        image = images.sum(axis=0)
-        return np.ascontiguousarray(image.real) if self.dtype.kind == "f" else image
+        image = images.sum(axis=0) if len(images) > 1 else images[0]
+        return np.ascontiguousarray(image.real if self.dtype.kind == "f" else image)

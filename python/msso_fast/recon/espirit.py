@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import scipy.linalg
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core import checks, linalg, memory
 from ..core.errors import InputError
@@ -60,11 +61,14 @@ def coil_maps(
         window = functools.reduce(np.multiply.outer, [np.hanning(n + 2)[1:-1] for n in centre.shape[1:]])
         blurred = (centre * window).astype(dtype)
         maps, step = np.empty(data.shape, dtype), max(1, _SLAB // (coils**2 * math.prod(shape[1:])))
-        for first in range(0, shape[0], step):
+
+        def fill(first: int) -> int:
             rows = slice(first, first + step)
-            guess = _evaluate(blurred, shape, rows)
-            maps[:, rows] = _leading_vectors(_evaluate(products, shape, rows), guess, crop)
-            run.report(first / shape[0])
+            maps[:, rows] = _leading_vectors(_evaluate(products, shape, rows), _evaluate(blurred, shape, rows), crop)
+            return first
+
+        for done in run.map(fill, range(0, shape[0], step)):
+            run.report(done / shape[0])
     return maps
 
 
@@ -95,9 +99,7 @@ def _patch_correlations(centre: Array, threshold: float, run: Run) -> Array:
     patch = tuple(min(6 if ndim == 2 else 4, (n + 2) // 3) for n in centre.shape[1:])
     size = coils * math.prod(patch)
     memory.require(16 * size * (4 * size + centre[0].size), "the calibration", "are the coils first?")
-    windows = np.lib.stride_tricks.sliding_window_view(
-        centre, [n - p + 1 for n, p in zip(centre.shape[1:], patch)], range(1, 1 + ndim)
-    )  # type: ignore[call-overload]
+    windows = sliding_window_view(centre, (1, *(n - p + 1 for n, p in zip(centre.shape[1:], patch))))
     with run.threaded_blas(size**3):
         powers, vectors = scipy.linalg.eigh(linalg.outer_sum(windows.reshape(size, -1).T.copy()), driver="evd")
     kept = vectors[:, powers > threshold**2 * powers[-1]]
