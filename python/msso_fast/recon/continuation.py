@@ -8,11 +8,9 @@ import numpy as np
 
 from ..core import linalg
 from ..core.types import Array
-from ..kernels import Run
 from .diffusivity import Diffusion, edge_weights
 from .encoding import Encoding
 from .priors import LAST_POWER, Slope
-from .problem import image_type
 from .scan import Scan
 from .splitting import Splitting, settle
 
@@ -33,19 +31,17 @@ _COUPLING = 0.03  # of ADMM, where the samples are not kept
 class Continuation:
     """Lowers σ from the peak of the image, for a model with sharp edges or for one with soft edges."""
 
-    scan: Scan
-    real: bool
+    encoding: Encoding
     slope: Slope
     noise: float
     effort: float
     limit: int
-    run: Run
     converged: bool = True
     history: list[float] = field(default_factory=list)
 
     def solve(self, edges: str, noise_known: bool) -> tuple[Array, str]:
         """The image for a sparse gradient, and the kind of edges that it has."""
-        scan, run, start = self.scan, self.run, None
+        encoding, run, start = self.encoding, self.encoding.run, None
         if self.noise > 0 and (edges == "auto" or (edges == "sharp" and not noise_known)):
             with run.stage(0.0, 0.7):
                 better, images = self._validate(noise_known)
@@ -53,21 +49,21 @@ class Continuation:
             start = images[edges]
         with run.stage(0.0 if start is None else 0.7, 1.0):
             if edges != "soft":
-                if start is None or not scan.diagonal:
-                    start = self._search(scan, "gradient")
-                if edges == "sharp" or _is_sparse(start, scan):
-                    return self._sharp(scan, start, self.noise), "sharp edges"
+                if start is None or not encoding.diagonal:
+                    start = self._search(encoding, "gradient")
+                if edges == "sharp" or _is_sparse(start, encoding.scan):
+                    return self._sharp(encoding, start, self.noise), "sharp edges"
                 start = None
-            return self._soft(scan, start), "soft edges"
+            return self._soft(encoding, start), "soft edges"
 
     def wavelet(self, name: str) -> Array:
         """The image for sparse wavelet coefficients."""
         if self.noise == 0:
-            return self._search(self.scan, name, last_sigma=1e-5)
+            return self._search(self.encoding, name, last_sigma=1e-5)
         sigma = max(_SIGMA_IN_NOISE * self.noise, 1.0)
         slope = partial(self._scaled_slope, 1.0, sigma, LAST_POWER)
-        encoding = self._encoding(self.scan)
-        image, self.history, self.converged = settle(encoding, name, _SOFT_WEIGHT * self.noise, slope, 1e-3, self.limit)
+        weight = _SOFT_WEIGHT * self.noise
+        image, self.history, self.converged = settle(self.encoding, name, weight, slope, 1e-3, self.limit)
         return image
 
     def _validate(self, noise_known: bool) -> tuple[str, dict[str, Array]]:
@@ -75,19 +71,19 @@ class Continuation:
 
         What a model fails to predict also bounds the noise, far better than k-space does for a crisp image.
         """
-        radii = self.scan.frequencies()
+        radii, run = self.encoding.scan.frequencies(), self.encoding.run
         held = (np.random.default_rng(0).random(len(radii)) < _HELD_OUT) & (radii > np.quantile(radii, 0.2))
-        rest = self.scan.part(~held)
-        with self.run.stage(0.0, 0.4):
+        rest = self.encoding.part(~held)
+        with run.stage(0.0, 0.4):
             soft = self._soft(rest, None)
         if not held.any():
             return "soft", {"sharp": soft, "soft": soft}
-        test = self._encoding(self.scan.part(held))
+        test = self.encoding.part(held)
 
         def misfit(image: Array) -> float:
             return math.sqrt(linalg.energy(test.forward(image) - test.scan.samples) / test.scan.samples.size)
 
-        with self.run.stage(0.4, 1.0):
+        with run.stage(0.4, 1.0):
             soft_misfit = misfit(soft)
             noise = self.noise if noise_known else min(self.noise, soft_misfit)
             sharp = self._search(rest, "gradient", noise_known) if rest.diagonal else soft
@@ -102,13 +98,15 @@ class Continuation:
         excess = [value**2 - min(noise, sharp_misfit) ** 2 for value in (sharp_misfit, soft_misfit)]
         return "sharp" if excess[0] < _CLEAR_WIN * excess[1] else "soft", {"sharp": sharp, "soft": soft}
 
-    def _search(self, scan: Scan, transform: str, noise_known: bool = True, last_sigma: float = _LAST_SIGMA) -> Array:
+    def _search(
+        self, encoding: Encoding, transform: str, noise_known: bool = True, last_sigma: float = _LAST_SIGMA
+    ) -> Array:
         """Keep the samples and lower σ, by ADMM in single precision: slowly until the image has found its edges."""
-        encoding = Encoding(scan, np.float32 if self.real else np.complex64, self.run)
+        encoding = encoding.with_bits(32)
         # Coils and samples off the grid repeat one another, so with noise they cannot all be kept.
         exact = encoding.diagonal or self.noise == 0
         admm = Splitting(encoding, transform, 0.0 if exact else _COUPLING, encoding.zero_filled())
-        at_rest = _AT_REST * math.sqrt(min(1.0, scan.samples.shape[1] / admm.image.size))
+        at_rest = _AT_REST * math.sqrt(min(1.0, encoding.scan.samples.shape[1] / admm.image.size))
         noise_floor = self.noise * (1.0 if noise_known else 0.1) * (1.0 if exact else _SIGMA_IN_NOISE)
         sigma, last_sigma = 1.0, min(max(last_sigma, noise_floor), 0.5)
         while sigma > last_sigma and self._may_go_on():
@@ -116,12 +114,11 @@ class Continuation:
             admm.step(partial(self._scaled_slope, _THRESHOLD * sigma, sigma, power))
             self.history.append(admm.change)
             sigma *= math.exp(-max(_FAST * (admm.miss < at_rest * sigma), _SLOW / self.effort))
-            self.run.report(0.9 * math.log(sigma) / math.log(last_sigma))
+            encoding.run.report(0.9 * math.log(sigma) / math.log(last_sigma))
         return admm.image
 
-    def _sharp(self, scan: Scan, start: Array, noise: float, rough: bool = False) -> Array:
+    def _sharp(self, encoding: Encoding, start: Array, noise: float, rough: bool = False) -> Array:
         """Settle on the edges that `start` has."""
-        encoding = self._encoding(scan)
         finest = 1e-7 if encoding.dtype.char in "dD" and not rough else 1e-5
         exact, noise = noise == 0 and encoding.diagonal, max(noise, finest if encoding.diagonal else 1e-5)
         diffusion, smoothing = Diffusion(encoding, start, exact), max(1e-3, 0.1 * noise)
@@ -137,9 +134,8 @@ class Continuation:
             smoothing = max(smoothing / 4, 0.1 * noise)
         return diffusion.image
 
-    def _soft(self, scan: Scan, start: Array | None) -> Array:
+    def _soft(self, encoding: Encoding, start: Array | None) -> Array:
         """Lagged diffusivity with pooled magnitudes, and momentum."""
-        encoding = self._encoding(scan)
         exact, noise = self.noise == 0 and encoding.diagonal, max(self.noise, 1e-4)
         diffusion = Diffusion(encoding, encoding.zero_filled() if start is None else start, exact)
         last_sigma, smoothing = max(_SIGMA_IN_NOISE * noise, _LEAST_SOFT_SIGMA), max(0.2 * noise, 1e-3)
@@ -152,13 +148,10 @@ class Continuation:
             )
             self.history.append(diffusion.step(edge_weights(diffusion.image, diffusivity, True), 3, momentum=0.5))
             done += 1
-            self.run.report(done / (done + 8))
+            encoding.run.report(done / (done + 8))
             if stage == 1 and done > 2 and self.history[-1] < tolerance:
                 break
         return diffusion.image
-
-    def _encoding(self, scan: Scan) -> Encoding:
-        return Encoding(scan, image_type(scan, self.real), self.run)
 
     def _scaled_slope(self, weight: float, sigma: float, power: float, sizes: Array) -> Array:
         slopes = self.slope(sizes * (1 / sigma), power)

@@ -3,7 +3,8 @@
 import functools
 import math
 import operator
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import scipy.fft
@@ -28,6 +29,23 @@ class Encoding:
         self.diagonal = scan.diagonal  # AᴴA is then `spectrum` exactly
         step = max(1, _BATCH // (math.prod(self.shape) * (2 ** len(self.shape) if self._nufft else 1)))
         self._batches = [slice(first, first + step) for first in range(0, len(scan.samples), step)]
+
+    @classmethod
+    def normalised(cls, scan: Scan, real: bool, run: Run) -> Self:
+        """Of the scan in a unit that gives its zero-filled image a peak of 1. Every default is relative to that."""
+        encoding = cls(scan, scan.image_type(real), run)
+        peak = float(np.abs(encoding.zero_filled()).max()) or 1.0
+        encoding.scan = replace(scan, samples=scan.samples / peak, unit=scan.unit * peak)
+        return encoding
+
+    def part(self, chosen: Array) -> "Encoding":
+        """The rows of A where `chosen` is true."""
+        return Encoding(self.scan.part(chosen), self.dtype, self.run)
+
+    def with_bits(self, bits: int) -> "Encoding":
+        """The same operator in 32- or 64-bit arithmetic."""
+        dtype = np.dtype(f"complex{2 * bits}" if self.dtype.kind == "c" else f"float{bits}")
+        return self if dtype == self.dtype else Encoding(self.scan, dtype, self.run)
 
     def coil_images(self, image: Array) -> Array:
         return image[None] if self._maps is None else self._maps * image

@@ -15,7 +15,7 @@ from .annihilation import Annihilation
 from .encoding import Encoding
 from .lifting import Lifting
 from .noise import noise_level
-from .problem import reconstruction
+from .output import reconstruction
 from .result import Reconstruction
 from .scan import Scan, sampled
 

@@ -6,10 +6,11 @@ from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
 from .continuation import Continuation
+from .encoding import Encoding
 from .noise import noise_level
+from .output import reconstruction, with_background
 from .paper_scheme import paper_scheme
 from .priors import PRIORS
-from .problem import normalised, reconstruction, with_background
 from .result import Reconstruction
 from .scan import Scan
 
@@ -68,13 +69,14 @@ def homotopic_l0(
         raise InputError("scheme='paper' has only transform='gradient' and sharp edges")
     effort, max_iter = checks.number("effort", effort), checks.integer("max_iter", max_iter, 1)
     with Run("homotopic L0", backend, threads, progress) as run:
-        scan = normalised(Scan.checked(kspace, mask, maps, coords, shape), real, run)
+        encoding = Encoding.normalised(Scan.checked(kspace, mask, maps, coords, shape), real, run)
+        scan = encoding.scan
         level = noise_level(scan, noise)
         if scheme == "paper":
-            image, history, converged = paper_scheme(scan, real, prior, level, effort, max_iter, run)
+            image, history, converged = paper_scheme(encoding.with_bits(64), prior, level, effort, max_iter)
             kind = "the paper's scheme"
         else:
-            solver = Continuation(scan, real, PRIORS[prior], level, effort, max_iter, run)
+            solver = Continuation(encoding, PRIORS[prior], level, effort, max_iter)
             gradient = transform == "gradient"
             image, kind = solver.solve(edges, noise is not None) if gradient else (solver.wavelet(transform), transform)
             level, history, converged = solver.noise, solver.history, solver.converged

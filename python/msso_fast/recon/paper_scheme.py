@@ -6,11 +6,9 @@ from functools import partial
 import numpy as np
 
 from ..core.types import Array
-from ..kernels import Run
 from .diffusivity import Diffusion, edge_weights
 from .encoding import Encoding
 from .priors import LAST_POWER, PRIORS
-from .scan import Scan
 
 _FIDELITY = 1e5  # the paper's λ, for data without noise
 _SMOOTHING = 1e-4
@@ -19,13 +17,13 @@ _PCG_STEPS, _PCG_TOLERANCE = 250, 1e-2
 
 
 def paper_scheme(
-    scan: Scan, real: bool, prior: str, noise: float, effort: float, limit: int, run: Run
+    encoding: Encoding, prior: str, noise: float, effort: float, limit: int
 ) -> tuple[Array, list[float], bool]:
     """Minimise `Σ ρ(|∇ Re u|) + ρ(|∇ Im u|) + λ/2 ‖A u − samples‖²`, lowering σ or p whenever u comes to rest.
 
     Returns the image, its relative changes, and whether the continuation ended within `limit` iterations.
     """
-    encoding = Encoding(scan, np.float64 if real else np.complex128, run)
+    real = encoding.dtype.kind == "f"
     diffusion = Diffusion(encoding, encoding.zero_filled())
     history: list[float] = []
     fidelity = 1 / max(1 / _FIDELITY, 3 * noise**2)
@@ -50,5 +48,5 @@ def paper_scheme(
             ]
             weights = np.stack(parts, axis=-1).reshape(*parts[0].shape[:-1], -1)
             history.append(change := diffusion.step(weights, _PCG_STEPS, _PCG_TOLERANCE, jacobi=True))
-        run.report(done / len(stages))
+        encoding.run.report(done / len(stages))
     return diffusion.image, history, True

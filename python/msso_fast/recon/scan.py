@@ -80,6 +80,10 @@ class Scan:
         """Whether AᴴA is diagonal in k-space, as it is for one coil on the grid."""
         return self.maps is None and self.coords is None
 
+    def image_type(self, real: bool) -> Any:
+        """The dtype of an image in the precision of the samples."""
+        return self.samples.real.dtype if real else self.samples.dtype
+
     def frequencies(self) -> Array:
         """The distance of each sample from the centre, in cycles for each pixel."""
         if self.mask is None:

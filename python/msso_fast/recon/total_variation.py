@@ -7,7 +7,7 @@ from ..core.types import ArrayLike
 from ..kernels import Progress, Run
 from .encoding import Encoding
 from .noise import noise_level
-from .problem import image_type, normalised, reconstruction, with_background
+from .output import reconstruction, with_background
 from .result import Reconstruction
 from .scan import Scan
 from .splitting import settle
@@ -44,10 +44,10 @@ def total_variation(
         raise InputError("give lam or noise, not both: noise serves only to choose lam")
     max_iter = checks.integer("max_iter", max_iter, 1)
     with Run("total variation", backend, threads, progress) as run:
-        scan = normalised(Scan.checked(kspace, mask, maps, coords, shape), real, run)
+        encoding = Encoding.normalised(Scan.checked(kspace, mask, maps, coords, shape), real, run)
+        scan = encoding.scan
         level = noise_level(scan, noise) if lam is None else None
         weight = checks.number("lam", lam, zero=True) if level is None else WEIGHT * level
-        encoding = Encoding(scan, image_type(scan, real), run)
         image, history, converged = settle(encoding, transform, weight, lambda _: 1.0, tol, max_iter)
         image = with_background(scan, image) if transform == "gradient" else image
         return reconstruction(scan, image, "total variation", level, history, converged, run)

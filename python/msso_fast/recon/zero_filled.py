@@ -4,7 +4,7 @@ from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
 from .encoding import Encoding
-from .problem import image_type, reconstruction
+from .output import reconstruction
 from .result import Reconstruction
 from .scan import Scan
 
@@ -29,5 +29,5 @@ def zero_filled(
     """
     scan = Scan.checked(kspace, mask, maps, coords, shape)
     with Run("zero-filled", backend, threads, progress) as run:
-        image = Encoding(scan, image_type(scan, real), run).zero_filled()
+        image = Encoding(scan, scan.image_type(real), run).zero_filled()
         return reconstruction(scan, image, "zero-filled", None, [], True, run)

@@ -1,29 +1,16 @@
-"""What every reconstruction starts from and ends with."""
+"""From a solver's image to the user's result."""
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..core.errors import warn_unconverged
 from ..core.types import Array
 from ..kernels import Run
-from .encoding import Encoding
 from .fourier import centred
 from .result import Reconstruction
 from .scan import Scan
-
-
-def image_type(scan: Scan, real: bool) -> Any:
-    return scan.samples.real.dtype if real else scan.samples.dtype
-
-
-def normalised(scan: Scan, real: bool, run: Run) -> Scan:
-    """The scan in a unit that gives its zero-filled image a peak of 1. Every default is relative to that."""
-    peak = float(np.abs(Encoding(scan, image_type(scan, real), run).zero_filled()).max()) or 1.0
-    return replace(scan, samples=scan.samples / peak, unit=scan.unit * peak)
 
 
 def with_background(scan: Scan, image: Array) -> Array:
@@ -47,7 +34,7 @@ def reconstruction(
     """The result, in the user's own units."""
     if not converged:
         warn_unconverged(f"{method} stopped at its limit of {len(history)} iterations; raise max_iter")
-    image = image.astype(image_type(scan, image.dtype.kind == "f"), copy=False) * scan.unit
+    image = image.astype(scan.image_type(image.dtype.kind == "f"), copy=False) * scan.unit
     kspace = centred(image if scan.maps is None else scan.maps * image, image.ndim, run.threads)
     if scan.maps is not None:
         image = image * scan.maps.any(axis=0) / scan.gain
