@@ -175,6 +175,12 @@ def test_an_iteration_limit_warns(solver):
         assert not solver(small_case()[1], max_iter=1).converged
 
 
+def test_edges_that_do_not_come_to_rest_warn(monkeypatch):
+    monkeypatch.setattr("msso_fast.recon.continuation._MOST_STEPS", 1)
+    with pytest.warns(mf.ConvergenceWarning, match="edges were still moving"):
+        assert not mf.homotopic_l0(small_case()[1], edges="sharp", noise=0).converged
+
+
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(
     ("change", "message"),

@@ -10,6 +10,7 @@ from ..core import linalg
 from ..core.types import Array
 from .diffusivity import Diffusion, edge_weights
 from .encoding import Encoding
+from .output import RAISE_LIMIT
 from .priors import LAST_POWER, Slope
 from .scan import Scan
 from .splitting import Splitting, settle
@@ -24,6 +25,7 @@ _SIGMA_IN_NOISE = 15.0
 _LEAST_SOFT_SIGMA = 0.1  # below this, the contrast of tissue would count as edges
 _HELD_OUT = 0.05
 _CLEAR_WIN = 0.8  # sharp edges must leave at most this share of the error, beyond noise, that soft ones leave
+_ROUGH_STEPS, _FINE_STEPS, _MOST_STEPS = 6, 60, 400  # of lagged diffusivity on sharp edges
 _COUPLING = 0.03  # of ADMM, where the samples are not kept
 
 
@@ -37,6 +39,7 @@ class Continuation:
     effort: float
     limit: int
     converged: bool = True
+    advice: str = RAISE_LIMIT  # for the user, if it did not converge
     history: list[float] = field(default_factory=list)
 
     def solve(self, edges: str, noise_known: bool) -> tuple[Array, str]:
@@ -123,15 +126,20 @@ class Continuation:
         exact, noise = noise == 0 and encoding.diagonal, max(noise, finest if encoding.diagonal else 1e-5)
         diffusion, smoothing = Diffusion(encoding, start, exact), max(1e-3, 0.1 * noise)
         sigma = max(_SIGMA_IN_NOISE * noise, 1e-3)
-        for _ in range(6 if rough else 60):
+        for step in range(_ROUGH_STEPS if rough else round(_MOST_STEPS * max(self.effort, 1))):
             if not self._may_go_on():
                 break
+            if step == _FINE_STEPS:  # the last digit is out of reach where AᴴA is badly conditioned
+                finest = max(finest, 1e-6)
             weight = 1.0 if exact else _SHARP_WEIGHT * noise
             diffusivity = partial(self._diffusivity, weight, sigma, LAST_POWER, smoothing)
             self.history.append(diffusion.step(edge_weights(diffusion.image, diffusivity, False), 4 if rough else 12))
             if self.history[-1] < max(10 * finest, 0.02 * noise) and smoothing <= max(0.1 * noise, 10 * finest):
                 break
             smoothing = max(smoothing / 4, 0.1 * noise)
+        else:
+            if not rough:
+                self.converged, self.advice = False, "its edges were still moving; raise effort, or give edges='soft'"
         return diffusion.image
 
     def _soft(self, encoding: Encoding, start: Array | None) -> Array:

@@ -8,7 +8,7 @@ from ..kernels import Progress, Run
 from .continuation import Continuation
 from .encoding import Encoding
 from .noise import noise_level
-from .output import reconstruction, with_background
+from .output import RAISE_LIMIT, reconstruction, with_background
 from .paper_scheme import paper_scheme
 from .priors import PRIORS
 from .result import Reconstruction
@@ -74,11 +74,11 @@ def homotopic_l0(
         level = noise_level(scan, noise)
         if scheme == "paper":
             image, history, converged = paper_scheme(encoding.with_bits(64), prior, level, effort, max_iter)
-            kind = "the paper's scheme"
+            kind, advice = "the paper's scheme", RAISE_LIMIT
         else:
             solver = Continuation(encoding, PRIORS[prior], level, effort, max_iter)
             gradient = transform == "gradient"
             image, kind = solver.solve(edges, noise is not None) if gradient else (solver.wavelet(transform), transform)
-            level, history, converged = solver.noise, solver.history, solver.converged
+            level, history, converged, advice = solver.noise, solver.history, solver.converged, solver.advice
         image = with_background(scan, image) if transform == "gradient" else image
-        return reconstruction(scan, image, f"homotopic L0 ({prior}, {kind})", level, history, converged, run)
+        return reconstruction(scan, image, f"homotopic L0 ({prior}, {kind})", level, history, converged, run, advice)

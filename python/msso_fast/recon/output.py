@@ -12,6 +12,8 @@ from .fourier import centred
 from .result import Reconstruction
 from .scan import Scan
 
+RAISE_LIMIT = "raise max_iter"
+
 
 def with_background(scan: Scan, image: Array) -> Array:
     """The image with its offset set by its border, where neither the samples nor the gradient can set it."""
@@ -29,11 +31,18 @@ def with_background(scan: Scan, image: Array) -> Array:
 
 
 def reconstruction(
-    scan: Scan, image: Array, method: str, noise: float | None, history: Sequence[float], converged: bool, run: Run
+    scan: Scan,
+    image: Array,
+    method: str,
+    noise: float | None,
+    history: Sequence[float],
+    converged: bool,
+    run: Run,
+    advice: str = RAISE_LIMIT,
 ) -> Reconstruction:
     """The result, in the user's own units."""
     if not converged:
-        warn_unconverged(f"{method} stopped at its limit of {len(history)} iterations; raise max_iter")
+        warn_unconverged(f"{method} did not converge in {len(history)} iterations; {advice}")
     image = image.astype(scan.image_type(image.dtype.kind == "f"), copy=False) * scan.unit
     kspace = centred(image if scan.maps is None else scan.maps * image, image.ndim, run.threads)
     if scan.maps is not None:
