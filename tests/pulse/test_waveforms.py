@@ -98,6 +98,14 @@ def test_a_sub_pulse_of_default_duration_grows_to_meet_the_peak_rf():
     assert np.sqrt(np.mean(abs(x - pulse.excitation[mask]) ** 2)) < 0.02
 
 
+def test_without_b0_a_longer_sub_pulse_gives_the_same_excitation(head):
+    free, limited = (mf.design_spokes(head.b1, head.mask, head.fov, flip=flip) for flip in (None, 60))
+    waves = limited.waveforms()
+    x = physics.rotate(limited.waveforms(1), head.b1, head.mask, head.fov, 0 * head.b0)[0] / np.radians(1)
+    assert 180 < waves.peak_rf <= 200 and limited.subpulse.duration > free.subpulse.duration
+    np.testing.assert_allclose(abs(x), abs(free.excitation[head.mask]), atol=2e-3)
+
+
 def test_a_refusal_says_what_would_pass_and_that_does(head):
     arguments = head.b1, head.mask, head.fov
     with pytest.raises(mf.InputError, match="times max_rf") as refusal:

@@ -70,10 +70,14 @@ class Design:
                 self.k, self.weights = self._model.unpack(search.best(self._model.pack(self.k, self.weights)))
             self._arrange(reorder=not self._timed)
         self._settle(limited=False)
-        if request.flip is not None and self._budget().loads(self.weights).max() > 1:
-            if longer := self._timing.stretched(self._budget().peak(self.weights)):
+        while request.flip is not None and self._budget().loads(self.weights).max() > 1:
+            if not (longer := self._timing.stretched(self._budget().peak(self.weights))):
+                self._meet_limits(request.flip)
+                break
+            if self._timed:
                 return Design(self._subjects, replace(request, timing=longer), self._run).pulse()
-            self._meet_limits(request.flip)
+            self._timing = longer
+            self._arrange(reorder=True)
         if not self._converged:
             warn_unconverged("the spokes design stopped before it converged; a larger ridge would help")
         return self._result()
