@@ -64,3 +64,21 @@ def test_progress_shows_on_a_terminal_and_not_in_a_pipe():
     os.write(terminal, b"end")
     assert b"%|" in os.read(screen, 4096)
     os.close(screen), os.close(terminal)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["info", "all.npz"],
+        ["solve", "all.npz", "all.npz", "-k", 1],
+        ["spokes", "all.npz:b1", "--mask", "all.npz:inside", "--fov", 0.2],
+        ["recon", "all.npz:b1", "--maps", "all.npz:b1", "--coil-axis", 0, "--centre", "middle", "--method", "tv"],
+    ],
+)
+def test_a_file_is_read_once_however_often_it_is_named(msso, monkeypatch, arguments):
+    head = mf.simulate.head((12, 14), 2)
+    np.savez("all.npz", b1=head.b1, inside=head.mask, systems=np.eye(5), data=np.ones(5))
+    opened, format_of = [], mf.io.files.format_of
+    monkeypatch.setattr(mf.io.files, "format_of", lambda path: opened.append(path.name) or format_of(path))
+    msso(*arguments)
+    assert opened.count("all.npz") == 1

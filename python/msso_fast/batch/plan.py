@@ -17,6 +17,7 @@ from typing import Any
 
 from ..core import checks
 from ..core.errors import InputError
+from ..core.text import decode
 from ..io.files import PathLike, locate, names_a_file
 from ..io.formats import format_of
 from ..jobs import JOBS, Job
@@ -42,8 +43,7 @@ def read_job_file(path: PathLike) -> dict[str, Any]:
             content = file.read(_LARGEST_FILE + 1)
         if len(content) > _LARGEST_FILE:
             raise InputError(f"cannot read {path}: it is too large for a job file")
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(decode(content).replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError as error:

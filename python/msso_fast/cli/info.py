@@ -6,12 +6,12 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..io import stored
-from ..io.files import load, read
+from ..io.files import contents, read
 from ..io.raw import read_raw_data
 from ..io.roles import Say
 from ..io.transmit import read_transmit_maps
 
-_READERS: dict[str, Callable[[str, Say], object]] = {"spokes": read_transmit_maps, "recon": read_raw_data}
+_READERS: dict[str, Callable[..., object]] = {"spokes": read_transmit_maps, "recon": read_raw_data}
 
 
 def info(source: str, say: Say) -> dict[str, Any]:
@@ -27,15 +27,14 @@ def info(source: str, say: Say) -> dict[str, Any]:
     for name, reason in dataset.skipped.items():
         say(f"  {name:{width}}  not read: {reason}")
     if stored.is_result(dataset.variables):
-        result = load(dataset.path)
+        result = contents(dataset)
         say(f"a saved {result!r}")
         say(f"settings: {json.dumps(result.settings, ensure_ascii=False)}")
         return report | {"result": type(result).__name__, "settings": result.settings}
-    del dataset
     for command, reader in _READERS.items():
         lines: list[str] = []
         try:
-            reader(source, lines.append)
+            reader(source, lines.append, known=dataset)
         except InputError as error:
             lines.append(f"it would stop: {error}")
         say(f"msso {command} would take")

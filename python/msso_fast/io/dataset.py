@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..core.errors import InputError
 from ..core.types import Array
 
@@ -33,3 +35,9 @@ class Dataset:
         if wanted in self.skipped:
             raise InputError(f"{self.path}: {wanted} cannot be read: {self.skipped[wanted]}")
         raise InputError(f"{self.path} has no variable {wanted!r}; it has {', '.join(self.variables) or 'none'}")
+
+
+def channels_first(stored: Array, axis: int | None) -> Array:
+    """`axis` moved to the front, and other axes of length 1 dropped. None stands for a single channel."""
+    moved = stored[None] if axis is None else np.moveaxis(stored, axis, 0)
+    return moved.reshape(len(moved), *moved[0].squeeze().shape)

@@ -39,9 +39,12 @@ def load(
     dataset, name = read(path)
     name = dataset.name_of(variable) if variable else name
     if phase is not None:
-        return with_phase(only_array(dataset, name), phase, phase_unit)
-    if name is not None:
-        return dataset.variables[name]
+        return with_phase(only_array(dataset, name), phase, phase_unit, dataset)
+    return contents(dataset) if name is None else dataset.variables[name]
+
+
+def contents(dataset: Dataset) -> Any:
+    """A saved result as it was saved, or else the dict of arrays."""
     if dataset.skipped and not dataset.variables:
         dataset.name_of(next(iter(dataset.skipped)))
     try:
@@ -97,9 +100,17 @@ def names_a_file(source: str) -> bool:
     return locate(source)[0].name.lower().endswith(SUFFIXES)
 
 
-def read(source: PathLike) -> tuple[Dataset, str | None]:
-    """What the file holds, and the variable that `source` names or that is the file's only array."""
+def read(source: PathLike, known: Dataset | None = None) -> tuple[Dataset, str | None]:
+    """What the file holds, and the variable that `source` names or that is the file's only array.
+
+    The file that `known` came from is not read again.
+    """
     path, variable = locate(source)
+    dataset = known if known and known.path == str(path) else _dataset(path)
+    return dataset, dataset.name_of(variable) if variable else dataset.main
+
+
+def _dataset(path: Path) -> Dataset:
     if not path.is_file():
         raise InputError(f"cannot read {path}: {'it is not a file' if path.exists() else 'there is no such file'}")
     kind = format_of(path)
@@ -118,7 +129,7 @@ def read(source: PathLike) -> tuple[Dataset, str | None]:
     dataset.path = str(path)
     for name, array in dataset.variables.items():
         dataset.variables[name] = array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
-    return dataset, dataset.name_of(variable) if variable else dataset.main
+    return dataset
 
 
 def only_array(dataset: Dataset, name: str | None) -> Array:
@@ -130,9 +141,9 @@ def only_array(dataset: Dataset, name: str | None) -> Array:
     return dataset.variables[name or next(iter(dataset.variables))]
 
 
-def with_phase(magnitudes: Array, source: PathLike, unit: str | None) -> Array:
+def with_phase(magnitudes: Array, source: PathLike, unit: str | None, known: Dataset) -> Array:
     """Complex numbers from magnitudes and a file of phases."""
-    phases = checks.real("the phase", checks.numeric("the phase", only_array(*read(source))))
+    phases = checks.real("the phase", checks.numeric("the phase", only_array(*read(source, known))))
     phases = checks.same_shape("the phase", phases, "the magnitude", magnitudes.shape)
     if unit is None and (largest := np.nanmax(np.abs(phases))) > 2 * np.pi + 1e-3:
         raise InputError(f"the phase reaches {largest:.4g}, so it is not in radians; give --phase-unit (phase_unit=)")

@@ -8,7 +8,7 @@ from ..core import checks
 from ..core.errors import InputError
 from ..core.types import Array
 from . import roles
-from .dataset import Dataset
+from .dataset import Dataset, channels_first
 
 _PEAKED = 6.0  # largest over median energy along an axis of k-space; coils differ less
 _MOST_COILS = 128
@@ -34,10 +34,11 @@ def read_raw_data(
     coil_axis: str | None = None,
     centre: str | None = None,
     slice_index: int | None = None,
+    known: Dataset | None = None,
 ) -> RawData:
     """Find k-space, its mask, coil maps, coords and noise level, and say what was taken."""
     dataset, name = roles.KSPACE.required(
-        source, lambda array: array.size > 3, lambda a: roles.is_complex(a) and a.squeeze().ndim > 1
+        source, known, lambda array: array.size > 3, lambda a: roles.is_complex(a) and a.squeeze().ndim > 1
     )
     stored = checks.finite("k-space", checks.numeric("k-space", dataset.variables[name]))
     say(f"k-space: {roles.describe(dataset, name)}")
@@ -51,7 +52,7 @@ def read_raw_data(
         axis = checks.integer("--coil-axis", int(coil_axis), -stored.ndim, stored.ndim - 1) % stored.ndim
     else:
         raise InputError(f"--coil-axis must be a whole number or none, not {coil_axis!r}")
-    kspace = _coils_first(stored, axis)
+    kspace = channels_first(stored, axis)
     if positions is None and kspace.ndim not in (3, 4):
         raise InputError(f"k-space has shape {stored.shape}; it needs two or three axes beside that of the coils")
     say(
@@ -62,7 +63,7 @@ def read_raw_data(
 
     pattern = roles.MASK.take(mask, dataset, lambda array: array.size > 3, say)
     if pattern is not None:
-        pattern = np.abs(_coils_first(pattern, axis)).max(axis=0) if pattern.shape == stored.shape else pattern
+        pattern = np.abs(channels_first(pattern, axis)).max(axis=0) if pattern.shape == stored.shape else pattern
         pattern = checks.mask("mask", pattern, "the grid of k-space", kspace.shape[1:])
     if positions is None and _is_at_corner(kspace, centre):
         kspace = _from_corner(kspace)
@@ -92,11 +93,6 @@ def _positions(stored: Array | None) -> Array | None:
     return positions[..., :2] if positions.shape[-1:] == (3,) and not positions[..., 2].any() else positions
 
 
-def _coils_first(stored: Array, axis: int | None) -> Array:
-    moved = stored[None] if axis is None else np.moveaxis(stored, axis, 0)
-    return moved.reshape(len(moved), *moved[0].squeeze().shape)
-
-
 def _profile(array: Array, axis: int) -> Array:
     return np.square(np.abs(array), dtype=float).sum(axis=tuple(i for i in range(array.ndim) if i != axis))
 
@@ -108,7 +104,7 @@ def _coil_axis(stored: Array, positions: Array | None) -> int | None:
         return None
     ends = [long[0], long[-1]]
     if positions is not None:
-        found = [axis for axis in ends if _coils_first(stored, axis).shape[1:] == positions.shape[:-1]]
+        found = [axis for axis in ends if channels_first(stored, axis).shape[1:] == positions.shape[:-1]]
     else:
         profiles = {axis: _profile(stored, axis) for axis in ends if stored.shape[axis] <= _MOST_COILS}
         found = [axis for axis, energy in profiles.items() if energy.max() < _PEAKED * np.median(energy)]

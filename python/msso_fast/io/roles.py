@@ -47,9 +47,11 @@ class Role:
                 return matches[0]
         return None
 
-    def required(self, source: str, fits: Fits, by_shape: Fits | None = None) -> tuple[Dataset, str]:
+    def required(
+        self, source: str, known: Dataset | None, fits: Fits, by_shape: Fits | None = None
+    ) -> tuple[Dataset, str]:
         """The variable that FILE[:VARIABLE] names, or the file's one candidate."""
-        dataset, name = read(source)
+        dataset, name = read(source, known)
         name = name or self.find(dataset, fits, by_shape) or self.find(dataset, fits, fits)
         if name is None:
             held = [f"{key} {array.shape}" for key, array in dataset.variables.items()]
@@ -70,7 +72,7 @@ class Role:
         elif beside and not names_a_file(source):
             dataset, name = beside, beside.name_of(source)
         else:
-            dataset, name = self.required(source, lambda _: True, fits)
+            dataset, name = self.required(source, beside, lambda _: True, fits)
         if not (dataset and name):
             return None
         say(f"{self.label}: {describe(dataset, name)}")

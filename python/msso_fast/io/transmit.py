@@ -9,7 +9,7 @@ from ..core.errors import InputError
 from ..core.types import Array
 from ..pulse import GAMMA_BAR
 from . import roles, units
-from .dataset import Dataset
+from .dataset import Dataset, channels_first
 from .files import with_phase
 
 B1_UNITS = {"T/V": 1.0, "mT/V": 1e-3, "uT/V": 1e-6, "nT/V": 1e-9, "Hz/V": 1 / GAMMA_BAR}
@@ -39,13 +39,14 @@ def read_transmit_maps(
     phase: str | None = None,
     phase_unit: str | None = None,
     want_fov: bool = True,
+    known: Dataset | None = None,
 ) -> TransmitMaps:
     """Find the maps, their mask, their off-resonance and their field of view, and say what was taken."""
     dataset, name = roles.B1.required(
-        source, lambda a: a.squeeze().ndim in (2, 3, 4), lambda a: roles.is_complex(a) and a.squeeze().ndim > 2
+        source, known, lambda a: a.squeeze().ndim in (2, 3, 4), lambda a: roles.is_complex(a) and a.squeeze().ndim > 2
     )
     stored = checks.numeric("b1", dataset.variables[name])
-    stored = stored if phase is None else with_phase(stored, phase, phase_unit)
+    stored = stored if phase is None else with_phase(stored, phase, phase_unit, dataset)
     layouts = _layouts(stored, dataset.channel_axis if channel_axis is None else channel_axis)
     grids = [maps.shape[1:] for maps in layouts.values()]
     say(f"B1+ maps: {roles.describe(dataset, name)}")
@@ -82,8 +83,7 @@ def _layouts(stored: Array, axis: int | None) -> dict[int | None, Array]:
         axes: list[int | None] = [checks.integer("--channel-axis", axis, -stored.ndim, stored.ndim - 1) % stored.ndim]
     else:
         axes = [None] if len(long) < 3 else [long[0], long[-1]]
-    moved = {i: stored[None] if i is None else np.moveaxis(stored, i, 0) for i in axes}
-    layouts = {i: maps.reshape(len(maps), *maps[0].squeeze().shape) for i, maps in moved.items()}
+    layouts = {i: channels_first(stored, i) for i in axes}
     if any(maps.ndim not in (3, 4) for maps in layouts.values()):
         raise InputError(f"the B1+ maps have shape {stored.shape}; they need channels, and two or three axes of space")
     return layouts

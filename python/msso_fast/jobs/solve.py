@@ -27,9 +27,12 @@ class SolveJob(Job):
             raise InputError("give either -k or --lam")
         if self.system_axis not in (None, 0, 2):
             raise InputError(f"--system-axis must be 0 or 2, not {self.system_axis}")
-        dataset, name = roles.SYSTEMS.required(self.systems, lambda array: array.squeeze().ndim in (2, 3))
+        dataset, name = roles.SYSTEMS.required(self.systems, None, lambda array: array.squeeze().ndim in (2, 3))
         source, key = roles.DATA.required(
-            self.data, lambda array: array.squeeze().ndim == 1 or array.ndim == 2, lambda a: a.squeeze().ndim == 1
+            self.data,
+            dataset,
+            lambda array: array.squeeze().ndim == 1 or array.ndim == 2,
+            lambda a: a.squeeze().ndim == 1,
         )
         say(f"systems: {roles.describe(dataset, name)}")
         say(f"data: {roles.describe(source, key)}")

@@ -32,7 +32,7 @@ class WaveformJob(TransmitJob):
     def work(self, say: roles.Say, progress: bool) -> Figures:
         arguments, maps = self.read(say)
         if maps.dataset is None or names_a_file(self.gradient):
-            dataset, name = roles.GRADIENT.required(self.gradient, _is_gradient)
+            dataset, name = roles.GRADIENT.required(self.gradient, maps.dataset, _is_gradient)
         else:
             dataset, name = maps.dataset, maps.dataset.name_of(self.gradient)
         say(f"gradient: {roles.describe(dataset, name)}, in {self.gradient_unit}")

@@ -8,6 +8,7 @@ import numpy as np
 from ...core import memory
 from ...core.atomic import atomic_path
 from ...core.errors import InputError
+from ...core.text import decode
 from ...core.types import Array
 from ..dataset import Dataset
 
@@ -29,8 +30,7 @@ def files(path: Path) -> list[Path]:
 
 def dimensions(header: bytes) -> tuple[int, ...]:
     """The sizes in the "# Dimensions" section, without the trailing ones."""
-    text = header.decode("utf-16" if header[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
-    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    lines = [line.strip() for line in decode(header, "replace").splitlines() if line.strip()]
     places = [i for i, line in enumerate(lines[:-1]) if line.lstrip("# \t").lower() == "dimensions"]
     words = lines[places[0] + 1].split() if len(places) == 1 else []
     if not words or not all(word.isascii() and word.isdigit() and len(word) < 19 and int(word) for word in words):
