@@ -1,5 +1,6 @@
 """Least squares with smooth magnitudes. Knows no MRI."""
 
-from .api import MagnitudeFit, maco
+from .api import maco
+from .result import MagnitudeFit
 
 __all__ = ["MagnitudeFit", "maco"]

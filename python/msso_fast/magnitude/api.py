@@ -1,43 +1,18 @@
 """Least squares with smooth magnitudes, as users call it."""
 
-import itertools
-import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..core import checks, linalg
-from ..core.errors import warn_unconverged
-from ..core.results import Result, records_settings
-from ..core.types import Array, ArrayLike
+from ..core.results import records_settings
+from ..core.types import ArrayLike
 from ..kernels import Progress, Run
+from .descent import descend, iqml_start
 from .methods import METHODS
 from .problem import Problem
 from .quadratic import regularised_least_squares
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class MagnitudeFit(Result):
-    """The result of `maco`.
-
-    Attributes:
-        x: (N,).
-        cost: `misfit + lam · roughness`.
-        misfit: `‖data − a @ x‖²_weight`, the paper's fit term.
-        roughness: `‖r @ |x|‖²`, the paper's smoothness term.
-        history: The cost at the start and after each iteration.
-    """
-
-    x: Array
-    cost: float
-    misfit: float
-    roughness: float
-    method: str
-    converged: bool
-    history: Array
-
-    _shown = ("method", "cost", "misfit", "roughness", "converged")
+from .result import MagnitudeFit
 
 
 @records_settings
@@ -88,41 +63,7 @@ def maco(
         if given:
             x = checks.same_shape("x0", given[0], "a row of a", (problem.count,)).astype(problem.data.dtype)
         else:
-            x = regularised_least_squares(problem) if x0 is None else _iqml_start(problem)
+            x = regularised_least_squares(problem) if x0 is None else iqml_start(problem)
         x, history, converged = descend(problem, x, method, tol, max_iter, accelerate)
         misfit, roughness = linalg.energy(problem.residual(x)), linalg.energy(r @ np.abs(x))
         return MagnitudeFit(x, misfit + lam * roughness, misfit, roughness, method, converged, np.array(history))
-
-
-def descend(
-    problem: Problem, x: Array, method: str, tol: float, max_iter: int | None, accelerate: bool = True
-) -> tuple[Array, list[float], bool]:
-    """Iterate from x until the cost rests. Returns the last x, the costs, and whether it converged."""
-    iterate, limit = METHODS[method]
-    history, rounding = [problem.cost(x)], 1e-15 * linalg.energy(problem.data)
-    for point, cost in itertools.islice(iterate(problem, x, accelerate), max_iter or limit):
-        change = history[-1] - cost
-        if change < 0 and method != "iqml":  # only rounding can raise the cost
-            return x, history, True
-        x = point
-        history.append(cost)
-        if abs(change) <= tol * cost + rounding:
-            return x, history, True
-        if 0 < tol < 1 and cost > 0:
-            problem.run.report(math.log(abs(change) / cost) / math.log(tol))
-    advice = "IQML need not converge; use method='maco'" if method == "iqml" else "raise max_iter or tol"
-    warn_unconverged(f"{method} did not converge in {len(history) - 1} iterations; {advice}")
-    return x, history, False
-
-
-def _iqml_start(problem: Problem) -> Array:
-    iterate, limit = METHODS["iqml"]
-    best = regularised_least_squares(problem)
-    least = last = problem.cost(best)
-    for x, cost in itertools.islice(iterate(problem, best, False), limit):
-        if cost < least:
-            best, least = x, cost
-        if abs(last - cost) <= 1e-6 * cost:
-            break
-        last = cost
-    return best

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -68,8 +68,12 @@ def _alternate(point: Point, update_magnitudes: Callable[[], None], accelerate: 
         yield point.x, point.cost()
 
 
-METHODS: dict[str, tuple[Callable[[Problem, Array, bool], Iterates], int]] = {  # with its iteration limit
-    "maco": (cyclic, 20_000),
-    "lcqp": (lcqp, 2_000),
-    "iqml": (iqml, 100),
-}
+class Method(NamedTuple):
+    """`limit` is the default of `max_iter`. A `monotone` method never raises the cost."""
+
+    iterate: Callable[[Problem, Array, bool], Iterates]
+    limit: int
+    monotone: bool = True
+
+
+METHODS = {"maco": Method(cyclic, 20_000), "lcqp": Method(lcqp, 2_000), "iqml": Method(iqml, 100, monotone=False)}

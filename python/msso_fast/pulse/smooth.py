@@ -11,7 +11,7 @@ from ..core.errors import InputError
 from ..core.results import records_settings
 from ..core.types import Array, ArrayLike
 from ..kernels import Progress, Run
-from ..magnitude.api import descend
+from ..magnitude.descent import descend
 from ..magnitude.problem import Problem
 from ..magnitude.quadratic import regularised_least_squares
 from .limits import Budget, Limits

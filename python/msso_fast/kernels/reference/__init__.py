@@ -8,9 +8,10 @@ from .derivatives import spectral_divergence, spectral_gradient
 from .descent import descend_by_columns, descend_by_rows, duality_gap
 from .lifting import lifted_gram, lifted_sums
 from .magnitude import sweep_magnitudes, sweep_phases
-from .recon import add_diffusion, conjugate_gradients, merge_gradient, split_gradient
+from .pcg import conjugate_gradients
 from .reweighting import descend_by_reweighting
 from .spokes import refine_spokes, spokes_cost
+from .stencils import add_diffusion, merge_gradient, split_gradient
 from .sweeps import sweep_columns, sweep_rows
 
 __all__ = [
