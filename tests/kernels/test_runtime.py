@@ -40,6 +40,17 @@ def test_results_are_the_same_for_any_thread_count_and_from_concurrent_callers()
     assert threadpool_info() == before
 
 
+@pytest.mark.parametrize("shape", [(200, 180), (36, 34, 32)])
+def test_coil_maps_and_their_image_are_the_same_for_any_thread_count(shape):
+    coils = mf.simulate.coil_array(shape, 3) * mf.simulate.shepp_logan(shape)
+    mask = mf.simulate.variable_density(shape, 0.6)
+    full = to_kspace(coils, len(shape)).astype(np.complex64)
+    maps = [mf.coil_maps(full, threads=threads) for threads in (1, 3)]
+    np.testing.assert_array_equal(*maps)
+    images = [mf.total_variation(full, mask, maps[0], tol=0.01, threads=threads).image for threads in (1, 3)]
+    np.testing.assert_array_equal(*images)
+
+
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_forked_child_gives_the_same_results():
     expected = work()
