@@ -19,9 +19,11 @@ def filled(shape, dtype, size=1.0):
 def spokes(dtype):
     pixels, channels, count = 8192, 16, 5
     pulse = filled((count, 2 * channels + 2), dtype)
-    arguments = filled((pixels // 32, 2 * channels + 5, 32), dtype), filled(channels, dtype), filled(count, dtype), True
-    # For each spoke and pixel: 4 P multiply-adds forward, 4 P back, and about 45 for the phasor and the residual.
-    return "spokes_cost", (*arguments, pulse, pulse.copy()), ("flops", 2 * pixels * count * (8 * channels + 45))
+    tile = 256 // dtype().itemsize
+    tiles = filled((pixels // tile, 3 * channels + 5, tile), dtype)
+    arguments = tiles, filled(channels, dtype), filled(count, dtype), True
+    # For each spoke and pixel: 3 P multiply-adds forward, 3 P back, and about 33 for the phasor and the residual.
+    return "spokes_cost", (*arguments, pulse, pulse.copy()), ("flops", 2 * pixels * count * (6 * channels + 33))
 
 
 def bloch(dtype):
@@ -33,7 +35,7 @@ def bloch(dtype):
         filled(voxels, complex),
         filled(voxels, dtype),
     )
-    return "simulate_bloch", (*waves, *space), ("flops", 2 * voxels * steps * (4 * channels + 36))
+    return "simulate_bloch", (*waves, *space), ("flops", 2 * voxels * steps * (3 * channels + 29))
 
 
 def diffusion(dtype):

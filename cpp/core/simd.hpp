@@ -4,7 +4,6 @@
 #include <cmath>
 #include <cstdint>
 #include <cstring>
-#include <numbers>
 #include <utility>
 
 #include "core/view.hpp"
@@ -28,6 +27,12 @@ using Pack = typename PackOf<R, Bytes>::type;
 
 template <class R>
 inline constexpr Index kLanes = kVectorBytes / sizeof(R);
+
+// A vector as the element of a container, which would drop the alignment of a bare one.
+template <class R>
+struct Slot {
+  Pack<R> pack;
+};
 
 template <class R>
 Pack<R> load(const R* source) {
@@ -95,36 +100,6 @@ Pack<R> square_root(Pack<R> pack) {
 #pragma omp simd
   for (Index i = 0; i < kLanes<R>; ++i) lanes[i] = std::sqrt(lanes[i]);
   return load(lanes);
-}
-
-// Terms of the Taylor series of cos(a) (Odd = 0) or of sin(a) / a (Odd = 1), given a^2.
-template <class R, int Odd, int Terms>
-Pack<R> taylor(Pack<R> square) {
-  static constexpr auto coefficients = [] {
-    std::array<R, Terms> terms{};
-    double term = 1;
-    for (int i = 0; i < Terms; ++i) {
-      terms[i] = R(term);
-      term /= -(2.0 * i + 1 + Odd) * (2.0 * i + 2 + Odd);
-    }
-    return terms;
-  }();
-  Pack<R> value = broadcast(coefficients[Terms - 1]);
-  for (int i = Terms - 2; i >= 0; --i) value = value * square + coefficients[i];
-  return value;
-}
-
-// exp(2 pi j cycles), to a few units of rounding.
-template <class R>
-void phasor(Pack<R> cycles, Pack<R>& real, Pack<R>& imag) {
-  constexpr bool single = sizeof(R) == 4;
-  constexpr R rounder = single ? 0x1.8p23 : 0x1.8p52;  // adding it leaves no fraction bits
-  const Pack<R> half_angle = (cycles - ((cycles + rounder) - rounder)) * std::numbers::pi_v<R>;
-  const Pack<R> square = half_angle * half_angle;
-  const Pack<R> cosine = taylor<R, 0, single ? 7 : 11>(square);
-  const Pack<R> sine = half_angle * taylor<R, 1, single ? 6 : 11>(square);
-  real = cosine * cosine - sine * sine;
-  imag = (sine + sine) * cosine;
 }
 
 }  // namespace msso

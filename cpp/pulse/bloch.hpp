@@ -5,96 +5,136 @@
 #include <vector>
 
 #include "core/interrupt.hpp"
-#include "core/scalar.hpp"
-#include "core/simd.hpp"
+#include "core/series.hpp"
 #include "core/threads.hpp"
+#include "pulse/fields.hpp"
 
 namespace msso {
 
-// cos(h) and sin(h) / h from h^2, given a bound on h. Short series serve the small angles of one sample.
-inline void cos_and_sinc(Pack<double> square, double bound, Pack<double>& cosine, Pack<double>& sinc) {
-  if (bound < 0.25) {
-    cosine = taylor<double, 0, 6>(square), sinc = taylor<double, 1, 6>(square);
-  } else if (bound < 1.5) {
-    cosine = taylor<double, 0, 11>(square), sinc = taylor<double, 1, 10>(square);
-  } else {
-    const Pack<double> angle = square_root<double>(square + 1e-300);
-    phasor<double>(angle * (0.5 / std::numbers::pi), cosine, sinc);
-    sinc /= angle;
+// The rotations of a strip of voxels so far, as spinors (a, b) of any length.
+class Spinors {
+ public:
+  using V = Pack<double>;
+
+  Spinors() { std::fill_n(a_.real.part, kStrip, broadcast(1.0)); }
+
+  // Turns by twice the vector (across, along), whose length h is at most `bound`. One sample is mostly a
+  // small turn. Dividing its spinor by cos(h) then saves a polynomial and a quarter of the products.
+  [[gnu::always_inline]] void turn(const ComplexStrip<double>& across, const Strip<double>& along,
+                                   double bound) {
+    static constexpr auto tanc = economised<double, 8>(quotient(taylor_series(1), taylor_series(0)), 0.25);
+    static constexpr auto cosine = economised<double, 9>(taylor_series(0), 1.5);
+    static constexpr auto sinc = economised<double, 8>(taylor_series(1), 1.5);
+    const auto each = [&](auto parts) __attribute__((always_inline)) {
+#pragma GCC unroll 4
+      for (Index h = 0; h < kStrip; ++h) {
+        const V x = across.real[h], y = across.imag[h], z = along[h];
+        const auto [c, s] = parts(x * x + y * y + z * z);
+        multiply(h, c, s * x, s * y, s * z);
+      }
+    };
+    if (bound < 0.25) {
+      each([](V square) { return Phasor<double>{broadcast(1.0), polynomial(tanc, square)}; });
+    } else if (bound < 1.5) {
+      each([](V square) { return Phasor<double>{polynomial(cosine, square), polynomial(sinc, square)}; });
+    } else {
+      each([](V square) {
+        const V angle = square_root<double>(square + 1e-300);
+        const auto [c, s] = phasor<double>(angle * (0.5 / std::numbers::pi));
+        return Phasor<double>{c, s / angle};
+      });
+    }
   }
+
+  void normalise() {
+    for (Index h = 0; h < kStrip; ++h) {
+      V &ar = a_.real[h], &ai = a_.imag[h], &br = b_.real[h], &bi = b_.imag[h];
+      const V inverse = 1 / square_root<double>(ar * ar + ai * ai + br * br + bi * bi);
+      ar *= inverse, ai *= inverse, br *= inverse, bi *= inverse;
+    }
+  }
+
+  // Where the normalised rotation of voxel m takes Mz = 1.
+  void write(Index m, Complex& mxy, double& mz) const {
+    const Index h = m / kLanes<double>, lane = m % kLanes<double>;
+    const Complex a{a_.real[h][lane], a_.imag[h][lane]}, b{b_.real[h][lane], b_.imag[h][lane]};
+    mxy = 2.0 * std::conj(a) * b, mz = squared(a) - squared(b);
+  }
+
+ private:
+  [[gnu::always_inline]] void multiply(Index h, V c, V u, V v, V w) {
+    const V ar = a_.real[h], ai = a_.imag[h], br = b_.real[h], bi = b_.imag[h];
+    a_.real[h] = c * ar - w * ai + v * br - u * bi;
+    a_.imag[h] = c * ai + w * ar + v * bi + u * br;
+    b_.real[h] = c * br + w * bi - v * ar - u * ai;
+    b_.imag[h] = c * bi - w * br - v * ai + u * ar;
+  }
+
+  ComplexStrip<double> a_{}, b_{};
+};
+
+// For each step t, a bound on |weights[t] . rows[:, m]| over all m.
+template <class T>
+std::vector<double> product_bounds(Matrix<const T> weights, Matrix<const T> rows) {
+  std::vector<double> bounds(weights.shape[0]);
+  for (Index i = 0; i < rows.shape[0]; ++i) {
+    double most = 0;
+#pragma omp simd reduction(max : most)
+    for (Index m = 0; m < rows.shape[1]; ++m) most = std::max(most, squared(rows[i][m]));
+    for (Index t = 0; t < weights.shape[0]; ++t) bounds[t] += std::sqrt(most * squared(weights[t][i]));
+  }
+  return bounds;
 }
 
 // In step t, voxel m turns by twice the vector whose transverse part is rf[t] . maps[:, m] and whose
 // longitudinal part is moments[t] . places[:, m]. Starts from Mz = 1.
 inline void simulate_bloch(Matrix<const Complex> rf, Matrix<const double> moments, Matrix<const Complex> maps,
                            Matrix<const double> places, Vector<Complex> mxy, Vector<double> mz, int threads) {
-  using V = Pack<double>;
-  constexpr Index lanes = kLanes<double>, group = 4, tile = group * lanes, axes = 4;
+  constexpr Index strip = kStrip * kLanes<double>, axes = 4, batch = 36;  // a batch of fields stays in cache
   const Index steps = rf.shape[0], channels = rf.shape[1], voxels = mz.size();
   require_shape(moments, steps, axes);
   require_shape(maps, channels, voxels);
   require_shape(places, axes, voxels);
   require_shape(mxy, voxels);
 
-  std::vector<double> bounds(steps);
-  for (Index i = 0; i < channels + axes; ++i) {
-    const bool is_rf = i < channels;
-    double most = 0;
-    for (Index m = 0; m < voxels; ++m) {
-      most = std::max(most, is_rf ? squared(maps[i][m]) : squared(places[i - channels][m]));
-    }
-    for (Index t = 0; t < steps; ++t) {
-      bounds[t] += std::sqrt(most * (is_rf ? squared(rf[t][i]) : squared(moments[t][i - channels])));
+  std::vector<double> bounds = product_bounds(rf, maps), store(3 * channels * steps);
+  const std::vector<double> along_bounds = product_bounds(moments, places);
+  const auto factors = [&](Index start) {
+    return Matrix<double>{store.data() + 3 * channels * start,
+                          {3 * channels, std::min(batch, steps - start)}};
+  };
+  for (Index t = 0; t < steps; ++t) {
+    bounds[t] = std::hypot(bounds[t], along_bounds[t]);
+    for (Index p = 0; p < channels; ++p) {
+      set_drive(factors(t - t % batch), p, t % batch, rf[t][p].real(), rf[t][p].imag());
     }
   }
 
-  parallel_for(chunks_of(voxels, tile), threads, [&](Index chunk) {
-    const Index first = chunk * tile, count = std::min(tile, voxels - first);
-    struct Row {
-      V part[group];
-    };
-    std::vector<Row> rows(2 * channels + axes, Row{});
-    for (Index m = 0; m < count; ++m) {
-      const auto put = [&](Index row, double value) { rows[row].part[m / lanes][m % lanes] = value; };
-      for (Index i = 0; i < axes; ++i) put(i, places[i][first + m]);
-      for (Index p = 0; p < channels; ++p) {
-        put(axes + 2 * p, maps[p][first + m].real()), put(axes + 2 * p + 1, maps[p][first + m].imag());
-      }
+  parallel_for(chunks_of(voxels, strip), threads, [&](Index chunk) {
+    const Index first = chunk * strip, count = std::min(strip, voxels - first);
+    std::vector<Strip<double>> strips(axes + 3 * channels);
+    const Matrix<double> rows{reinterpret_cast<double*>(strips.data()), {axes + 3 * channels, strip}};
+    for (Index i = 0; i < axes; ++i) std::copy_n(&places[i][first], count, rows[i].data);
+    for (Index p = 0; p < channels; ++p) {
+      for (Index m = 0; m < count; ++m) set_map(rows.range(axes, 3 * channels), p, m, maps[p][first + m]);
     }
-    V a_re[group], a_im[group] = {}, b_re[group] = {}, b_im[group] = {};
-    std::fill_n(a_re, group, broadcast(1.0));
-    for (Index t = 0; t < steps; ++t) {
-      if (t % 4096 == 4095) check_interrupt();
-      V x[group] = {}, y[group] = {}, z[group] = {};
-      for (Index i = 0; i < axes; ++i) {
-        for (Index h = 0; h < group; ++h) z[h] += rows[i].part[h] * moments[t][i];
-      }
-      for (Index p = 0; p < channels; ++p) {
-        const double real = rf[t][p].real(), imag = rf[t][p].imag();
-        const Row &map_re = rows[axes + 2 * p], &map_im = rows[axes + 2 * p + 1];
-        for (Index h = 0; h < group; ++h) {
-          x[h] += map_re.part[h] * real, x[h] -= map_im.part[h] * imag;
-          y[h] += map_re.part[h] * imag, y[h] += map_im.part[h] * real;
-        }
-      }
+    Spinors spinors;
+    ComplexStrip<double> across[batch];
+    for (Index start = 0; start < steps; start += batch) {
+      if (start / batch % 128 == 127) check_interrupt();
+      excite<double>({rows[axes].data, strip}, factors(start), across);
+      for (Index t = start; t < std::min(start + batch, steps); ++t) {
+        Strip<double> along;
 #pragma GCC unroll 4
-      for (Index h = 0; h < group; ++h) {
-        V c, s;
-        cos_and_sinc(x[h] * x[h] + y[h] * y[h] + z[h] * z[h], bounds[t], c, s);
-        const V u = s * x[h], v = s * y[h], w = s * z[h];
-        const V ar = a_re[h], ai = a_im[h], br = b_re[h], bi = b_im[h];
-        a_re[h] = c * ar - w * ai + v * br - u * bi;
-        a_im[h] = c * ai + w * ar + v * bi + u * br;
-        b_re[h] = c * br + w * bi - v * ar - u * ai;
-        b_im[h] = c * bi - w * br - v * ai + u * ar;
+        for (Index h = 0; h < kStrip; ++h) {
+          along[h] = strips[0][h] * moments[t][0];
+          for (Index i = 1; i < axes; ++i) along[h] += strips[i][h] * moments[t][i];
+        }
+        spinors.turn(across[t - start], along, bounds[t]);
       }
+      spinors.normalise();
     }
-    for (Index m = 0; m < count; ++m) {
-      const Index h = m / lanes, lane = m % lanes;
-      const Complex a{a_re[h][lane], a_im[h][lane]}, b{b_re[h][lane], b_im[h][lane]};
-      mxy[first + m] = 2.0 * std::conj(a) * b;
-      mz[first + m] = squared(a) - squared(b);
-    }
+    for (Index m = 0; m < count; ++m) spinors.write(m, mxy[first + m], mz[first + m]);
   });
 }
 

@@ -13,10 +13,11 @@ namespace msso {
 // Minimises cost(x, gradient) from x, for at most `steps` steps. Stops when the quadratic model promises less
 // than `tolerance` of the cost, or no step lowers it. Returns the cost, and the steps that it took.
 template <class R, class Cost>
-std::pair<R, Index> minimise(Cost& cost, R* x, Index size, Index steps, R tolerance) {
+std::pair<R, Index> minimise(Cost& cost, R* x, Index unknowns, Index steps, R tolerance) {
   constexpr Index memory = 10;
-  std::vector<R> store((2 * memory + 4) * size);
-  const Matrix<R> rows{store.data(), {2 * memory + 4, size}};
+  const Index packs = (unknowns + kLanes<R> - 1) / kLanes<R>, size = packs * kLanes<R>;  // padded with zeros
+  std::vector<Slot<R>> store((2 * memory + 4) * packs);
+  const Matrix<R> rows{reinterpret_cast<R*>(store.data()), {2 * memory + 4, size}};
   const Matrix<R> moves = rows.range(0, memory), changes = rows.range(memory, memory);
   R *gradient = rows[2 * memory].data, *next_gradient = gradient + size;
   R *direction = gradient + 2 * size, *trial = gradient + 3 * size;
@@ -45,7 +46,7 @@ std::pair<R, Index> minimise(Cost& cost, R* x, Index size, Index steps, R tolera
     R length = 1, next_value;
     for (int tries = 0;; ++tries) {
       if (tries == 12) return {value, step};
-      for (Index i = 0; i < size; ++i) trial[i] = x[i] + length * direction[i];
+      for (Index i = 0; i < unknowns; ++i) trial[i] = x[i] + length * direction[i];
       next_value = cost(trial, next_gradient);
       if (next_value < value + R(1e-4) * length * slope) break;
       const R parabola = -slope * length / (2 * (next_value - value - slope * length));
@@ -64,7 +65,7 @@ std::pair<R, Index> minimise(Cost& cost, R* x, Index size, Index steps, R tolera
       length_scale *= 2 * length;
     }
     std::swap(gradient, next_gradient);
-    std::copy_n(trial, size, x);
+    std::copy_n(trial, unknowns, x);
     value = next_value;
   }
   return {value, steps};

@@ -1,6 +1,8 @@
 // Local descent on the weights and positions of many candidate pulses.
 #pragma once
 
+#include <tuple>
+
 #include "pulse/lbfgs.hpp"
 #include "pulse/spokes_cost.hpp"
 

@@ -5,21 +5,23 @@
 #include <limits>
 #include <vector>
 
-#include "core/simd.hpp"
+#include "core/series.hpp"
 #include "core/threads.hpp"
+#include "pulse/fields.hpp"
 
 namespace msso {
 
-inline constexpr Index kTile = 32;  // pixels; a multiple of two vectors on every instruction set
-
-// A tile's rows are the maps (real, imaginary for each channel), the coordinates, the off-resonance and the
-// target (real, imaginary). A spoke is its weights (real, imaginary for each channel), then its position.
+// A tile's rows are the maps (as in fields.hpp), the coordinates, the off-resonance and the target (real,
+// imaginary). A spoke is its weights (real, imaginary for each channel), then its position.
 //   x = sum_k exp(2 pi j (coordinates . position_k - off_resonance delay_k)) maps . weights_k
 //   cost = sum |x - target|^2 + sum_kp penalty_p |weights_kp|^2
-// With a free phase the target, which is then real, takes the phase of x.
+// With a free phase the target, which is then real, takes the phase of x. Phases are then measured from that
+// of the last spoke, which saves its phasor.
 template <class R>
 class SpokesCost {
  public:
+  static constexpr Index kTile = 256 / sizeof(R);  // pixels; whole strips on every instruction set
+
   SpokesCost(Cube<const R> tiles, Vector<const R> penalty, Vector<const R> delays, bool free_phase,
              int threads)
       : tiles_(tiles),
@@ -28,178 +30,155 @@ class SpokesCost {
         free_phase_(free_phase),
         threads_(threads),
         channels_(penalty.size()),
-        axes_(tiles.shape[1] - 2 * channels_ - 3),
-        width_(2 * channels_ + axes_),
-        parts_(std::max<Index>(1, chunks_of(tiles.shape[0], kTilesInPart))),
-        stride_(size() + 1),
-        scratch_(parts_ * stride_),
-        terms_(parts_ * delays.size() * kPair) {
-    require(tiles.shape[2] == kTile && axes_ >= 0, "the tiles do not match the channels");
-  }
+        axes_(checked_axes(tiles, channels_, delays.size())),
+        count_(delays.size()),
+        turning_(count_ - free_phase),
+        factors_(3 * channels_, count_),
+        rates_(count_, axes_ + 1),
+        parts_(std::max<Index>(1, chunks_of(tiles.shape[0], kTilesInPart)),
+               Part{std::vector<Slot<R>>((3 * channels_ + axes_) * count_ + 1),
+                    std::vector<ComplexStrip<R>>(3 * count_)}) {}
 
-  Index width() const { return width_; }
-  Index size() const { return delays_.size() * width_; }
+  Index width() const { return 2 * channels_ + axes_; }
+  Index size() const { return count_ * width(); }
 
-  R operator()(const R* spokes, R* gradient) {
-    parallel_for(parts_, threads_, [&](Index part) { accumulate(part, spokes); });
-    Slot* sums = scratch_.data();
-    for (Index part = 1; part < parts_; ++part) {
-      for (Index i = 0; i <= size(); ++i) sums[i].pack += scratch_[part * stride_ + i].pack;
+  R operator()(const R* pulse, R* gradient) {
+    const Matrix<const R> spokes{pulse, {count_, width()}};
+    prepare(spokes);
+    parallel_for(parts_.size(), threads_, [&](Index part) { accumulate(part); });
+    std::vector<Slot<R>>& sums = parts_[0].sums;
+    for (std::size_t part = 1; part < parts_.size(); ++part) {
+      for (std::size_t i = 0; i < sums.size(); ++i) sums[i].pack += parts_[part].sums[i].pack;
     }
-    R cost = sum<R>(sums[size()].pack);
-    for (Index i = 0; i < size(); ++i) gradient[i] = 2 * sum<R>(sums[i].pack);
-    for (Index first = 0; first < size(); first += width_) {
-      R power = 0;
-#pragma omp simd reduction(+ : power)
-      for (Index i = 0; i < 2 * channels_; ++i) {
-        const R weighted = penalty_.data[i / 2] * spokes[first + i];
-        power += weighted * spokes[first + i];
-        gradient[first + i] += 2 * weighted;
-      }
-      cost += power;
-      for (Index i = 2 * channels_; i < width_; ++i) gradient[first + i] *= 2 * std::numbers::pi_v<R>;
-    }
-    return cost;
+    return sum<R>(sums.back().pack) + finish(spokes, {gradient, spokes.shape});
   }
 
  private:
   using V = Pack<R>;
-  struct Slot {
-    V pack;
+  struct Part {
+    std::vector<Slot<R>> sums;  // half the slope along each factor, then along each position, then the misfit
+    std::vector<ComplexStrip<R>> scratch;
   };
-  static constexpr Index kPair = 2;  // vectors in flight, which hides the latency of a multiply-add
-  static constexpr Index kTilesInPart = 64;
+  static constexpr Index kTilesInPart = 2048 / kTile, kPixels = kStrip * kLanes<R>;
 
-  void accumulate(Index part, const R* spokes) {
-    V* sums = &scratch_[part * stride_].pack;
-    std::fill_n(sums, size() + 1, V{});
-    const Index last = std::min(tiles_.shape[0], (part + 1) * kTilesInPart);
-    for (Index tile = part * kTilesInPart; tile < last; ++tile) {
-      for (Index lane = 0; lane < kTile; lane += kPair * kLanes<R>) {
-        add_pixels(tiles_[tile].data + lane, tiles_[std::min(tile + 1, last - 1)].data + lane, spokes, sums,
-                   terms_.data() + part * delays_.size() * kPair);
-      }
+  static Index checked_axes(Cube<const R> tiles, Index channels, Index count) {
+    const Index axes = tiles.shape[1] - 3 * channels - 3;
+    require(tiles.shape[2] == kTile && axes >= 0 && count > 0, "the tiles do not match the pulse");
+    return axes;
+  }
+
+  void prepare(Matrix<const R> spokes) {
+    const R* last = &spokes[count_ - 1][2 * channels_];
+    for (Index k = 0; k < count_; ++k) {
+      const R* spoke = spokes[k].data;
+      for (Index p = 0; p < channels_; ++p) set_drive<R>(factors_, p, k, spoke[2 * p], spoke[2 * p + 1]);
+      for (Index i = 0; i < axes_; ++i) rates_[k][i] = spoke[2 * channels_ + i] - (free_phase_ ? last[i] : 0);
+      rates_[k][axes_] = (free_phase_ ? delays_[count_ - 1] : 0) - delays_[k];
     }
   }
 
-  // What the way back needs of one spoke at one vector of pixels.
-  struct Term {
-    V cosine, sine, y_re, y_im;
-  };
-
-  static V row(const R* pixels, Index i, Index h) {
-    return in_register<R>(load(pixels + i * kTile + h * kLanes<R>));
+  // Writes the gradient, and returns the penalty.
+  R finish(Matrix<const R> spokes, Matrix<R> gradient) const {
+    const auto slope = [&](Index row, Index k) { return parts_[0].sums[row * count_ + k].pack; };
+    R power = 0;
+    for (Index k = 0; k < count_; ++k) {
+      for (Index p = 0; p < channels_; ++p) {
+        const V second = slope(channels_ + p, k), third = slope(2 * channels_ + p, k);
+        const R real = spokes[k][2 * p], imag = spokes[k][2 * p + 1];
+        gradient[k][2 * p] = 2 * (sum<R>(slope(p, k) - second - third) + penalty_[p] * real);
+        gradient[k][2 * p + 1] = 2 * (sum<R>(second - third) + penalty_[p] * imag);
+        power += penalty_[p] * (real * real + imag * imag);
+      }
+    }
+    for (Index i = 0; i < axes_; ++i) {
+      R total = 0;
+      for (Index k = 0; k < turning_; ++k) {
+        total += gradient[k][2 * channels_ + i] =
+            4 * std::numbers::pi_v<R> * sum<R>(slope(3 * channels_ + i, k));
+      }
+      if (free_phase_) gradient[turning_][2 * channels_ + i] = -total;
+    }
+    return power;
   }
 
-  // Spokes go in twos, which halves the loads of the maps: with one, loads and not multiply-adds set the
-  // pace.
-  void add_pixels(const R* pixels, const R* next, const R* spokes, V* sums, Term* terms) const {
-    const Index count = delays_.size(), even = count & ~Index(1);
-    V re[kPair] = {}, im[kPair] = {};  // x, and then its residual
-    for (Index k = 0; k < even; k += 2) excite<2>(pixels, spokes, k, terms, re, im);
-    if (even < count) excite<1>(pixels, spokes, even, terms, re, im);
+  void accumulate(Index index) {
+    Part& part = parts_[index];
+    std::fill(part.sums.begin(), part.sums.end(), Slot<R>{});
+    const Index first = index * kTilesInPart * kTile;
+    const Index end = std::min(tiles_.shape[0], (index + 1) * kTilesInPart) * kTile;
+    const bool large = tiles_.size() * sizeof(R) > 1 << 20;  // too large for the second-level cache
+    const auto strip = [&](Index pixel) { return tiles_[pixel / kTile].data + pixel % kTile; };
+    for (Index pixel = first; pixel < end; pixel += kPixels) {
+      add_strip({strip(pixel), kTile}, large && pixel + kPixels < end ? strip(pixel + kPixels) : nullptr,
+                part);
+    }
+  }
 
-    for (Index h = 0; h < kPair; ++h) {
-      V goal_re = row(pixels, width_ + 1, h), goal_im = row(pixels, width_ + 2, h);
+  void add_strip(StripRows<R> rows, const R* next, Part& part) const {
+    ComplexStrip<R>*fields = part.scratch.data(), *phasors = fields + count_, *shares = phasors + count_;
+    const StripRows<R> places{rows.first + 3 * channels_ * kTile, kTile};
+    V* sums = &part.sums[0].pack;
+
+    excite<R>(rows, factors_, fields);
+    ComplexStrip<R> r = free_phase_ ? fields[turning_] : ComplexStrip<R>{};  // x, and then its residual
+    for (Index k = 0; k < turning_; ++k) {
+      Strip<R> cycles = {};
+      for (Index i = 0; i <= axes_; ++i) {
+        for (Index h = 0; h < kStrip; ++h) cycles[h] += places(i, h) * rates_[k][i];
+      }
+#pragma GCC unroll 4
+      for (Index h = 0; h < kStrip; ++h) {
+        const auto [c, s] = phasor<R>(cycles[h]);
+        const V real = fields[k].real[h], imag = fields[k].imag[h];
+        phasors[k].real[h] = c, phasors[k].imag[h] = s;
+        r.real[h] = r.real[h] + c * real - s * imag;
+        r.imag[h] = r.imag[h] + c * imag + s * real;
+      }
+    }
+
+    V misfit = {};
+#pragma GCC unroll 4
+    for (Index h = 0; h < kStrip; ++h) {
+      V goal_re = places(axes_ + 1, h), goal_im = places(axes_ + 2, h);
       if (free_phase_) {
-        const V square = re[h] * re[h] + im[h] * im[h];
+        const V square = r.real[h] * r.real[h] + r.imag[h] * r.imag[h];
         const auto excited = square > std::numeric_limits<R>::min();
         const V ratio = goal_re / square_root<R>(excited ? square : broadcast<R>(1));
-        goal_re = excited ? ratio * re[h] : goal_re;
-        goal_im = ratio * im[h];
+        goal_re = excited ? ratio * r.real[h] : goal_re;
+        goal_im = ratio * r.imag[h];
       }
-      re[h] -= goal_re, im[h] -= goal_im;
-      sums[count * width_] += re[h] * re[h] + im[h] * im[h];
+      r.real[h] -= goal_re, r.imag[h] -= goal_im;
+      misfit += r.real[h] * r.real[h] + r.imag[h] * r.imag[h];
     }
+    part.sums.back().pack += misfit;
 
-    for (Index k = 0; k < even; k += 2)
-      add_slopes<2>(pixels, next, terms + k * kPair, re, im, sums + k * width_);
-    if (even < count) add_slopes<1>(pixels, next, terms + even * kPair, re, im, sums + even * width_);
-  }
-
-  // Adds `Group` spokes from `first` on to x.
-  template <Index Group>
-  [[gnu::always_inline]] void excite(const R* __restrict pixels, const R* __restrict spokes, Index first,
-                                     Term* __restrict terms, V* __restrict x_re, V* __restrict x_im) const {
-    const Index maps = 2 * channels_, width = width_;
-    spokes += first * width;
-    V re[2][kPair] = {},
-      im[2][kPair] = {};  // a lone spoke spreads its sums over both, to keep enough in flight
-    for (Index i = 0; i < maps; i += 2) {
-#pragma GCC unroll 2
-      for (Index h = 0; h < kPair; ++h) {
-        const V a = row(pixels, i, h), b = row(pixels, i + 1, h);
-#pragma GCC unroll 2
-        for (Index g = 0; g < Group; ++g) {
-          const R c = spokes[g * width + i], d = spokes[g * width + i + 1];
-          const Index other = Group == 1 ? 1 : g;
-          re[g][h] += a * c, im[g][h] += a * d;
-          re[other][h] -= b * d, im[other][h] += b * c;
-        }
-      }
-    }
-    V cycles[Group][kPair];
-    for (Index j = 0; j < Group * kPair; ++j)
-      cycles[j / kPair][j % kPair] = row(pixels, width, j % kPair) * -delays_[first + j / kPair];
-    for (Index i = maps; i < width; ++i) {
-      for (Index j = 0; j < Group * kPair; ++j)
-        cycles[j / kPair][j % kPair] += row(pixels, i, j % kPair) * spokes[j / kPair * width + i];
-    }
+    if (free_phase_)
+      shares[turning_] = r;  // a spoke's share is the residual, with that spoke's phase taken off
+    for (Index k = 0; k < turning_; ++k) {
+      Strip<R> turn;
 #pragma GCC unroll 4
-    for (Index j = 0; j < Group * kPair; ++j) {
-      const Index g = j / kPair, h = j % kPair;
-      Term term{{}, {}, re[g][h], im[g][h]};
-      if (Group == 1) term.y_re += re[1][h], term.y_im += im[1][h];
-      phasor<R>(cycles[g][h], term.cosine, term.sine);
-      x_re[h] += term.cosine * term.y_re - term.sine * term.y_im;
-      x_im[h] += term.cosine * term.y_im + term.sine * term.y_re;
-      terms[first * kPair + j] = term;
-    }
-  }
-
-  // Adds half the gradient for `Group` spokes, given the residual r. The next tile is fetched meanwhile.
-  template <Index Group>
-  [[gnu::always_inline]] void add_slopes(const R* __restrict pixels, const R* next,
-                                         const Term* __restrict terms, const V* r_re, const V* r_im,
-                                         V* __restrict slopes) const {
-    const Index maps = 2 * channels_, width = width_;
-    V u_re[Group][kPair], u_im[Group][kPair];  // the residual, with a spoke's phase taken off
-#pragma GCC unroll 2
-    for (Index g = 0; g < Group; ++g) {
-      V turn[kPair];
-      for (Index h = 0; h < kPair; ++h) {
-        const Term& term = terms[g * kPair + h];
-        u_re[g][h] = term.cosine * r_re[h] + term.sine * r_im[h];
-        u_im[g][h] = term.cosine * r_im[h] - term.sine * r_re[h];
-        turn[h] = term.y_re * u_im[g][h] - term.y_im * u_re[g][h];
+      for (Index h = 0; h < kStrip; ++h) {
+        const V c = phasors[k].real[h], s = phasors[k].imag[h];
+        const V real = c * r.real[h] + s * r.imag[h], imag = c * r.imag[h] - s * r.real[h];
+        turn[h] = fields[k].real[h] * imag - fields[k].imag[h] * real;
+        shares[k].real[h] = real, shares[k].imag[h] = imag;
       }
-      for (Index i = maps; i < width; ++i)
-        slopes[g * width + i] += row(pixels, i, 0) * turn[0] + row(pixels, i, 1) * turn[1];
-    }
-    for (Index i = 0; i < maps; i += 2) {
-      for (Index j = 0; j < 2 * kPair; ++j)
-        __builtin_prefetch(next + (i + j / kPair) * kTile + j % kPair * kLanes<R>);
-      const V a[] = {row(pixels, i, 0), row(pixels, i, 1)},
-              b[] = {row(pixels, i + 1, 0), row(pixels, i + 1, 1)};
-#pragma GCC unroll 2
-      for (Index g = 0; g < Group; ++g) {
-        V real = slopes[g * width + i], imag = slopes[g * width + i + 1];
-        for (Index h = 0; h < kPair; ++h) {
-          real += a[h] * u_re[g][h], real += b[h] * u_im[g][h];
-          imag += a[h] * u_im[g][h], imag -= b[h] * u_re[g][h];
-        }
-        slopes[g * width + i] = real, slopes[g * width + i + 1] = imag;
+      for (Index i = 0; i < axes_; ++i) {
+        V slope = sums[(3 * channels_ + i) * count_ + k];
+        for (Index h = 0; h < kStrip; ++h) slope += places(i, h) * turn[h];
+        sums[(3 * channels_ + i) * count_ + k] = slope;
       }
     }
+    (next ? add_adjoint<true, R> : add_adjoint<false, R>)(rows, next, shares, channels_, count_, sums);
   }
 
   Cube<const R> tiles_;
   Vector<const R> penalty_, delays_;
   bool free_phase_;
   int threads_;
-  Index channels_, axes_, width_, parts_, stride_;
-  std::vector<Slot> scratch_;
-  std::vector<Term> terms_;
+  Index channels_, axes_, count_, turning_;  // the first `turning_` spokes have a phasor
+  Owned<R, 2> factors_, rates_;  // rates are cycles for each unit of a coordinate or off-resonance
+  std::vector<Part> parts_;
 };
 
 template <class R>

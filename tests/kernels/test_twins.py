@@ -131,10 +131,11 @@ def test_magnitude_sweeps(native, seed, count, length, gram, complex_, density):
     agree(native, "sweep_magnitudes", columns, energies, gram, *state, *penalty, r @ state[2])
 
 
-@given(seeds, small, st.integers(1, 4), st.sampled_from([1, 3, 70]), st.integers(2, 3), flags, precisions)
+@given(seeds, small, st.integers(1, 7), st.sampled_from([1, 3, 70, 400]), st.integers(2, 3), flags, precisions)
 def test_spokes(native, seed, channels, spokes, count, axes, free, dtype):
     rng, tolerance = np.random.default_rng(seed), 2e-3 if dtype == np.float32 else 1e-9
-    tiles = (0.1 * rng.standard_normal((count, 2 * channels + axes + 3, 32))).astype(dtype)
+    tiles = (0.1 * rng.standard_normal((count, 3 * channels + axes + 3, 256 // dtype().itemsize))).astype(dtype)
+    tiles[:, :channels] = tiles[:, channels : 2 * channels] + tiles[:, 2 * channels : 3 * channels]
     tiles[0, :, -3:] = 0
     model = tiles, rng.random(channels).astype(dtype), rng.random(spokes).astype(dtype), free
     pulses = rng.standard_normal((3, spokes, 2 * channels + axes)).astype(dtype)

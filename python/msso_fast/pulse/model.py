@@ -10,7 +10,7 @@ from ..core.types import Array
 from ..kernels import Run
 from .region import Region
 
-_TILE = 32  # pixels, as in cpp/pulse/spokes_cost.hpp
+_TILE = 256  # bytes of one row, as in cpp/pulse/spokes_cost.hpp
 _FAINT = 1e-7  # a channel mode with less of the power than this is not amplified further
 POSITION_UNIT = 4.0  # radians of phase across the region's RMS radius; makes positions about as stiff as weights
 
@@ -80,11 +80,11 @@ class SpokesModel:
             # One pixel from each equal stretch, at offsets that fall into no pattern with the rows of the grid.
             chosen = ((order + order * 0.618034 % 1) * (len(region) / count)).astype(int)
             target = (np.abs(region.target) if self.free_phase else region.target)[chosen]
-            split, weight = 2 * len(self._maps), 1 / math.sqrt(count)
-            rows = np.zeros((split + self.axes + 3, count + -count % _TILE), dtype)
+            split, weight, tile = 3 * len(self._maps), 1 / math.sqrt(count), _TILE // dtype.itemsize
+            rows = np.zeros((split + self.axes + 3, count + -count % tile), dtype)
             maps, target = self._maps[:, chosen] * weight, target * (weight / math.sqrt(self.target_power))
-            rows[0:split:2, :count], rows[1:split:2, :count] = maps.real, maps.imag
+            np.concatenate([maps.real + maps.imag, maps.real, maps.imag], out=rows[:split, :count])
             rows[split:-3, :count] = ((region.positions[chosen] - self._centre) * self._k_unit).T
             rows[-3:, :count] = region.b0[chosen], target.real, target.imag
-            self._tiles[count, dtype] = linalg.aligned(rows.reshape(len(rows), -1, _TILE).transpose(1, 0, 2))
+            self._tiles[count, dtype] = linalg.aligned(rows.reshape(len(rows), -1, tile).transpose(1, 0, 2))
         return self._tiles[count, dtype]

@@ -36,14 +36,16 @@ def refine_spokes(
 def _cost_function(
     tiles: Array, penalty: Array, delays: Array, free_phase: bool
 ) -> Callable[[Array], tuple[float, Array]]:
-    rows, split = tiles.transpose(1, 0, 2).reshape(tiles.shape[1], -1), 2 * len(penalty)
-    maps = rows[0:split:2] + 1j * rows[1:split:2]
+    channels, split = len(penalty), 2 * len(penalty)
+    rows = tiles.transpose(1, 0, 2).reshape(tiles.shape[1], -1)[channels:]  # BLAS has no use for the sums of parts
+    maps = rows[:channels] + 1j * rows[channels:split]
     adjoint, angles = maps.conj().T, 2 * np.pi * rows[split:-3]
     precession, target = np.outer(-2 * np.pi * delays, rows[-3]), rows[-2] + 1j * rows[-1]
 
     def cost(spokes: Array) -> tuple[float, Array]:
         weights = spokes[:, 0:split:2] + 1j * spokes[:, 1:split:2]
         phase = spokes[:, split:] @ angles + precession
+        phase -= phase[-1] * free_phase
         phasors = np.cos(phase) + 1j * np.sin(phase)
         terms = phasors * (weights @ maps)
         x = terms.sum(axis=0)

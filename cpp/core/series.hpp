@@ -1,0 +1,78 @@
+// Trigonometric functions of vectors, by polynomials that are worked out at compile time.
+#pragma once
+
+#include <array>
+#include <numbers>
+
+#include "core/simd.hpp"
+
+namespace msso {
+
+// Coefficients of 1, a^2, a^4 and so on.
+inline constexpr int kSeriesTerms = 16;
+using Series = std::array<double, kSeriesTerms>;
+
+// Of cos(rate a) if `odd` is 0, and of sin(rate a) / (rate a) if it is 1.
+constexpr Series taylor_series(int odd, double rate = 1) {
+  Series series{1};
+  for (int i = 1; i < kSeriesTerms; ++i) {
+    series[i] = -series[i - 1] * rate * rate / ((2 * i - 1 + odd) * (2 * i + odd));
+  }
+  return series;
+}
+
+constexpr Series quotient(Series above, const Series& below) {
+  for (int i = 0; i < kSeriesTerms; ++i) {
+    above[i] /= below[0];
+    for (int j = 1; i + j < kSeriesTerms; ++j) above[i + j] -= above[i] * below[j];
+  }
+  return above;
+}
+
+// The first `Terms` coefficients, after each later term has been traded for lower ones by taking off a
+// Chebyshev polynomial. The error is then nearly the least possible for |a| <= reach, and zero at a = 0.
+template <class R, int Terms>
+constexpr std::array<R, Terms> economised(Series series, double reach) {
+  for (int n = kSeriesTerms - 1; n >= Terms; --n) {
+    const int degree = 2 * n - 1;  // takes off a T_degree(a / reach), whose lowest term is a^2
+    double term = series[n];
+    for (int i = 0; i < n; ++i) {
+      series[n - i] -= term;
+      term *= -reach * reach * (degree - 2 * i) * (degree - 2 * i - 1) / (4.0 * (i + 1) * (degree - i - 1));
+    }
+  }
+  std::array<R, Terms> kept{};
+  for (int i = 0; i < Terms; ++i) kept[i] = R(series[i]);
+  return kept;
+}
+
+template <class R, std::size_t Terms>
+Pack<R> polynomial(const std::array<R, Terms>& coefficients, Pack<R> square) {
+  Pack<R> value = broadcast(coefficients[Terms - 1]);
+#pragma GCC unroll 16
+  for (int i = Terms - 2; i >= 0; --i) value = value * square + coefficients[i];
+  return value;
+}
+
+template <class R>
+struct Phasor {
+  Pack<R> cosine, sine;
+};
+
+// exp(2 pi j cycles), to a few units of rounding.
+template <class R>
+[[gnu::always_inline]] inline Phasor<R> phasor(Pack<R> cycles) {
+  constexpr bool single = sizeof(R) == 4;
+  constexpr R rounder = single ? 0x1.8p23 : 0x1.8p52;  // adding it leaves no fraction bits
+  constexpr auto scaled = [](int odd, double factor) {
+    Series series = taylor_series(odd, std::numbers::pi);
+    for (double& term : series) term *= factor * std::numbers::sqrt2;
+    return economised<R, single ? 5 : 9>(series, 0.5);
+  };
+  static constexpr auto cosines = scaled(0, 1), sines = scaled(1, std::numbers::pi);
+  const Pack<R> rest = cycles - ((cycles + rounder) - rounder), square = rest * rest;
+  const Pack<R> c = polynomial(cosines, square), s = rest * polynomial(sines, square);  // sqrt 2 times those
+  return {1 - s * s, s * c};                                                            // of half the angle
+}
+
+}  // namespace msso
