@@ -1,10 +1,10 @@
-// Trigonometric functions of vectors, by polynomials that are worked out at compile time.
+// Trigonometric functions of strips, by polynomials that are worked out at compile time.
 #pragma once
 
 #include <array>
 #include <numbers>
 
-#include "core/simd.hpp"
+#include "core/strip.hpp"
 
 namespace msso {
 
@@ -47,21 +47,17 @@ constexpr std::array<R, Terms> economised(Series series, double reach) {
 }
 
 template <class R, std::size_t Terms>
-Pack<R> polynomial(const std::array<R, Terms>& coefficients, Pack<R> square) {
-  Pack<R> value = broadcast(coefficients[Terms - 1]);
+[[gnu::always_inline]] inline Strip<R> polynomial(const std::array<R, Terms>& coefficients,
+                                                  const Strip<R>& square) {
+  Strip<R> value = Strip<R>::filled(coefficients[Terms - 1]);
 #pragma GCC unroll 16
   for (int i = Terms - 2; i >= 0; --i) value = value * square + coefficients[i];
   return value;
 }
 
-template <class R>
-struct Phasor {
-  Pack<R> cosine, sine;
-};
-
 // exp(2 pi j cycles), to a few units of rounding.
 template <class R>
-[[gnu::always_inline]] inline Phasor<R> phasor(Pack<R> cycles) {
+[[gnu::always_inline]] inline ComplexStrip<R> phasor(const Strip<R>& cycles) {
   constexpr bool single = sizeof(R) == 4;
   constexpr R rounder = single ? 0x1.8p23 : 0x1.8p52;  // adding it leaves no fraction bits
   constexpr auto scaled = [](int odd, double factor) {
@@ -70,9 +66,10 @@ template <class R>
     return economised<R, single ? 5 : 9>(series, 0.5);
   };
   static constexpr auto cosines = scaled(0, 1), sines = scaled(1, std::numbers::pi);
-  const Pack<R> rest = cycles - ((cycles + rounder) - rounder), square = rest * rest;
-  const Pack<R> c = polynomial(cosines, square), s = rest * polynomial(sines, square);  // sqrt 2 times those
-  return {1 - s * s, s * c};                                                            // of half the angle
+  const Strip<R> rest = cycles - ((cycles + rounder) - rounder), square = rest * rest;
+  // The cosine and sine of half the angle, each times sqrt 2.
+  const Strip<R> c = polynomial(cosines, square), s = rest * polynomial(sines, square);
+  return {1 - s * s, s * c};
 }
 
 }  // namespace msso

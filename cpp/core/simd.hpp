@@ -50,6 +50,9 @@ Pack<R> in_register(Pack<R> pack) {
   return pack;
 }
 
+// Stops GCC from keeping copies of what is in memory already, which it would only spill.
+inline void forget_memory() { asm volatile("" ::: "memory"); }
+
 template <class R>
 void store(R* target, Pack<R> pack) {
   std::memcpy(target, &pack, sizeof pack);

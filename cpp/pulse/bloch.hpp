@@ -14,9 +14,7 @@ namespace msso {
 // The rotations of a strip of voxels so far, as spinors (a, b) of any length.
 class Spinors {
  public:
-  using V = Pack<double>;
-
-  Spinors() { std::fill_n(a_.real.part, kStrip, broadcast(1.0)); }
+  using S = Strip<double>;
 
   // Turns by twice the vector (across, along), whose length h is at most `bound`. One sample is mostly a
   // small turn. Dividing its spinor by cos(h) then saves a polynomial and a quarter of the products.
@@ -25,33 +23,23 @@ class Spinors {
     static constexpr auto tanc = economised<double, 8>(quotient(taylor_series(1), taylor_series(0)), 0.25);
     static constexpr auto cosine = economised<double, 9>(taylor_series(0), 1.5);
     static constexpr auto sinc = economised<double, 8>(taylor_series(1), 1.5);
-    const auto each = [&](auto parts) __attribute__((always_inline)) {
-#pragma GCC unroll 4
-      for (Index h = 0; h < kStrip; ++h) {
-        const V x = across.real[h], y = across.imag[h], z = along[h];
-        const auto [c, s] = parts(x * x + y * y + z * z);
-        multiply(h, c, s * x, s * y, s * z);
-      }
-    };
+    const auto& [x, y] = across;
+    const S square = x * x + y * y + along * along;
     if (bound < 0.25) {
-      each([](V square) { return Phasor<double>{broadcast(1.0), polynomial(tanc, square)}; });
+      multiply(S::filled(1), polynomial(tanc, square), across, along);
     } else if (bound < 1.5) {
-      each([](V square) { return Phasor<double>{polynomial(cosine, square), polynomial(sinc, square)}; });
+      multiply(polynomial(cosine, square), polynomial(sinc, square), across, along);
     } else {
-      each([](V square) {
-        const V angle = square_root<double>(square + 1e-300);
-        const auto [c, s] = phasor<double>(angle * (0.5 / std::numbers::pi));
-        return Phasor<double>{c, s / angle};
-      });
+      const S angle = (square + 1e-300).root();
+      const auto [c, s] = phasor(angle * (0.5 / std::numbers::pi));
+      multiply(c, s / angle, across, along);
     }
   }
 
   void normalise() {
-    for (Index h = 0; h < kStrip; ++h) {
-      V &ar = a_.real[h], &ai = a_.imag[h], &br = b_.real[h], &bi = b_.imag[h];
-      const V inverse = 1 / square_root<double>(ar * ar + ai * ai + br * br + bi * bi);
-      ar *= inverse, ai *= inverse, br *= inverse, bi *= inverse;
-    }
+    const S inverse =
+        1 / (a_.real * a_.real + a_.imag * a_.imag + b_.real * b_.real + b_.imag * b_.imag).root();
+    a_ = {a_.real * inverse, a_.imag * inverse}, b_ = {b_.real * inverse, b_.imag * inverse};
   }
 
   // Where the normalised rotation of voxel m takes Mz = 1.
@@ -62,15 +50,21 @@ class Spinors {
   }
 
  private:
-  [[gnu::always_inline]] void multiply(Index h, V c, V u, V v, V w) {
-    const V ar = a_.real[h], ai = a_.imag[h], br = b_.real[h], bi = b_.imag[h];
-    a_.real[h] = c * ar - w * ai + v * br - u * bi;
-    a_.imag[h] = c * ai + w * ar + v * bi + u * br;
-    b_.real[h] = c * br + w * bi - v * ar - u * ai;
-    b_.imag[h] = c * bi - w * br - v * ai + u * ar;
+  // By the spinor (c + j s along, j s across). One vector at a time, as a strip of them would spill.
+  [[gnu::always_inline]] void multiply(const S& c, const S& s, const ComplexStrip<double>& across,
+                                       const S& along) {
+#pragma GCC unroll 4
+    for (Index h = 0; h < kStrip; ++h) {
+      const Pack<double> u = s[h] * across.real[h], v = s[h] * across.imag[h], w = s[h] * along[h];
+      const Pack<double> ar = a_.real[h], ai = a_.imag[h], br = b_.real[h], bi = b_.imag[h];
+      a_.real[h] = c[h] * ar - w * ai + v * br - u * bi;
+      a_.imag[h] = c[h] * ai + w * ar + v * bi + u * br;
+      b_.real[h] = c[h] * br + w * bi - v * ar - u * ai;
+      b_.imag[h] = c[h] * bi - w * br - v * ai + u * ar;
+    }
   }
 
-  ComplexStrip<double> a_{}, b_{};
+  ComplexStrip<double> a_{S::filled(1), {}}, b_{};
 };
 
 // For each step t, a bound on |weights[t] . rows[:, m]| over all m.
@@ -90,7 +84,7 @@ std::vector<double> product_bounds(Matrix<const T> weights, Matrix<const T> rows
 // longitudinal part is moments[t] . places[:, m]. Starts from Mz = 1.
 inline void simulate_bloch(Matrix<const Complex> rf, Matrix<const double> moments, Matrix<const Complex> maps,
                            Matrix<const double> places, Vector<Complex> mxy, Vector<double> mz, int threads) {
-  constexpr Index strip = kStrip * kLanes<double>, axes = 4, batch = 36;  // a batch of fields stays in cache
+  constexpr Index strip = Strip<double>::kSize, axes = 4, batch = 36;  // a batch of fields stays in cache
   const Index steps = rf.shape[0], channels = rf.shape[1], voxels = mz.size();
   require_shape(moments, steps, axes);
   require_shape(maps, channels, voxels);
@@ -124,12 +118,8 @@ inline void simulate_bloch(Matrix<const Complex> rf, Matrix<const double> moment
       if (start / batch % 128 == 127) check_interrupt();
       excite<double>({rows[axes].data, strip}, factors(start), across);
       for (Index t = start; t < std::min(start + batch, steps); ++t) {
-        Strip<double> along;
-#pragma GCC unroll 4
-        for (Index h = 0; h < kStrip; ++h) {
-          along[h] = strips[0][h] * moments[t][0];
-          for (Index i = 1; i < axes; ++i) along[h] += strips[i][h] * moments[t][i];
-        }
+        Strip<double> along = strips[0] * moments[t][0];
+        for (Index i = 1; i < axes; ++i) along = along + strips[i] * moments[t][i];
         spinors.turn(across[t - start], along, bounds[t]);
       }
       spinors.normalise();

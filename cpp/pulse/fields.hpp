@@ -6,23 +6,9 @@
 #pragma once
 
 #include "core/scalar.hpp"
-#include "core/simd.hpp"
+#include "core/strip.hpp"
 
 namespace msso {
-
-inline constexpr Index kStrip = 4;  // vectors; times three drives, they fill the registers of AVX2
-
-template <class R>
-struct Strip {
-  Pack<R> part[kStrip];
-  Pack<R>& operator[](Index h) { return part[h]; }
-  const Pack<R>& operator[](Index h) const { return part[h]; }
-};
-
-template <class R>
-struct ComplexStrip {
-  Strip<R> real, imag;
-};
 
 // Rows of one strip, `stride` numbers apart.
 template <class R>
@@ -31,6 +17,9 @@ struct StripRows {
   Index stride;
   Pack<R> operator()(Index row, Index h) const {
     return in_register<R>(load(first + row * stride + h * kLanes<R>));
+  }
+  Strip<R> operator[](Index row) const {
+    return Strip<R>::of([&](Index h) { return load(first + row * stride + h * kLanes<R>); });
   }
 };
 
@@ -48,7 +37,8 @@ void set_drive(Matrix<R> factors, Index p, Index k, R real, R imag) {
   factors[p][k] = real, factors[channels + p][k] = imag - real, factors[2 * channels + p][k] = -(real + imag);
 }
 
-// Calls work.operator()<size>(first) on groups that cover [0, count). A lone drive is slow, so 4 is 2 + 2.
+// Calls work.operator()<size>(first) on groups that cover [0, count). Three strips fill the registers of
+// AVX2. A lone drive is slow, so 4 is 2 + 2.
 template <class Work>
 [[gnu::always_inline]] inline void in_groups(Index count, const Work& work) {
   Index first = 0;
@@ -83,6 +73,7 @@ void excite(StripRows<R> maps, Matrix<const R> factors, ComplexStrip<R>* fields)
     };
     add_rows(0);
     each([](auto& sum, auto& real, auto&) { real = sum; });
+    forget_memory();
     add_rows(channels);
     each([](auto& sum, auto& real, auto& imag) { imag = sum, sum = real; });
     add_rows(2 * channels);

@@ -59,7 +59,7 @@ class SpokesCost {
     std::vector<Slot<R>> sums;  // half the slope along each factor, then along each position, then the misfit
     std::vector<ComplexStrip<R>> scratch;
   };
-  static constexpr Index kTilesInPart = 2048 / kTile, kPixels = kStrip * kLanes<R>;
+  static constexpr Index kTilesInPart = 2048 / kTile, kPixels = Strip<R>::kSize;
 
   static Index checked_axes(Cube<const R> tiles, Index channels, Index count) {
     const Index axes = tiles.shape[1] - 3 * channels - 3;
@@ -120,56 +120,41 @@ class SpokesCost {
     V* sums = &part.sums[0].pack;
 
     excite<R>(rows, factors_, fields);
-    ComplexStrip<R> r = free_phase_ ? fields[turning_] : ComplexStrip<R>{};  // x, and then its residual
+    ComplexStrip<R> x = free_phase_ ? fields[turning_] : ComplexStrip<R>{};
     for (Index k = 0; k < turning_; ++k) {
-      Strip<R> cycles = {};
-      for (Index i = 0; i <= axes_; ++i) {
-        for (Index h = 0; h < kStrip; ++h) cycles[h] += places(i, h) * rates_[k][i];
-      }
-#pragma GCC unroll 4
-      for (Index h = 0; h < kStrip; ++h) {
-        const auto [c, s] = phasor<R>(cycles[h]);
-        const V real = fields[k].real[h], imag = fields[k].imag[h];
-        phasors[k].real[h] = c, phasors[k].imag[h] = s;
-        r.real[h] = r.real[h] + c * real - s * imag;
-        r.imag[h] = r.imag[h] + c * imag + s * real;
-      }
+      Strip<R> cycles = places[axes_] * rates_[k][axes_];
+      for (Index i = 0; i < axes_; ++i) cycles = cycles + places[i] * rates_[k][i];
+      const auto& [c, s] = phasors[k] = phasor(cycles);
+      const auto& [real, imag] = fields[k];
+      x = {x.real + c * real - s * imag, x.imag + c * imag + s * real};
     }
+    const ComplexStrip<R> r = residual(x, places[axes_ + 1], places[axes_ + 2]);
+    part.sums.back().pack += (r.real * r.real + r.imag * r.imag).total();
 
-    V misfit = {};
-#pragma GCC unroll 4
-    for (Index h = 0; h < kStrip; ++h) {
-      V goal_re = places(axes_ + 1, h), goal_im = places(axes_ + 2, h);
-      if (free_phase_) {
-        const V square = r.real[h] * r.real[h] + r.imag[h] * r.imag[h];
-        const auto excited = square > std::numeric_limits<R>::min();
-        const V ratio = goal_re / square_root<R>(excited ? square : broadcast<R>(1));
-        goal_re = excited ? ratio * r.real[h] : goal_re;
-        goal_im = ratio * r.imag[h];
-      }
-      r.real[h] -= goal_re, r.imag[h] -= goal_im;
-      misfit += r.real[h] * r.real[h] + r.imag[h] * r.imag[h];
-    }
-    part.sums.back().pack += misfit;
-
-    if (free_phase_)
-      shares[turning_] = r;  // a spoke's share is the residual, with that spoke's phase taken off
+    // A spoke's share is the residual, with that spoke's phase taken off.
+    if (free_phase_) shares[turning_] = r;
     for (Index k = 0; k < turning_; ++k) {
-      Strip<R> turn;
-#pragma GCC unroll 4
-      for (Index h = 0; h < kStrip; ++h) {
-        const V c = phasors[k].real[h], s = phasors[k].imag[h];
-        const V real = c * r.real[h] + s * r.imag[h], imag = c * r.imag[h] - s * r.real[h];
-        turn[h] = fields[k].real[h] * imag - fields[k].imag[h] * real;
-        shares[k].real[h] = real, shares[k].imag[h] = imag;
-      }
-      for (Index i = 0; i < axes_; ++i) {
-        V slope = sums[(3 * channels_ + i) * count_ + k];
-        for (Index h = 0; h < kStrip; ++h) slope += places(i, h) * turn[h];
-        sums[(3 * channels_ + i) * count_ + k] = slope;
-      }
+      const auto& [c, s] = phasors[k];
+      const Strip<R> real = c * r.real + s * r.imag, imag = c * r.imag - s * r.real;
+      const Strip<R> turn = fields[k].real * imag - fields[k].imag * real;
+      shares[k] = {real, imag};
+      for (Index i = 0; i < axes_; ++i) sums[(3 * channels_ + i) * count_ + k] += (places[i] * turn).total();
     }
     (next ? add_adjoint<true, R> : add_adjoint<false, R>)(rows, next, shares, channels_, count_, sums);
+  }
+
+  [[gnu::always_inline]] ComplexStrip<R> residual(const ComplexStrip<R>& x, Strip<R> real,
+                                                  Strip<R> imag) const {
+    if (free_phase_) {
+#pragma GCC unroll 4
+      for (Index h = 0; h < kStrip; ++h) {
+        const V square = x.real[h] * x.real[h] + x.imag[h] * x.imag[h];
+        const auto excited = square > std::numeric_limits<R>::min();
+        const V ratio = real[h] / square_root<R>(excited ? square : broadcast<R>(1));
+        real[h] = excited ? ratio * x.real[h] : real[h], imag[h] = ratio * x.imag[h];
+      }
+    }
+    return {x.real - real, x.imag - imag};
   }
 
   Cube<const R> tiles_;
