@@ -6,6 +6,17 @@
 
 namespace msso {
 
+// sum conj(a) b, from the lanes of a b and of a swap_pairs(b).
+template <class T>
+T dot_of_lanes(Pack<Real<T>> straight, Pack<Real<T>> crossed) {
+  T total = sum<Real<T>>(straight);
+  if constexpr (is_complex<T>) {
+    const auto [even, odd] = sum_pairs<Real<T>>(crossed);
+    total.imag(even - odd);
+  }
+  return total;
+}
+
 // sum conj(a) b
 template <class T>
 T dot(const T* a, const T* b, Index count) {
@@ -21,11 +32,8 @@ T dot(const T* a, const T* b, Index count) {
   Index i = 0;
   for (; i + 4 * step <= count; i += 4 * step) add(0), add(1), add(2), add(3);
   for (; i + step <= count; i += step) add(0);
-  T total = sum<R>((straight[0] + straight[1]) + (straight[2] + straight[3]));
-  if constexpr (is_complex<T>) {
-    const auto [even, odd] = sum_pairs<R>((crossed[0] + crossed[1]) + (crossed[2] + crossed[3]));
-    total.imag(even - odd);
-  }
+  T total = dot_of_lanes<T>((straight[0] + straight[1]) + (straight[2] + straight[3]),
+                            (crossed[0] + crossed[1]) + (crossed[2] + crossed[3]));
   for (; i < count; ++i) total += conjugate(a[i]) * b[i];
   return total;
 }

@@ -6,7 +6,7 @@
 
 #include "core/blas.hpp"
 #include "core/interrupt.hpp"
-#include "core/level1.hpp"
+#include "core/level2.hpp"
 #include "sparse/sweeps.hpp"
 
 namespace msso {
@@ -23,9 +23,12 @@ double sum_of_norms(Matrix<const T> rows) {
 // vector += sign blocks rows
 template <class T>
 void add_images(double sign, Cube<const T> blocks, Matrix<const T> rows, T* vector) {
-  const Index length = blocks.shape[2], count = rows.size();
-  for (Index i = 0; i < count; ++i) {
-    if (rows.data[i] != T(0)) add_scaled(sign * rows.data[i], blocks.data + i * length, vector, length);
+  const auto [count, width] = rows.shape;
+  std::vector<T> factors(width);
+  for (Index n = 0; n < count; ++n) {
+    if (std::count(rows[n].data, rows[n].data + width, T(0)) == width) continue;
+    for (Index p = 0; p < width; ++p) factors[p] = sign * rows[n][p];
+    add_rows(factors.data(), blocks[n], vector);
   }
 }
 
@@ -99,7 +102,7 @@ Descent descend(Cube<const T> blocks, Vector<const T> data, double lam, double g
     }
     double largest = 0;
     for (Index n = 0; n < count; ++n) {
-      for (Index p = 0; p < width; ++p) correlations[n][p] = dot(blocks[n][p].data, residual.data, length);
+      dot_rows(blocks[n], residual.data, correlations[n].data);
       largest = std::max(largest, energy(correlations[n].data, width));
     }
     const double gap = duality_gap<T>(lam, rows, residual, correlations, std::sqrt(largest));

@@ -34,7 +34,7 @@ class PlainRidge {
     std::vector<T> residual(data_.data, data_.data + length), pull(count);
     if (count > length && !blas::solve_ridge(columns, blas::Op::plain, residual.data(), scratch_))
       return false;
-    for (Index i = 0; i < count; ++i) pull[i] = dot(columns[i].data, residual.data(), length);
+    dot_rows(columns, residual.data(), pull.data());
     if (0 < count && count <= length && !blas::solve_ridge(columns, blas::Op::adjoint, pull.data(), scratch_))
       return false;
     for (Index n = 0, i = 0; n < weights.size(); ++n) {

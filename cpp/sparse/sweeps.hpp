@@ -6,7 +6,7 @@
 
 #include "core/blas.hpp"
 #include "core/interrupt.hpp"
-#include "core/level1.hpp"
+#include "core/level2.hpp"
 
 namespace msso {
 
@@ -32,11 +32,11 @@ void visit_rows(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix<T>
   require_shape(grams, count, width, width);
   require_shape(rows, count, width);
   require_shape(residual, length);
-  std::vector<T> pull(width), next(width);
+  std::vector<T> pull(width), next(width), fall(width);
   for (Index n = 0; n < count; ++n) {
     if (n % 64 == 63) check_interrupt();
     T* row = rows[n].data;
-    for (Index p = 0; p < width; ++p) pull[p] = dot(blocks[n][p].data, residual.data, length);
+    dot_rows(blocks[n], residual.data, pull.data());
     for (Index p = 0; p < width; ++p) {
       if (row[p] == T(0)) continue;
       for (Index q = 0; q < width; ++q) pull[q] += conjugate(grams[n][p][q]) * row[p];
@@ -46,10 +46,9 @@ void visit_rows(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix<T>
     } else if (!rule(n, pull.data(), next.data())) {
       continue;
     }
-    for (Index p = 0; p < width; ++p) {
-      if (next[p] != row[p]) add_scaled(row[p] - next[p], blocks[n][p].data, residual.data, length);
-      row[p] = next[p];
-    }
+    if (std::equal(next.begin(), next.end(), row)) continue;
+    for (Index p = 0; p < width; ++p) fall[p] = row[p] - next[p], row[p] = next[p];
+    add_rows(fall.data(), blocks[n], residual.data);
   }
 }
 
