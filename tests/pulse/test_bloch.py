@@ -48,3 +48,11 @@ def test_bad_input_is_named():
         mf.Waveforms(np.ones((2, 4)), np.zeros((3, 4)), 1e-5)
     with pytest.raises(mf.InputError, match="positive semi-definite"):
         mf.Limits(q=-np.eye(2), max_sar=1)
+
+
+@pytest.mark.parametrize("turn", [0.01, 0.4999, 0.5001, 2.999, 3.001, 40])
+def test_a_long_hard_pulse_keeps_its_digits_at_any_angle_for_each_sample(turn, backend):
+    steps, dt, shares = 30_000, 1e-6, np.linspace(0, 1, 35).reshape(1, 5, 7)
+    waves = mf.Waveforms(np.full((1, steps), turn / (2 * np.pi * mf.GAMMA_BAR * dt)), np.zeros((steps, 3)), dt)
+    mxy, mz = mf.bloch(waves, shares, 0.2, backend=backend)
+    np.testing.assert_allclose(mz + mxy, np.exp(1j * steps * turn * shares[0]), atol=5e-15 * steps * (1 + turn), rtol=0)
