@@ -13,7 +13,7 @@ def test_lsmp_beside_its_products(bench):
         products=lambda: [adjoint @ q for _ in range(30)],
         twin=lambda: mf.solve(systems, data, 30, "lsmp", backend="numpy"),
     )
-    bench.overhead("LSMP to K = 30, paper size", ours, "30 products FᴴQ", others["products"], 2)
+    bench.overhead("LSMP to K = 30, paper size", ours, "30 products FᴴQ", others["products"])
     bench.speed_up("LSMP to K = 30, paper size", ours, "NumPy twin", others["twin"])
     bench.memory("LSMP to K = 30, paper size", lambda: mf.solve(systems, data, 30, "lsmp"), 50)
 

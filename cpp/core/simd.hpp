@@ -96,6 +96,13 @@ Pack<R> alternate(R even, R odd) {
   }(std::make_index_sequence<kLanes<R>>{});
 }
 
+// Interleaved complex numbers times j. The sign is flipped as a bit, which takes no multiplier.
+template <class R>
+Pack<R> times_j(Pack<R> pack) {
+  using Bits = decltype(pack < pack);
+  return Pack<R>(Bits(swap_pairs<R>(pack)) ^ Bits(alternate<R>(-0.0, 0.0)));
+}
+
 template <class R>
 Pack<R> square_root(Pack<R> pack) {
   R lanes[kLanes<R>];

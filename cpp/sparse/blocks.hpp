@@ -8,6 +8,7 @@
 #include "core/blas.hpp"
 #include "core/interrupt.hpp"
 #include "core/level1.hpp"
+#include "core/skinny.hpp"
 #include "core/threads.hpp"
 
 namespace msso {
@@ -16,8 +17,13 @@ namespace msso {
 template <class T>
 void multiply_systems(Cube<const T> systems, Matrix<const T> vectors, Cube<T> products, int threads) {
   require_shape(products, systems.shape[0], vectors.shape[0], systems.shape[2]);
-  parallel_for(systems.shape[0], systems.size() > 1 << 16 ? threads : 1,
-               [&](Index p) { blas::multiply<T>(1, vectors, systems[p], blas::Op::plain, 0, products[p]); });
+  parallel_for(systems.shape[0], systems.size() > 1 << 16 ? threads : 1, [&](Index p) {
+    if (1 < vectors.shape[0] && vectors.shape[0] <= kSkinnyRows) {
+      multiply_skinny(vectors, systems[p], products[p]);
+    } else {
+      blas::multiply<T>(1, vectors, systems[p], blas::Op::plain, 0, products[p]);
+    }
+  });
 }
 
 // blocks[i, p] = systems[p, :, indices[i]]

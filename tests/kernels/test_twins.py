@@ -43,7 +43,8 @@ def test_the_compiled_module_loads_and_every_kernel_has_a_twin_and_a_test(native
     assert all(f'"{name}"' in Path(__file__).read_text() for name in names)
 
 
-@given(seeds, small, lengths, lengths, small, flags)
+@pytest.mark.parametrize("vectors", [1, 2, 7, 12, 13])
+@given(seed=seeds, width=small, length=lengths, count=lengths, complex_=flags)
 def test_products_and_blocks(native, seed, width, length, count, vectors, complex_):
     rng = np.random.default_rng(seed)
     systems = gaussian(rng, (width, length, count), complex_)
