@@ -4,7 +4,7 @@
 #include <cstdint>
 
 #include "core/interrupt.hpp"
-#include "core/level1.hpp"
+#include "core/level2.hpp"
 
 namespace msso {
 
@@ -16,6 +16,7 @@ struct FitTerm {
   Vector<const double> energies;
   Vector<T> running;
   bool gram;
+  T waiting[kRowsInPass] = {};  // with `gram`, moves wait until they can share a pass over `running`
 
   void check(Index count) const {
     require_shape(columns, count, gram ? count : running.size());
@@ -25,10 +26,19 @@ struct FitTerm {
   // a_n^H (data - A x + a_n x_n)
   T pull(Index n, T x) const {
     if (n % 256 == 255) check_interrupt();
-    return (gram ? running[n] : dot(columns[n].data, running.data, running.size())) + energies[n] * x;
+    if (!gram) return dot(columns[n].data, running.data, running.size()) + energies[n] * x;
+    T total = running[n] + energies[n] * x;
+    for (Index i = n - n % kRowsInPass; i < n; ++i) total += waiting[i % kRowsInPass] * columns[i][n];
+    return total;
   }
-  void move(Index n, T change) const {
-    if (change != T(0)) add_scaled(-change, columns[n].data, running.data, running.size());
+  // Must be called for each element in turn.
+  void move(Index n, T change) {
+    const Index place = gram ? n % kRowsInPass : 0;
+    waiting[place] = -change;
+    if (gram && place + 1 < kRowsInPass && n + 1 < running.size()) return;
+    if (std::count(waiting, waiting + place + 1, T(0)) <= place) {
+      add_rows(waiting, columns.range(n - place, place + 1), running.data);
+    }
   }
 };
 
@@ -36,14 +46,13 @@ struct FitTerm {
 template <class T>
 void sweep_phases(Matrix<const T> columns, Vector<const double> energies, bool gram, Vector<T> running,
                   Vector<T> phases, Vector<const double> magnitudes, double floor) {
-  const FitTerm<T> fit{columns, energies, running, gram};
+  FitTerm<T> fit{columns, energies, running, gram};
   fit.check(phases.size());
   require_shape(magnitudes, phases.size());
   for (Index n = 0; n < phases.size(); ++n) {
     const T pull = fit.pull(n, magnitudes[n] * phases[n]);
     const double square = squared(pull);
-    if (!(square > floor * floor * energies[n])) continue;
-    const T phase = pull / std::sqrt(square);
+    const T phase = square > floor * floor * energies[n] ? pull / std::sqrt(square) : phases[n];
     fit.move(n, magnitudes[n] * (phase - phases[n]));
     phases[n] = phase;
   }
@@ -56,7 +65,7 @@ void sweep_magnitudes(Matrix<const T> columns, Vector<const double> energies, bo
                       Vector<const T> phases, Vector<double> magnitudes, Vector<const double> values,
                       Vector<const std::int64_t> rows, Vector<const std::int64_t> starts,
                       Vector<const double> stiffness, Vector<double> roughness) {
-  const FitTerm<T> fit{columns, energies, running, gram};
+  FitTerm<T> fit{columns, energies, running, gram};
   const Index count = phases.size();
   fit.check(count);
   require_shape(magnitudes, count);

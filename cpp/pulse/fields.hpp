@@ -26,7 +26,8 @@ struct StripRows {
 // Sets the rows of channel p at pixel m.
 inline void set_map(Matrix<double> rows, Index p, Index m, Complex map) {
   const Index channels = rows.shape[0] / 3;
-  rows[p][m] = map.real() + map.imag(), rows[channels + p][m] = map.real(),
+  rows[p][m] = map.real() + map.imag();
+  rows[channels + p][m] = map.real();
   rows[2 * channels + p][m] = map.imag();
 }
 
@@ -34,7 +35,9 @@ inline void set_map(Matrix<double> rows, Index p, Index m, Complex map) {
 template <class R>
 void set_drive(Matrix<R> factors, Index p, Index k, R real, R imag) {
   const Index channels = factors.shape[0] / 3;
-  factors[p][k] = real, factors[channels + p][k] = imag - real, factors[2 * channels + p][k] = -(real + imag);
+  factors[p][k] = real;
+  factors[channels + p][k] = imag - real;
+  factors[2 * channels + p][k] = -(real + imag);
 }
 
 // Calls work.operator()<size>(first) on groups that cover [0, count). Three strips fill the registers of
@@ -53,7 +56,7 @@ void excite(StripRows<R> maps, Matrix<const R> factors, ComplexStrip<R>* fields)
   const Index channels = factors.shape[0] / 3, count = factors.shape[1];
   in_groups(count, [&]<Index Group>(Index k) {
     Strip<R> sums[Group] = {};
-    const auto add_rows = [&](Index from) __attribute__((always_inline)) {
+    const auto pass = [&](Index from) __attribute__((always_inline)) {
       for (Index row = from; row < from + channels; ++row) {
         const R* factor = &factors[row][k];
 #pragma GCC unroll 4
@@ -71,12 +74,12 @@ void excite(StripRows<R> maps, Matrix<const R> factors, ComplexStrip<R>* fields)
         action(sums[i / kStrip][i % kStrip], field.real[i % kStrip], field.imag[i % kStrip]);
       }
     };
-    add_rows(0);
+    pass(0);
     each([](auto& sum, auto& real, auto&) { real = sum; });
     forget_memory();
-    add_rows(channels);
+    pass(channels);
     each([](auto& sum, auto& real, auto& imag) { imag = sum, sum = real; });
-    add_rows(2 * channels);
+    pass(2 * channels);
     each([](auto& sum, auto& real, auto&) { real = sum; });
   });
 }
@@ -87,7 +90,7 @@ template <bool Fetch, class R>
 void add_adjoint(StripRows<R> maps, const R* next, const ComplexStrip<R>* fields, Index channels, Index count,
                  Pack<R>* slopes) {
   in_groups(count, [&]<Index Group>(Index k) {
-    const auto add_rows = [&](Index from, auto part) __attribute__((always_inline)) {
+    const auto pass = [&](Index from, auto part) __attribute__((always_inline)) {
       Strip<R> parts[Group];
 #pragma GCC unroll 12
       for (Index i = 0; i < Group * kStrip; ++i) {
@@ -95,13 +98,15 @@ void add_adjoint(StripRows<R> maps, const R* next, const ComplexStrip<R>* fields
         parts[i / kStrip][i % kStrip] = part(field.real[i % kStrip], field.imag[i % kStrip]);
       }
       for (Index row = from; row < from + channels; ++row) {
-        Pack<R>*slope = slopes + row * count + k, sums[Group];
+        Pack<R>* slope = slopes + row * count + k;
+        Pack<R> sums[Group];
 #pragma GCC unroll 3
         for (Index g = 0; g < Group; ++g) sums[g] = slope[g];
 #pragma GCC unroll 4
         for (Index h = 0; h < kStrip; ++h) {
-          if (Fetch && h * kVectorBytes % 64 == 0)
+          if (Fetch && h * kVectorBytes % 64 == 0) {
             __builtin_prefetch(next + row * maps.stride + h * kLanes<R>);
+          }
           const Pack<R> map = maps(row, h);
 #pragma GCC unroll 3
           for (Index g = 0; g < Group; ++g) sums[g] += map * parts[g][h];
@@ -110,9 +115,9 @@ void add_adjoint(StripRows<R> maps, const R* next, const ComplexStrip<R>* fields
         for (Index g = 0; g < Group; ++g) slope[g] = sums[g];
       }
     };
-    add_rows(0, [](auto real, auto imag) { return real + imag; });
-    add_rows(channels, [](auto, auto imag) { return imag; });
-    add_rows(2 * channels, [](auto real, auto) { return real; });
+    pass(0, [](auto real, auto imag) { return real + imag; });
+    pass(channels, [](auto, auto imag) { return imag; });
+    pass(2 * channels, [](auto real, auto) { return real; });
   });
 }
 
