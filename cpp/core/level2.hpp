@@ -39,7 +39,7 @@ void dot_rows(Matrix<const T> rows, const T* vector, T* products) {
   for (; first < count; ++first) products[first] = dot(rows[first].data, vector, length);
 }
 
-// vector += sum_i factors[i] rows[i]
+// vector += sum_i factors[i] rows[i]. A pass whose factors are all zero is skipped.
 template <class T>
 void add_rows(const T* factors, Matrix<const T> rows, T* vector) {
   using R = Real<T>;
@@ -47,6 +47,7 @@ void add_rows(const T* factors, Matrix<const T> rows, T* vector) {
   const auto [count, length] = rows.shape;
   Index first = 0;
   for (; first + kRowsInPass <= count; first += kRowsInPass) {
+    if (std::count(factors + first, factors + first + kRowsInPass, T(0)) == kRowsInPass) continue;
     T factor[kRowsInPass];
     std::copy_n(factors + first, kRowsInPass, factor);
     Index m = 0;
@@ -58,14 +59,16 @@ void add_rows(const T* factors, Matrix<const T> rows, T* vector) {
         straight += x * std::real(factor[i]);
         if constexpr (is_complex<T>) crossed += x * std::imag(factor[i]);
       }
-      if constexpr (is_complex<T>) straight += alternate<R>(-1, 1) * swap_pairs<R>(crossed);
+      if constexpr (is_complex<T>) straight += times_j<R>(crossed);
       store(reinterpret_cast<R*>(vector + m), straight);
     }
     for (; m < length; ++m) {
       for (Index i = 0; i < kRowsInPass; ++i) vector[m] += factor[i] * rows[first + i][m];
     }
   }
-  for (; first < count; ++first) add_scaled(factors[first], rows[first].data, vector, length);
+  for (; first < count; ++first) {
+    if (factors[first] != T(0)) add_scaled(factors[first], rows[first].data, vector, length);
+  }
 }
 
 }  // namespace msso

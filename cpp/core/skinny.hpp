@@ -4,7 +4,8 @@
 
 #include <algorithm>
 
-#include "core/level1.hpp"
+#include "core/scalar.hpp"
+#include "core/simd.hpp"
 
 namespace msso {
 

@@ -36,9 +36,7 @@ struct FitTerm {
     const Index place = gram ? n % kRowsInPass : 0;
     waiting[place] = -change;
     if (gram && place + 1 < kRowsInPass && n + 1 < running.size()) return;
-    if (std::count(waiting, waiting + place + 1, T(0)) <= place) {
-      add_rows(waiting, columns.range(n - place, place + 1), running.data);
-    }
+    add_rows(waiting, columns.range(n - place, place + 1), running.data);
   }
 };
 

@@ -26,7 +26,6 @@ void add_images(double sign, Cube<const T> blocks, Matrix<const T> rows, T* vect
   const auto [count, width] = rows.shape;
   std::vector<T> factors(width);
   for (Index n = 0; n < count; ++n) {
-    if (std::count(rows[n].data, rows[n].data + width, T(0)) == width) continue;
     for (Index p = 0; p < width; ++p) factors[p] = sign * rows[n][p];
     add_rows(factors.data(), blocks[n], vector);
   }

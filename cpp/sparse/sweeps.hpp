@@ -46,7 +46,6 @@ void visit_rows(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix<T>
     } else if (!rule(n, pull.data(), next.data())) {
       continue;
     }
-    if (std::equal(next.begin(), next.end(), row)) continue;
     for (Index p = 0; p < width; ++p) fall[p] = row[p] - next[p], row[p] = next[p];
     add_rows(fall.data(), blocks[n], residual.data);
   }
