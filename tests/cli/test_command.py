@@ -75,7 +75,7 @@ def test_progress_shows_on_a_terminal_and_not_in_a_pipe():
         ["recon", "all.npz:b1", "--maps", "all.npz:b1", "--coil-axis", 0, "--centre", "middle", "--method", "tv"],
     ],
 )
-def test_a_file_is_read_once_however_often_it_is_named(msso, monkeypatch, arguments):
+def test_the_main_file_is_read_once_however_often_it_is_named(msso, monkeypatch, arguments):
     head = mf.simulate.head((12, 14), 2)
     np.savez("all.npz", b1=head.b1, inside=head.mask, systems=np.eye(5), data=np.ones(5))
     opened, format_of = [], mf.io.files.format_of

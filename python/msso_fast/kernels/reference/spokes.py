@@ -45,7 +45,8 @@ def _cost_function(
     def cost(spokes: Array) -> tuple[float, Array]:
         weights = spokes[:, 0:split:2] + 1j * spokes[:, 1:split:2]
         phase = spokes[:, split:] @ angles + precession
-        phase -= phase[-1] * free_phase
+        if free_phase:  # as the kernel does; it decides the slope where x is zero
+            phase -= phase[-1]
         phasors = np.cos(phase) + 1j * np.sin(phase)
         terms = phasors * (weights @ maps)
         x = terms.sum(axis=0)
