@@ -154,7 +154,7 @@ def test_pulseq_gives_the_waveforms_back(head, tmp_path):
     times, samples = channels_of(block.rf)
     rf = np.zeros_like(waves.rf)
     rf[:, ((times[0] + block.rf.delay) / waves.dt).astype(int)] = samples / sequence.get_definition("RfHzPerUnit")
-    np.testing.assert_allclose(rf, waves.rf, atol=1e-5 * waves.peak_rf)
+    np.testing.assert_allclose(rf, waves.rf.conj(), atol=1e-5 * waves.peak_rf)
     for axis, expected in zip((block.gx, block.gy, block.gz), waves.gradient.T):
         np.testing.assert_allclose(0 if axis is None else axis.waveform / mf.GAMMA_BAR, expected, atol=1e-6)
 
@@ -181,3 +181,13 @@ def test_export_adds_dead_time_and_ramps_but_refuses_a_gradient_too_fast(tmp_pat
     with pytest.raises(mf.InputError, match="max_slew of at least 2002"):
         mf.Waveforms(np.ones((2, 20)), gradient, 1e-5).write_pulseq(tmp_path / "other.seq")
     assert [path.name for path in tmp_path.iterdir()] == ["pulse.seq"]
+
+
+def test_rf_that_excites_spins_above_resonance_has_a_rising_phase_in_the_file(tmp_path):
+    times = 1e-5 * np.arange(200)
+    waves = mf.Waveforms(2e-6 * np.exp(-2j * np.pi * 1000 * times), np.zeros((200, 3)), 1e-5)
+    mxy = physics.rotate(waves, np.ones((1, 2, 1)), np.ones((2, 1), bool), 0.1, np.array([[1e3], [-1e3]]))[0]
+    assert abs(mxy[0]) > 10 * abs(mxy[1])
+    waves.write_pulseq(tmp_path / "pulse.seq")
+    signal = read_back(tmp_path / "pulse.seq", mf.Scanner()).get_block(1).rf.signal
+    np.testing.assert_allclose(np.angle(signal[1:] / signal[:-1]), 2 * np.pi * 1000 * 1e-5, atol=1e-4)

@@ -36,7 +36,8 @@ def write_pulseq(
         grad_raster_time=dt,
         block_duration_raster=dt,
     )
-    signal = hz_per_unit * rf[:, on[0] : on[-1] + 1]
+    # In Pulseq, RF of exp(+2πj f t) excites spins at +f. Under dM/dt = γ M × B it is exp(−2πj f t) that does.
+    signal = hz_per_unit * rf[:, on[0] : on[-1] + 1].conj()
     event = pp.make_arbitrary_rf(
         signal.ravel(),
         0,

@@ -92,7 +92,7 @@ class Waveforms(Result):
         return float((np.abs(self.rf) ** 2).sum(axis=0).mean())
 
     def write_pulseq(self, path: str | PathLike[str]) -> None:
-        """Write a pTx-Pulseq file. Its RF is `rf * hz_per_unit`, and it holds that factor as `RfHzPerUnit`.
+        """Write a pTx-Pulseq file. Its RF is `conj(rf) * hz_per_unit`, and it holds that factor as `RfHzPerUnit`.
 
         Waveforms that lack the dead time, the ring-down or a ramp at either end gain them in the file.
         """
