@@ -11,8 +11,8 @@ from msso_fast.magnitude import methods
 from msso_fast.magnitude.point import Point
 from msso_fast.magnitude.problem import Problem
 from msso_fast.magnitude.quadratic import regularised_least_squares
-from msso_fast.pulse.region import Region, Subject
-from msso_fast.pulse.smooth import excitation_columns
+from msso_fast.pulse.maps.region import Region, Subject
+from msso_fast.pulse.smooth.api import excitation_columns
 from tests.problems import maco_example_1, maco_example_2, measured_waveform_case, random_start
 
 

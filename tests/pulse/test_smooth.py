@@ -4,8 +4,8 @@ import scipy.linalg
 import scipy.optimize
 
 import msso_fast as mf
-from msso_fast.pulse.region import Region, Subject
-from msso_fast.pulse.smooth import excitation_columns
+from msso_fast.pulse.maps.region import Region, Subject
+from msso_fast.pulse.smooth.api import excitation_columns
 from tests.problems import measured_waveform_case, spiral_case
 from tests.pulse import physics
 

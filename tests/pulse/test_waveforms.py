@@ -6,7 +6,7 @@ import pypulseq
 import pytest
 
 import msso_fast as mf
-from msso_fast.pulse.timing import Timing
+from msso_fast.pulse.spokes.timing import Timing
 from tests.problems import gaussian, measured_maps, shared_file
 from tests.pulse import physics
 

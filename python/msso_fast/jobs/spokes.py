@@ -6,7 +6,7 @@ from .. import plot
 from ..io import units
 from ..io.roles import Say
 from ..pulse import SubPulse, design_spokes
-from ..pulse.spokes import METHODS
+from ..pulse.spokes.request import METHODS
 from .job import Figures, option
 from .transmit import TransmitJob
 

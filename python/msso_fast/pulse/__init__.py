@@ -1,14 +1,14 @@
 """Parallel-transmit pulses: their design, their waveforms and their simulation."""
 
-from .bloch import bloch
-from .grid import SpokeSystems
-from .limits import Limits
-from .result import Pulse
-from .scanner import GAMMA_BAR, Scanner
-from .smooth import design_waveform, waveform_tradeoff
-from .spokes import design_slices, design_spokes, design_universal
-from .subpulse import SubPulse
-from .waveforms import WaveformFit, Waveforms
+from .hardware.limits import Limits
+from .hardware.scanner import GAMMA_BAR, Scanner
+from .hardware.subpulse import SubPulse
+from .play.bloch import bloch
+from .play.waveforms import WaveformFit, Waveforms
+from .smooth.api import design_waveform, waveform_tradeoff
+from .spokes.api import design_slices, design_spokes, design_universal
+from .spokes.candidates import SpokeSystems
+from .spokes.result import Pulse
 
 __all__ = [
     "GAMMA_BAR",

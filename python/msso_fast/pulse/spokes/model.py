@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core import linalg
-from ..core.types import Array
-from ..kernels import Run
-from .region import Region
+from ...core import linalg
+from ...core.types import Array
+from ...kernels import Run
+from ..maps.region import Region, evenly_spread
 
 _TILE = 256  # bytes of one row, as in cpp/pulse/spokes_cost.hpp
 _FAINT = 1e-7  # a channel mode with less of the power than this is not amplified further
@@ -76,11 +76,12 @@ class SpokesModel:
 
     def _tiled(self, count: int, dtype: Any) -> Array:
         if (count, dtype) not in self._tiles:
-            region, order = self.region, np.arange(count)
-            # One pixel from each equal stretch, at offsets that fall into no pattern with the rows of the grid.
-            chosen = ((order + order * 0.618034 % 1) * (len(region) / count)).astype(int)
+            region = self.region
+            chosen = evenly_spread(count, len(region))
             target = (np.abs(region.target) if self.free_phase else region.target)[chosen]
-            split, weight, tile = 3 * len(self._maps), 1 / math.sqrt(count), _TILE // dtype.itemsize
+            split = 3 * len(self._maps)
+            weight = 1 / math.sqrt(count)
+            tile = _TILE // dtype.itemsize
             rows = np.zeros((split + self.axes + 3, count + -count % tile), dtype)
             maps, target = self._maps[:, chosen] * weight, target * (weight / math.sqrt(self.target_power))
             np.concatenate([maps.real + maps.imag, maps.real, maps.imag], out=rows[:split, :count])

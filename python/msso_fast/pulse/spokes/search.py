@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..core.types import Array
+from ...core.types import Array
 from .model import POSITION_UNIT, SpokesModel
 
 _BEAM = 3

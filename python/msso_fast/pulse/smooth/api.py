@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..core import checks, linalg, memory
-from ..core.errors import InputError
-from ..core.results import records_settings
-from ..core.types import Array, ArrayLike
-from ..kernels import Progress, Run
-from ..magnitude.descent import descend
-from ..magnitude.problem import Problem
-from ..magnitude.quadratic import regularised_least_squares
-from .limits import Budget, Limits
-from .region import Region, Subject
-from .scanner import GAMMA_BAR, Scanner
-from .waveforms import WaveformFit, Waveforms
+from ...core import checks, linalg, memory
+from ...core.errors import InputError
+from ...core.results import records_settings
+from ...core.types import Array, ArrayLike
+from ...kernels import Progress, Run
+from ...magnitude.descent import descend
+from ...magnitude.problem import Problem
+from ...magnitude.quadratic import regularised_least_squares
+from ..hardware.limits import Budget, Limits
+from ..hardware.scanner import GAMMA_BAR, Scanner
+from ..maps.region import Region, Subject
+from ..play.waveforms import WaveformFit, Waveforms
 
 _SMOOTHNESS = 10  # times the ridge
 

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from ..core import checks
-from ..core.results import Result
-from ..core.types import Array
-from .limits import Budget, Limits
-from .scanner import Scanner
-from .subpulse import SubPulse
+from ...core import checks
+from ...core.results import Result
+from ...core.types import Array
+from ..hardware.limits import Budget, Limits
+from ..hardware.scanner import Scanner
+from ..hardware.subpulse import SubPulse
+from ..play.waveforms import Waveforms
 from .timing import Timing
-from .waveforms import Waveforms
 
 
 @dataclass(frozen=True, eq=False, repr=False)

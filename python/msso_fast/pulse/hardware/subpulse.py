@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from ..core import checks
-from ..core.errors import InputError
-from ..core.types import Array
+from ...core import checks
+from ...core.errors import InputError
+from ...core.types import Array
 from .gradients import MARGIN
 from .scanner import GAMMA_BAR, Scanner
 

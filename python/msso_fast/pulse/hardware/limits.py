@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..core import checks
-from ..core.errors import InputError
-from ..core.types import Array
+from ...core import checks
+from ...core.errors import InputError
+from ...core.types import Array
 from .scanner import Scanner
 
 

@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 import scipy.sparse
 
-from ..core import checks, memory
-from ..core.types import Array, ArrayLike
-from ..kernels import Run
-from ..sparse.modulated import ModulatedSystems
-from .region import Region, Subject
+from ...core import checks, memory
+from ...core.types import Array, ArrayLike
+from ...kernels import Run
+from ...sparse.modulated import ModulatedSystems
+from ..maps.region import Region, Subject
 
 _CHUNK = 1 << 20  # elements of the box in one pass
 

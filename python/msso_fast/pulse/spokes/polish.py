@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.optimize
 
-from ..core.types import Array
-from .limits import Budget
+from ...core.types import Array
+from ..hardware.limits import Budget
 from .model import SpokesModel
 
 _ROUND = 150  # steps

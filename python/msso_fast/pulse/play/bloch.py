@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..core import checks, memory
-from ..core.errors import InputError
-from ..core.types import Array, ArrayLike
-from ..kernels import Progress, Run
-from .region import checked_maps, known_or_zero, on_grid, positions
-from .scanner import GAMMA_BAR
+from ...core import checks, memory
+from ...core.errors import InputError
+from ...core.types import Array, ArrayLike
+from ...kernels import Progress, Run
+from ..hardware.scanner import GAMMA_BAR
+from ..maps.region import checked_maps, known_or_zero, on_grid, positions
 from .waveforms import Waveforms
 
 

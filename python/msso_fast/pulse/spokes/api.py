@@ -1,28 +1,23 @@
 """Spokes and kT-points design, as users call it."""
 
-import inspect
 from collections.abc import Sequence
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ..core import checks, memory
-from ..core.errors import InputError
-from ..core.results import records_settings
-from ..core.types import Array, ArrayLike
-from ..kernels import Progress, Run
-from ..sparse.solve import METHODS as SPARSE_METHODS
-from .design import Design, Request
-from .limits import Limits
-from .region import Subject, on_grid
+from ...core import checks, memory
+from ...core.errors import InputError
+from ...core.results import records_settings
+from ...core.types import Array, ArrayLike
+from ...kernels import Progress, Run
+from ..hardware.limits import Limits
+from ..hardware.scanner import Scanner
+from ..hardware.subpulse import SubPulse
+from ..maps.region import Subject, on_grid
+from .design import design
+from .request import Request
 from .result import Pulse
-from .scanner import Scanner
-from .subpulse import SubPulse
-from .timing import Timing
-
-METHODS = (*SPARSE_METHODS, "fourier")
 
 
 @records_settings
@@ -85,8 +80,25 @@ def design_spokes(
     Zelinski, Goyal and Adalsteinsson, "Simultaneously sparse solutions to linear inverse problems with multiple
     system matrices and a single observation vector".
     """
-    settings = SimpleNamespace(**locals())
-    pulse = _design([Subject.checked(b1, mask, fov, target, b0)], settings)
+    subject = Subject.checked(b1, mask, fov, target, b0)
+    request = Request.checked(
+        subject.mask.ndim == 2,
+        spokes,
+        phase=phase,
+        ridge=ridge,
+        method=method,
+        slice_thickness=slice_thickness,
+        scanner=scanner,
+        refine=refine,
+        grid=grid,
+        grid_step=grid_step,
+        starts=starts,
+        seed=seed,
+        subpulse=subpulse,
+        flip=flip,
+        limits=limits,
+    )
+    pulse = _design([subject], request, Run("spokes", backend, threads, progress))
     shape = np.shape(b1)[1:]
     return replace(pulse, **{name: getattr(pulse, name).reshape(shape) for name in ("excitation", "mask", "target")})
 
@@ -118,9 +130,9 @@ def design_universal(
             checks.same_shape("b1", subjects[i].b1, "that of subject 0", subjects[0].b1.shape)
         except InputError as error:
             raise InputError(f"subject {i}: {error}") from None
-    settings = inspect.signature(design_spokes).bind(b1, mask, fov, spokes, **options)
-    settings.apply_defaults()
-    return _design(subjects, SimpleNamespace(**settings.arguments))
+    execution = {name: options.pop(name) for name in ("backend", "threads", "progress") if name in options}
+    request = Request.checked(subjects[0].mask.ndim == 2, spokes, **options)
+    return _design(subjects, request, Run("spokes", **execution))
 
 
 def design_slices(
@@ -159,27 +171,7 @@ def design_slices(
     return pulses
 
 
-def _design(subjects: Sequence[Subject], given: SimpleNamespace) -> Pulse:
-    """Check the settings, which are the arguments of `design_spokes`, and design."""
-    if given.limits is not None and given.flip is None:
-        raise InputError("limits hold at a flip angle; give flip too")
-    free_phase = checks.choice("phase", given.phase, ("free", "fixed")) == "free"
-    thickness = checks.number("slice_thickness", given.slice_thickness) if subjects[0].mask.ndim == 2 else None
-    subpulse = checks.settings("subpulse", given.subpulse, SubPulse)
-    request = Request(
-        spokes=checks.integer("spokes", given.spokes, 1),
-        free_phase=free_phase,
-        ridge=None if given.ridge is None else checks.number("ridge", given.ridge, zero=True),
-        method=checks.choice("method", given.method, METHODS),
-        refine=free_phase if given.refine is None else bool(given.refine),
-        grid=given.grid,
-        grid_step=given.grid_step,
-        starts=checks.integer("starts", given.starts, 1, 100_000),
-        seed=checks.integer("seed", given.seed, 0),
-        timing=Timing(subpulse, thickness, checks.settings("scanner", given.scanner, Scanner)),
-        limits=checks.settings("limits", given.limits, Limits),
-        flip=None if given.flip is None else checks.number("flip", given.flip),
-    )
+def _design(subjects: Sequence[Subject], request: Request, run: Run) -> Pulse:
     memory.require(100.0 * sum(len(s.b1) * np.count_nonzero(s.mask) for s in subjects), "the design")
-    with Run("spokes", given.backend, given.threads, given.progress) as run:
-        return Design(subjects, request, run).pulse()
+    with run:
+        return design(subjects, request, run)

@@ -5,12 +5,12 @@ from os import PathLike
 
 import numpy as np
 
-from ..core import checks
-from ..core.errors import InputError
-from ..core.results import Result
-from ..core.types import Array
+from ...core import checks
+from ...core.errors import InputError
+from ...core.results import Result
+from ...core.types import Array
+from ..hardware.scanner import GAMMA_BAR, Scanner
 from .pulseq import write_pulseq
-from .scanner import GAMMA_BAR, Scanner
 
 
 @dataclass(frozen=True, eq=False, repr=False)

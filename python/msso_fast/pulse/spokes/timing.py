@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.types import Array
-from .gradients import blip, blip_samples, ramp
-from .scanner import GAMMA_BAR, Scanner
-from .subpulse import SubPulse
+from ...core.types import Array
+from ..hardware.gradients import blip, blip_samples, ramp
+from ..hardware.scanner import GAMMA_BAR, Scanner
+from ..hardware.subpulse import SubPulse
 
 _EXHAUSTIVE = 6  # spokes
 _LONGEST_DEFAULT = 1.2e-3  # s; beyond this, precession within a sub-pulse spoils the model

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.types import Array
+from ...core.errors import InputError
+from ...core.types import Array
 from .scanner import Scanner
 
 MARGIN = 1 - 1e-4  # of each limit, so that it still holds after a file has rounded the amplitudes

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from ..core import checks, linalg
-from ..core.errors import InputError
-from ..core.types import Array, ArrayLike
+from ...core import checks, linalg
+from ...core.errors import InputError
+from ...core.types import Array, ArrayLike
 
 
 def checked_maps(b1: ArrayLike, fov: ArrayLike) -> tuple[Array, Array]:
@@ -41,6 +41,13 @@ def known_or_zero(array: Array) -> Array:
 def positions(pixels: Array, shape: tuple[int, ...], fov: Array) -> Array:
     """Where pixels with the given indices, (count, axes), sit, in metres."""
     return (pixels - np.array(shape) // 2) * (fov / shape)
+
+
+def evenly_spread(count: int, total: int) -> Array:
+    """One index from each of `count` equal stretches, at offsets that fall into no pattern with a grid's rows."""
+    stretches = np.arange(count)
+    offsets = stretches * 0.618034 % 1  # the golden ratio
+    return ((stretches + offsets) * (total / count)).astype(int)
 
 
 @dataclass(frozen=True)

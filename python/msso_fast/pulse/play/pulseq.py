@@ -5,12 +5,12 @@ from os import PathLike
 
 import numpy as np
 
-from ..core.atomic import atomic_path
-from ..core.errors import InputError
-from ..core.extras import optional
-from ..core.types import Array
-from .gradients import check_playable, with_ramps
-from .scanner import GAMMA_BAR, Scanner
+from ...core.atomic import atomic_path
+from ...core.errors import InputError
+from ...core.extras import optional
+from ...core.types import Array
+from ..hardware.gradients import check_playable, with_ramps
+from ..hardware.scanner import GAMMA_BAR, Scanner
 
 
 def write_pulseq(

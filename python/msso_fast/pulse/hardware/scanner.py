@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import checks
+from ...core import checks
 
 GAMMA_BAR = 42.577478518e6  # Hz/T, of the proton
 

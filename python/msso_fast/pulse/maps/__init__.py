@@ -1,0 +1,1 @@
+"""The subject: maps, their mask and geometry, and the region inside the mask."""

@@ -1,0 +1,1 @@
+"""Waveforms, their Bloch simulation, and Pulseq."""

@@ -1,0 +1,1 @@
+"""RF waveforms with smooth magnitudes, by MACO."""

@@ -1,0 +1,80 @@
+"""The settings of a spokes design."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from ...core import checks
+from ...core.errors import InputError
+from ...core.types import ArrayLike
+from ...sparse.solve import METHODS as SPARSE_METHODS
+from ..hardware.limits import Limits
+from ..hardware.scanner import Scanner
+from ..hardware.subpulse import SubPulse
+
+METHODS = (*SPARSE_METHODS, "fourier")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked settings of `design_spokes`."""
+
+    spokes: int
+    free_phase: bool
+    ridge: float | None
+    method: str
+    slice_thickness: float | None
+    scanner: Scanner
+    refine: bool
+    grid: ArrayLike | None
+    grid_step: ArrayLike | None
+    starts: int
+    seed: int
+    subpulse: SubPulse
+    flip: float | None
+    limits: Limits
+
+    @classmethod
+    def checked(
+        cls,
+        selective: bool,
+        spokes: int,
+        *,
+        phase: str = "free",
+        ridge: float | None = None,
+        method: str = "auto",
+        slice_thickness: float = 5e-3,
+        scanner: Scanner | None = None,
+        refine: bool | None = None,
+        grid: ArrayLike | None = None,
+        grid_step: ArrayLike | None = None,
+        starts: int = 72,
+        seed: int = 0,
+        subpulse: SubPulse | None = None,
+        flip: float | None = None,
+        limits: Limits | None = None,
+    ) -> Self:
+        """From the arguments of `design_spokes`, with its defaults. Maps of a slice are `selective`."""
+        if limits is not None and flip is None:
+            raise InputError("limits hold at a flip angle; give flip too")
+        free_phase = checks.choice("phase", phase, ("free", "fixed")) == "free"
+        return cls(
+            spokes=checks.integer("spokes", spokes, 1),
+            free_phase=free_phase,
+            ridge=None if ridge is None else checks.number("ridge", ridge, zero=True),
+            method=checks.choice("method", method, METHODS),
+            slice_thickness=checks.number("slice_thickness", slice_thickness) if selective else None,
+            scanner=checks.settings("scanner", scanner, Scanner),
+            refine=free_phase if refine is None else bool(refine),
+            grid=grid,
+            grid_step=grid_step,
+            starts=checks.integer("starts", starts, 1, 100_000),
+            seed=checks.integer("seed", seed, 0),
+            subpulse=checks.settings("subpulse", subpulse, SubPulse),
+            flip=None if flip is None else checks.number("flip", flip),
+            limits=checks.settings("limits", limits, Limits),
+        )
+
+    @property
+    def searches(self) -> bool:
+        """Whether the design races many starts."""
+        return self.refine and self.method == "auto"
