@@ -21,6 +21,13 @@ constexpr Series taylor_series(int odd, double rate = 1) {
   return series;
 }
 
+// Of atan(a) / a.
+constexpr Series arctangent_series() {
+  Series series{};
+  for (int i = 0; i < kSeriesTerms; ++i) series[i] = (i % 2 ? -1.0 : 1.0) / (2 * i + 1);
+  return series;
+}
+
 constexpr Series quotient(Series above, const Series& below) {
   for (int i = 0; i < kSeriesTerms; ++i) {
     above[i] /= below[0];

@@ -75,6 +75,17 @@ std::pair<R, R> sum_pairs(Pack<R, Bytes> pack) {
   }
 }
 
+template <class R, int Bytes = kVectorBytes>
+R largest(Pack<R, Bytes> pack) {
+  if constexpr (Bytes == 2 * sizeof(R)) {
+    return pack[0] > pack[1] ? pack[0] : pack[1];
+  } else {
+    Pack<R, Bytes / 2> halves[2];
+    std::memcpy(halves, &pack, Bytes);
+    return largest<R, Bytes / 2>(halves[0] > halves[1] ? halves[0] : halves[1]);
+  }
+}
+
 template <class R>
 R sum(Pack<R> pack) {
   const auto [even, odd] = sum_pairs<R>(pack);

@@ -43,7 +43,26 @@ struct Strip {
 
 template <class R>
 struct ComplexStrip {
-  Strip<R> real, imag;
+  using V = Strip<R>;
+  V real, imag;
+
+  [[gnu::always_inline]] ComplexStrip conj() const { return {real, V{} - imag}; }
+  [[gnu::always_inline]] friend ComplexStrip operator*(const V& a, const ComplexStrip& b) {
+    return {a * b.real, a * b.imag};
+  }
+  [[gnu::always_inline]] friend ComplexStrip operator*(const ComplexStrip& a, const ComplexStrip& b) {
+    return {a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real};
+  }
+  [[gnu::always_inline]] friend ComplexStrip operator+(const ComplexStrip& a, const ComplexStrip& b) {
+    return {a.real + b.real, a.imag + b.imag};
+  }
+  [[gnu::always_inline]] friend ComplexStrip operator-(const ComplexStrip& a, const ComplexStrip& b) {
+    return {a.real - b.real, a.imag - b.imag};
+  }
+  // Re(conj(a) b)
+  [[gnu::always_inline]] friend V inner(const ComplexStrip& a, const ComplexStrip& b) {
+    return a.real * b.real + a.imag * b.imag;
+  }
 };
 
 }  // namespace msso

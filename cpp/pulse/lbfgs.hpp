@@ -10,18 +10,19 @@
 
 namespace msso {
 
-// Minimises cost(x, gradient) from x, for at most `steps` steps. Stops when the quadratic model promises less
-// than `tolerance` of the cost, or no step lowers it. Returns the cost, and the steps that it took.
+// Minimises cost(x, gradient) from x, for at most `steps` steps, of which it remembers `memory`. Stops when
+// the quadratic model promises less than `tolerance` of the cost, or no step lowers it. Returns the cost, and
+// the steps that it took.
 template <class R, class Cost>
-std::pair<R, Index> minimise(Cost& cost, R* x, Index unknowns, Index steps, R tolerance) {
-  constexpr Index memory = 10;
+std::pair<R, Index> minimise(Cost& cost, R* x, Index unknowns, Index steps, Index memory, R tolerance) {
   const Index packs = (unknowns + kLanes<R> - 1) / kLanes<R>, size = packs * kLanes<R>;  // padded with zeros
   std::vector<Slot<R>> store((2 * memory + 4) * packs);
   const Matrix<R> rows{reinterpret_cast<R*>(store.data()), {2 * memory + 4, size}};
   const Matrix<R> moves = rows.range(0, memory), changes = rows.range(memory, memory);
   R *gradient = rows[2 * memory].data, *next_gradient = gradient + size;
   R *direction = gradient + 2 * size, *trial = gradient + 3 * size;
-  R inverse_curvature[memory], alpha[memory], length_scale = R(0.5);
+  std::vector<R> inverse_curvature(memory), alpha(memory);
+  R length_scale = R(0.5);
   Index pairs = 0;
 
   R value = cost(x, gradient);

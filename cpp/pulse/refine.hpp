@@ -1,25 +1,80 @@
-// Local descent on the weights and positions of many candidate pulses.
+// The costs of a spokes pulse, and local descent on the weights and positions of many candidate pulses.
 #pragma once
 
 #include <tuple>
 
 #include "pulse/lbfgs.hpp"
+#include "pulse/limits.hpp"
+#include "pulse/rotation_cost.hpp"
 #include "pulse/spokes_cost.hpp"
 
 namespace msso {
 
-// Improves each of `pulses` in place and writes its cost. Returns the most steps that any of them took.
+// The most steps, how many of them L-BFGS remembers, its tolerance, and whether the positions move.
+using Effort = std::tuple<Index, Index, double, bool>;
+
+template <class R, class Cost>
+double evaluate(Cost cost, Matrix<const R> spokes, Matrix<R> gradient) {
+  require_shape(spokes, cost.size() / cost.width(), cost.width());
+  require_shape(gradient, spokes.shape[0], spokes.shape[1]);
+  return cost(spokes.data, gradient.data);
+}
+
+// Improves each of `pulses` in place and writes its cost, with the limits' charge. Returns the most steps
+// that any of them took.
 template <class R>
-Index refine_spokes(Cube<const R> tiles, Vector<const R> penalty, Vector<const R> delays, bool free_phase,
-                    Cube<R> pulses, Vector<double> costs, Index steps, double tolerance, int threads) {
+Index refine(const auto& make_cost, Index weights, const LimitModel<R>& limits, Cube<R> pulses,
+             Vector<double> costs, const Effort& effort, int threads) {
   require_shape(costs, pulses.shape[0]);
   std::vector<Index> taken(costs.size() + 1);
   parallel_for(costs.size(), threads, [&](Index i) {
-    SpokesCost<R> cost(tiles, penalty, delays, free_phase, threads);
-    require_shape(pulses[i], delays.size(), cost.width());
-    std::tie(costs[i], taken[i]) = minimise<R>(cost, pulses[i].data, cost.size(), steps, R(tolerance));
+    const auto [steps, memory, tolerance, move] = effort;
+    const bool still = !move;
+    auto cost = make_cost();
+    const Matrix<R> pulse = pulses[i];
+    require_shape(pulse, cost.size() / cost.width(), cost.width());
+    require(memory > 0, "L-BFGS needs a memory");
+    LimitCharge<R> charge(limits, pulse.shape[0], weights);
+    const auto total = [&](const R* x, R* gradient) {
+      const R value = cost(x, gradient);
+      for (Index k = 0; still && k < pulse.shape[0]; ++k) {
+        std::fill(gradient + k * cost.width() + weights, gradient + (k + 1) * cost.width(), R(0));
+      }
+      return value + charge.add({x, pulse.shape}, {gradient, pulse.shape});
+    };
+    std::tie(costs[i], taken[i]) = minimise<R>(total, pulse.data, cost.size(), steps, memory, R(tolerance));
   });
   return *std::max_element(taken.begin(), taken.end());
+}
+
+template <class R>
+double spokes_cost(Cube<const R> tiles, Vector<const R> penalty, Vector<const R> delays, bool free_phase,
+                   Matrix<const R> spokes, Matrix<R> gradient, int threads) {
+  return evaluate<R>(SpokesCost<R>(tiles, penalty, delays, free_phase, threads), spokes, gradient);
+}
+
+template <class R>
+double rotation_cost(Cube<const R> tiles, Vector<const R> penalty, Vector<const R> delays, bool free_phase,
+                     SubPulseModel<R> subpulse, Matrix<const R> spokes, Matrix<R> gradient, int threads) {
+  return evaluate<R>(RotationCost<R>(tiles, penalty, delays, free_phase, subpulse, threads), spokes,
+                     gradient);
+}
+
+template <class R>
+Index refine_spokes(Cube<const R> tiles, Vector<const R> penalty, Vector<const R> delays, bool free_phase,
+                    LimitModel<R> limits, Cube<R> pulses, Vector<double> costs, Effort effort, int threads) {
+  const auto make_cost = [&] { return SpokesCost<R>(tiles, penalty, delays, free_phase, threads); };
+  return refine<R>(make_cost, 2 * penalty.size(), limits, pulses, costs, effort, threads);
+}
+
+template <class R>
+Index refine_rotations(Cube<const R> tiles, Vector<const R> penalty, Vector<const R> delays, bool free_phase,
+                       SubPulseModel<R> subpulse, LimitModel<R> limits, Cube<R> pulses, Vector<double> costs,
+                       Effort effort, int threads) {
+  const auto make_cost = [&] {
+    return RotationCost<R>(tiles, penalty, delays, free_phase, subpulse, threads);
+  };
+  return refine<R>(make_cost, 2 * penalty.size(), limits, pulses, costs, effort, threads);
 }
 
 }  // namespace msso

@@ -38,7 +38,7 @@ FORMS = {
 
 @pytest.fixture(scope="module")
 def expected():
-    return mf.design_spokes(B1, MASK, 0.24, 2, b0=B0)
+    return mf.design_spokes(B1, MASK, 0.24, 2, b0=B0, flip=10, scanner=mf.Scanner(max_rf=np.inf))
 
 
 @pytest.mark.parametrize("name", FORMS)
@@ -85,7 +85,9 @@ def test_a_volume_gives_kt_points_or_one_of_its_slices(msso):
     msso("spokes", "a.npz", "-o", "all.npz", "--plot", "all.svg")
     msso("spokes", "a.npz", "-o", "one.npz", "--slice", 2)
     assert mf.load("all.npz").k.shape == (3, 3)
-    assert mf.load("one.npz").nrmse == pytest.approx(mf.design_spokes(model.b1[..., 2], model.mask[..., 2], 0.24).nrmse)
+    assert mf.load("one.npz").nrmse == pytest.approx(
+        mf.design_spokes(model.b1[..., 2], model.mask[..., 2], 0.24, flip=10, scanner=mf.Scanner(max_rf=np.inf)).nrmse
+    )
 
 
 def test_a_waveform_is_designed_from_one_file(msso):

@@ -6,6 +6,7 @@ import pytest
 
 import msso_fast as mf
 from tests.problems import sparse_problem, spiral_case, to_kspace
+from tests.pulse.cases import random_affine
 
 SAMPLES = Path(__file__).parent / "format_1"
 
@@ -15,6 +16,8 @@ def results():
     limits = {"limits": mf.Limits(1e9, np.eye(2), 1e9, 0.1), "scanner": mf.Scanner(max_rf=[900, 800]), "flip": 5}
     return {
         "pulse": mf.design_spokes(head.b1, head.mask, head.fov, 2, b0=head.b0, **limits),
+        "placed": (placed := mf.design_spokes(head.b1, head.mask, mf.Geometry(random_affine(0, (6, 6))), 2, flip=1)),
+        "placed_waves": placed.waveforms(),
         "waveforms": mf.design_waveform(**spiral_case(6, 2, 12), flip=0.1),
         "fit": mf.group_lasso(systems, data, 3.0),
         "empty_fit": mf.solve(systems, 0 * data, 1),
@@ -45,12 +48,14 @@ def test_an_npz_holds_the_fields_under_their_own_names(tmp_path):
     pulse = results()["pulse"]
     mf.save(tmp_path / "pulse.npz", pulse)
     with np.load(tmp_path / "pulse.npz") as file:
-        assert (file["format_version"], file["package_version"], file["nrmse"]) == (1, mf.__version__, pulse.nrmse)
+        assert (file["format_version"], file["package_version"], file["nrmse"]) == (2, mf.__version__, pulse.nrmse)
         np.testing.assert_array_equal(file["weights"], pulse.weights)
 
 
-@pytest.mark.parametrize("path", sorted(SAMPLES.glob("*.npz")), ids=lambda path: path.stem)
-def test_files_of_format_1_still_open_whole(path):
+@pytest.mark.parametrize(
+    "path", sorted(SAMPLES.parent.glob("format_*/*.npz")), ids=lambda path: f"{path.parent.name} {path.stem}"
+)
+def test_files_of_every_format_still_open_whole(path):
     result = mf.load(path)
     with np.load(path) as file:
         for name in set(file) - {"format_version", "package_version", "settings", "layout"}:

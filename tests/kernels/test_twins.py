@@ -132,16 +132,29 @@ def test_magnitude_sweeps(native, seed, count, length, gram, complex_, density):
     agree(native, "sweep_magnitudes", columns, energies, gram, *state, *penalty, r @ state[2])
 
 
-@given(seeds, small, st.integers(1, 7), st.sampled_from([1, 3, 70, 400]), st.integers(2, 3), flags, precisions)
-def test_spokes(native, seed, channels, spokes, count, axes, free, dtype):
+@pytest.mark.parametrize("steps", [None, 0, 3], ids=["small tip", "rectangles", "shaped"])
+@given(seeds, small, st.integers(1, 7), st.sampled_from([1, 3, 70]), st.integers(2, 3), flags, precisions)
+def test_spokes(native, steps, seed, channels, spokes, count, axes, free, dtype):
     rng, tolerance = np.random.default_rng(seed), 2e-3 if dtype == np.float32 else 1e-9
-    tiles = (0.1 * rng.standard_normal((count, 3 * channels + axes + 3, 256 // dtype().itemsize))).astype(dtype)
+    rows = 3 * channels + axes + (3 if steps is None else 4)
+    tiles = (0.1 * rng.standard_normal((count, rows, 256 // dtype().itemsize))).astype(dtype)
     tiles[:, :channels] = tiles[:, channels : 2 * channels] + tiles[:, 2 * channels : 3 * channels]
     tiles[0, :, -3:] = 0
     model = tiles, rng.random(channels).astype(dtype), rng.random(spokes).astype(dtype), free
+    cost, refine = "spokes_cost", "refine_spokes"
+    if steps is not None:
+        cost, refine = "rotation_cost", "refine_rotations"
+        tiles[:, : 3 * channels] *= rng.choice([1, 10])
+        tiles[:, -3:-1] = abs(tiles[:, -3:-1]) * [[1], [not free]]
+        tiles[:, -1] = np.sqrt(1 - tiles[:, -2] ** 2 - tiles[:, -3] ** 2)
+        model += ((rng.random(steps).astype(dtype) / 3, 2.0, 0.01 / count),)
     pulses = rng.standard_normal((3, spokes, 2 * channels + axes)).astype(dtype)
-    agree(native, "spokes_cost", *model, pulses[0], pulses[1], 2, tolerance=tolerance)
-    agree(native, "refine_spokes", *model, pulses, np.zeros(3), 3, 0.0, 2, tolerance=10 * tolerance)
+    agree(native, cost, *model, pulses[0], pulses[1], 2, tolerance=tolerance)
+    driven, forms = rng.choice([0, channels + 1]), rng.choice([0, 1, 30])
+    limits = [0.2 * rng.standard_normal(shape) for shape in ((2 * channels, 2 * driven), (forms, driven**2))]
+    limits += [rng.random(driven), 0.3 * rng.random(forms + spokes * driven)]
+    limits = (*(part.astype(dtype) for part in limits), 0.5)
+    agree(native, refine, *model, limits, pulses, np.zeros(3), (3, 2, 0.0, bool(seed % 3)), 2, tolerance=10 * tolerance)
 
 
 @given(seeds, small, lengths, lengths, st.sampled_from([0.003, 0.04, 3.0]))

@@ -6,12 +6,19 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..io import stored
+from ..io.dataset import Dataset
 from ..io.files import contents, read
+from ..io.maps import maps_of
 from ..io.raw import read_raw_data
 from ..io.roles import Say
-from ..io.transmit import read_transmit_maps
+from ..io.transmit import MapFile, Sources
 
-_READERS: dict[str, Callable[..., object]] = {"spokes": read_transmit_maps, "recon": read_raw_data}
+
+def _read_maps(source: str, say: Say, known: Dataset) -> None:
+    maps_of(MapFile(Sources(source), say, known), "image", None, False, say)
+
+
+_READERS: dict[str, Callable[..., object]] = {"spokes": _read_maps, "recon": read_raw_data}
 
 
 def info(source: str, say: Say) -> dict[str, Any]:

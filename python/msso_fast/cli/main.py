@@ -1,5 +1,6 @@
 """Runs a command, and turns its outcome into text and an exit status."""
 
+import functools
 import io
 import json
 import os
@@ -17,8 +18,6 @@ from ..jobs import JOBS
 from .info import info
 from .parser import build_parser
 
-_LABELS = {"nrmse": "error (NRMSE)", "power": "relative power", "duration": "duration (s)", "peak_rf": "peak RF"}
-
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Return 0 on success, 1 if some jobs of a batch failed, 2 for bad input, and 130 after Ctrl-C."""
@@ -26,7 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
+            complain_once = functools.cache(_complain)
+            warnings.showwarning = lambda message, *_, **__: complain_once(f"warning: {message}")
             return _run(vars(build_parser().parse_args(argv)))
     except (InputError, MissingExtraError) as error:
         _complain(f"error: {error}")
@@ -56,9 +56,10 @@ def _run(arguments: dict[str, Any]) -> int:
         say(f"{', '.join(f'{count} {status}' for status, count in counts.items())}; see {SUMMARY} in the output folder")
         failed = "failed" in counts
     else:
-        report = JOBS[command](**arguments).run(say, progress)
-        for name, value in report.items():
-            say(f"{_LABELS.get(name, name.replace('_', ' '))}: {value:{'.4g' if isinstance(value, float) else ''}}")
+        job = JOBS[command](**arguments)
+        report = job.run(say, progress)
+        for line in job.lines(report):
+            say(line)
     if as_json:
         _say(json.dumps(report))
     return int(failed)

@@ -53,7 +53,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_options(command: argparse.ArgumentParser, job: type[Job]) -> None:
-    for name, (option, default) in job.options().items():
+    # A positional argument that must be given comes before one that need not be.
+    for name, (option, default) in sorted(
+        job.options().items(), key=lambda item: item[1][1] is not dataclasses.MISSING
+    ):
         required = default is dataclasses.MISSING
         shown = "" if required or default is None or option.kind is bool else f" (default: {default})"
         details: dict[str, Any] = {"help": option.help + shown, "default": None if required else default}

@@ -18,6 +18,7 @@ class Dataset:
     channel_axis: int | None = None  # where the format fixes it
     slice_axis: int | None = None
     skipped: dict[str, str] = field(default_factory=dict)  # what was not read, and why
+    affine: Array | None = None  # from the first three axes to metres right, anterior and superior
     path: str = ""
 
     def name_of(self, wanted: str) -> str:

@@ -30,7 +30,8 @@ def load(
         path: A file, or "FILE:VARIABLE".
         variable: In any letter case; "a.b" for a field of a struct or group. A NIfTI file has "data" and "fov".
         phase: A file of phases for the magnitudes in `path`.
-        phase_unit: "rad", "deg", or "siemens" for -4096 to 4095. It is needed if they exceed 2π.
+        phase_unit: "rad", "deg", or "siemens" for -4096 to 4095 or, if none is negative, 0 to 4095.
+            It is needed if they exceed 2π.
 
     Returns:
         The variable, if one is named. Otherwise a saved result as it was saved, the array of a format that holds
@@ -39,7 +40,7 @@ def load(
     dataset, name = read(path)
     name = dataset.name_of(variable) if variable else name
     if phase is not None:
-        return with_phase(only_array(dataset, name), phase, phase_unit, dataset)
+        return with_phase(only_array(dataset, name), only_array(*read(phase, dataset)), phase_unit)
     return contents(dataset) if name is None else dataset.variables[name]
 
 
@@ -141,11 +142,13 @@ def only_array(dataset: Dataset, name: str | None) -> Array:
     return dataset.variables[name or next(iter(dataset.variables))]
 
 
-def with_phase(magnitudes: Array, source: PathLike, unit: str | None, known: Dataset) -> Array:
-    """Complex numbers from magnitudes and a file of phases."""
-    phases = checks.real("the phase", checks.numeric("the phase", only_array(*read(source, known))))
+def with_phase(magnitudes: Array, phases: Array, unit: str | None) -> Array:
+    """Complex numbers from magnitudes and phases."""
+    phases = checks.real("the phase", checks.numeric("the phase", phases))
     phases = checks.same_shape("the phase", phases, "the magnitude", magnitudes.shape)
     if unit is None and (largest := np.nanmax(np.abs(phases))) > 2 * np.pi + 1e-3:
         raise InputError(f"the phase reaches {largest:.4g}, so it is not in radians; give --phase-unit (phase_unit=)")
     factor = PHASE_UNITS[checks.choice("phase_unit", unit or "rad", PHASE_UNITS)]
+    if unit == "siemens" and np.nanmin(phases) >= 0:  # as DICOM stores it, before its slope and intercept
+        phases = 2 * phases - 4096
     return checks.real("the magnitude", magnitudes) * np.exp(1j * factor * phases)

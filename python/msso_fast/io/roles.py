@@ -61,22 +61,29 @@ class Role:
             )
         return dataset, name
 
-    def take(
-        self, source: str | None, beside: Dataset | None, fits: Fits, say: Say, by_shape: Fits | None = None
-    ) -> Array | None:
-        """The array that a flag gives as FILE[:VARIABLE] or VARIABLE; without one, a candidate in the main file."""
-        if source is not None and source.lower() == "none":
+    def source(
+        self, given: str | None, beside: Dataset | None, fits: Fits, say: Say, by_shape: Fits | None = None
+    ) -> tuple[Dataset, str] | None:
+        """The variable that a flag gives as FILE[:VARIABLE] or VARIABLE; without one, a candidate in the main file."""
+        if given is not None and given.lower() == "none":
             return None
-        if source is None:
+        if given is None:
             dataset, name = beside, beside and beside.main is None and self.find(beside, fits, by_shape)
-        elif beside and not names_a_file(source):
-            dataset, name = beside, beside.name_of(source)
+        elif beside and not names_a_file(given):
+            dataset, name = beside, beside.name_of(given)
         else:
-            dataset, name = self.required(source, beside, lambda _: True, fits)
+            dataset, name = self.required(given, beside, lambda _: True, fits)
         if not (dataset and name):
             return None
         say(f"{self.label}: {describe(dataset, name)}")
-        return dataset.variables[name]
+        return dataset, name
+
+    def take(
+        self, given: str | None, beside: Dataset | None, fits: Fits, say: Say, by_shape: Fits | None = None
+    ) -> Array | None:
+        """The array of `source`."""
+        found = self.source(given, beside, fits, say, by_shape)
+        return found and found[0].variables[found[1]]
 
 
 def describe(dataset: Dataset, name: str) -> str:
@@ -97,6 +104,7 @@ MASK = Role("mask", "--mask", "mask", "mask|roi")
 B0 = Role("b0", "--b0", "d?b0(maps?)?|f(ield)?map|offres(onance)?", "^d?b0")
 FOV = Role("field of view", "--fov", "fov|fox")
 TARGET = Role("target", "--target", "target|pattern", "target")
+FLIP_ANGLES = Role("measured flip angles", "--measured", "fa(map)?|flips?(angles?)?(map)?|measured", "flip")
 GRADIENT = Role("gradient", "--gradient", "g|grad(ients?)?", "grad")
 DWELL = Role("dt", "--dt", "dt|dwell(time)?")
 Q = Role("Q matrices", "--q", "q(mat(rix|rices)?)?|vops?", "vop")

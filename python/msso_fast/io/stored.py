@@ -1,8 +1,9 @@
 """Results as named arrays, and back.
 
-Format 1: each field under its own name, with a dot for a field of a field, and nothing for None. Beside them:
+Formats 1 and 2: each field under its own name, with a dot for a field of a field, and nothing for None. Beside them:
 `format_version`, `package_version`, `settings` (JSON), and `layout` (JSON), which gives the class of the result
-and the type and shape of each field, since not every file format keeps those.
+and the type and shape of each field, since not every file format keeps those. Format 2 has more
+fields; where a file lacks one, the class gives its default.
 """
 
 import dataclasses
@@ -16,21 +17,36 @@ from ..core.results import Result
 from ..core.types import Array
 from ..core.version import VERSION
 from ..magnitude import MagnitudeFit
-from ..pulse import Limits, Pulse, Scanner, SubPulse, WaveformFit, Waveforms
+from ..pulse import Geometry, Limits, Pulse, Scanner, Slab, SliceProfile, SubPulse, WaveformFit, Waveforms
+from ..pulse.spokes.probe import Probe
 from ..recon import Reconstruction
 from ..sparse import Fit
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _CLASSES = {
     kind.__name__: kind
-    for kind in (Fit, MagnitudeFit, Pulse, Waveforms, WaveformFit, Reconstruction, Scanner, SubPulse, Limits)
+    for kind in (
+        Fit,
+        MagnitudeFit,
+        Pulse,
+        Waveforms,
+        WaveformFit,
+        Reconstruction,
+        Scanner,
+        SubPulse,
+        Limits,
+        Geometry,
+        Slab,
+        SliceProfile,
+        Probe,
+    )
 }
 
 
 def to_arrays(result: Result) -> dict[str, Array]:
     if type(result).__name__ not in _CLASSES:
-        return {name: np.asarray(value) for name, value in vars(result).items() if name != "settings"}
+        return _plain_fields(result)
     arrays: dict[str, Array] = {}
 
     def describe(name: str, value: Any) -> Any:
@@ -45,6 +61,17 @@ def to_arrays(result: Result) -> dict[str, Array]:
     layout = describe("", result)
     extras = {"package_version": VERSION, "settings": json.dumps(result.settings), "layout": json.dumps(layout)}
     return arrays | {name: np.array(value) for name, value in (extras | {"format_version": FORMAT_VERSION}).items()}
+
+
+def _plain_fields(record: Any, prefix: str = "") -> dict[str, Array]:
+    """Of a result that loads back as plain arrays. Its text, and any results that it lists, are left out."""
+    arrays: dict[str, Array] = {}
+    for name, value in vars(record).items():
+        if dataclasses.is_dataclass(value):
+            arrays |= _plain_fields(value, f"{prefix}{name}.")
+        elif isinstance(value, np.ndarray | int | float):
+            arrays[prefix + name] = np.asarray(value)
+    return arrays
 
 
 def is_result(arrays: dict[str, Array]) -> bool:

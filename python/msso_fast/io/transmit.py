@@ -1,79 +1,170 @@
 """B1+ maps and what comes with them, from files as people save them."""
 
+import math
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from ..core import checks
 from ..core.errors import InputError
 from ..core.types import Array
-from ..pulse import GAMMA_BAR
+from ..pulse import GAMMA_BAR, Geometry
+from ..pulse.hardware.scanner import NUCLEI, checked_nucleus
+from ..pulse.maps.geometry import LARGEST_FOV
 from . import roles, units
 from .dataset import Dataset, channels_first
-from .files import with_phase
+from .files import only_array, read, with_phase
+from .regrid import on_grid_of, placed
+from .sidecar import stated_unit
 
 B1_UNITS = {"T/V": 1.0, "mT/V": 1e-3, "uT/V": 1e-6, "nT/V": 1e-9, "Hz/V": 1 / GAMMA_BAR}
-B0_UNITS = {"Hz": 1.0, "T": GAMMA_BAR, "tesla": GAMMA_BAR, "uT": 1e-6 * GAMMA_BAR, "rad/s": 0.5 / np.pi}
-LARGEST_BARE_FOV = 2.0  # m
+B0_UNITS = {"Hz": 1.0, "T": GAMMA_BAR, "tesla": GAMMA_BAR, "uT": 1e-6 * GAMMA_BAR, "rad/s": 0.5 / math.pi}
 _MOST_CHANNELS = 64
 
 
 @dataclass(frozen=True)
-class TransmitMaps:
-    """Channels first, in SI units, and without axes of length 1."""
+class Sources:
+    """Where the parts are, and what the user says of them."""
 
-    b1: Array
+    maps: str
+    mask: str | None = None
+    b0: str | None = None
+    b1_unit: str | None = None
+    b0_unit: str | None = None
+    channel_axis: int | None = None
+    phase: str | None = None
+    phase_unit: str | None = None
+    nucleus: str = "1H"
+
+
+class MapFile:
+    """Finds the maps, their mask and their off-resonance, and says what it took.
+
+    They have the channels first, SI units, and no axes of length 1.
+    """
+
     mask: Array | None
-    b0: Array | None
-    fov: list[float] | None
-    dataset: Dataset | None
 
-
-def read_transmit_maps(
-    source: str,
-    say: roles.Say,
-    mask: str | None = None,
-    b0: str | None = None,
-    b0_unit: str | None = None,
-    channel_axis: int | None = None,
-    phase: str | None = None,
-    phase_unit: str | None = None,
-    want_fov: bool = True,
-    known: Dataset | None = None,
-) -> TransmitMaps:
-    """Find the maps, their mask, their off-resonance and their field of view, and say what was taken."""
-    dataset, name = roles.B1.required(
-        source, known, lambda a: a.squeeze().ndim in (2, 3, 4), lambda a: roles.is_complex(a) and a.squeeze().ndim > 2
-    )
-    stored = checks.numeric("b1", dataset.variables[name])
-    stored = stored if phase is None else with_phase(stored, phase, phase_unit, dataset)
-    layouts = _layouts(stored, dataset.channel_axis if channel_axis is None else channel_axis)
-    grids = [maps.shape[1:] for maps in layouts.values()]
-    say(f"B1+ maps: {roles.describe(dataset, name)}")
-
-    def on_a_grid(array: Array) -> bool:
-        return array.squeeze().shape in grids and array is not dataset.variables[name]
-
-    # A variable named as a mask or as b0 is taken whatever its shape, so that a wrong one is not passed over.
-    inside = roles.MASK.take(mask, dataset, lambda a: a.size > 3, say, lambda a: on_a_grid(a) and roles.is_binary(a))
-    offsets = roles.B0.take(b0, dataset, lambda a: a.size > 3, say)
-    axis = _channel_axis(layouts, stored, inside if inside is not None else offsets)
-    maps = layouts[axis]
-    say(
-        f"channels: {len(maps)}"
-        + ("" if axis is None else f", on axis {axis}")
-        + f"; grid {' x '.join(map(str, maps.shape[1:]))}"
-    )
-    if inside is None:
-        say("mask: none given, so every pixel where the maps are finite and not zero")
-    else:
-        inside = checks.mask("mask", inside, "the grid of b1", maps.shape[1:])
-    if offsets is not None:
-        offsets = checks.same_shape(
-            "b0", checks.real("b0", checks.numeric("b0", offsets)), "the grid of b1", maps.shape[1:]
+    def __init__(self, sources: Sources, say: roles.Say, known: Dataset | None = None) -> None:
+        self._say, self.mask = say, None
+        over_proton = NUCLEI[checked_nucleus(sources.nucleus)] / GAMMA_BAR
+        self._b0_units = {
+            name: size * (1 if name in ("Hz", "rad/s") else over_proton) for name, size in B0_UNITS.items()
+        }
+        self.dataset, name = roles.B1.required(
+            sources.maps,
+            known,
+            lambda a: a.squeeze().ndim in (2, 3, 4),
+            lambda a: roles.is_complex(a) and a.squeeze().ndim > 2,
         )
-        offsets = _in_hertz(offsets, inside, b0_unit, say)
-    return TransmitMaps(maps, inside, offsets, _stored_fov(dataset, stored, axis, say) if want_fov else None, dataset)
+        original = self.dataset.variables[name]
+        stored = checks.numeric("b1", original)
+        self._stored_shape = stored.shape
+        if sources.phase is not None:
+            source, key = read(sources.phase, self.dataset)
+            phases, _ = on_grid_of(
+                "phase", only_array(source, key), source, self.dataset, (*stored.shape, 1)[:3], False
+            )
+            stored = with_phase(stored, phases, sources.phase_unit)
+        layouts = _layouts(stored, self.dataset.channel_axis if sources.channel_axis is None else sources.channel_axis)
+        grids = [maps.shape[1:] for maps in layouts.values()]
+        say(f"B1+ maps: {roles.describe(self.dataset, name)}")
+
+        def like_a_mask(array: Array) -> bool:
+            return array.squeeze().shape in grids and array is not original and roles.is_binary(array)
+
+        # A variable named as a mask or as b0 is taken whatever its shape, so that a wrong one is not passed over.
+        mask = roles.MASK.source(sources.mask, self.dataset, lambda a: a.size > 3, say, like_a_mask)
+        b0 = roles.B0.source(sources.b0, self.dataset, lambda a: a.size > 3, say)
+        guide = mask or b0
+        self._axis = _channel_axis(layouts, stored, guide and guide[0].variables[guide[1]])
+        self.b1 = layouts[self._axis]
+        where = "" if self._axis is None else f", on axis {self._axis}"
+        say(f"channels: {len(self.b1)}{where}; grid {' x '.join(map(str, self.b1.shape[1:]))}")
+
+        if mask is None:
+            say("mask: none given, so every pixel where the maps are finite and not zero")
+        else:
+            values = self._on_grid("mask", *mask, smooth=False, outside=0)
+            self.mask = checks.mask("mask", values, "the grid of b1", values.shape)
+        self.b0 = None if b0 is None else self._in_hertz(*b0, sources.b0_unit)
+        unit = sources.b1_unit or stated_unit(Path(self.dataset.path), B1_UNITS, "--b1-unit")
+        self.calibrated = unit is not None
+        if unit is not None:
+            sizes = B1_UNITS | {"Hz/V": B1_UNITS["Hz/V"] / over_proton}
+            self.b1 = self.b1 * np.float64(units.factor("--b1-unit", unit, sizes))
+            say(f"b1 unit: {unit}" + " (from its sidecar)" * (sources.b1_unit is None))
+
+    def beside(self, role: roles.Role, given: str, smooth: bool, outside: float = 0) -> Array | None:
+        """Another map, on the grid of these."""
+        found = role.source(given, self.dataset, lambda a: a.squeeze().shape == self.b1.shape[1:], self._say)
+        return found and self._on_grid(role.label, *found, smooth, outside)
+
+    def geometry(self) -> Geometry | None:
+        """In NIfTI's right, anterior and superior; None if the file does not say."""
+        if self.dataset.affine is None or max(self._spatial_axes) > 2:
+            return None
+        order = [*self._spatial_axes, *(axis for axis in range(3) if axis not in self._spatial_axes), 3]
+        return Geometry(placed(self.dataset).affine[:, order])
+
+    def fov(self) -> list[float] | None:
+        """In metres, as the file gives it."""
+        dataset = self.dataset
+        self.geometry()  # a singular affine makes the header's lengths worthless too
+        if (name := roles.FOV.find(dataset, lambda array: array.size <= 3)) is None:
+            return None
+        lengths = dataset.variables[name].ravel().real.astype(float)
+        sizes = [n for axis, n in enumerate(self._stored_shape) if axis != self._axis]
+        if len(lengths) == 3 and len(sizes) >= 3 and 1 in sizes[:3] and 1 not in sizes[3:]:
+            lengths = lengths[np.array(sizes[:3]) > 1]
+        if lengths.max() > LARGEST_FOV:
+            raise InputError(
+                f"{dataset.path}:{name} is {lengths.tolist()}, so it is not in metres; give --fov with a unit"
+            )
+        self._say(f"field of view: {dataset.path}:{name}")
+        return list(lengths[: self.b1.ndim - 1].tolist())
+
+    @property
+    def _spatial_axes(self) -> list[int]:
+        return [axis for axis, n in enumerate(self._stored_shape) if n > 1 and axis != self._axis]
+
+    def _on_grid(self, label: str, source: Dataset, name: str, smooth: bool, outside: float | None) -> Array:
+        """Where another grid does not reach, the value is `outside`, or for None the nearest."""
+        values, covered = checks.numeric(label, source.variables[name]), None
+        if max(self._spatial_axes) < 3:
+            shape = tuple(self._stored_shape[axis] if axis in self._spatial_axes else 1 for axis in range(3))
+            values, covered = on_grid_of(label, values, source, self.dataset, shape, smooth)
+        values = checks.same_shape(label, values, "the grid of b1", self.b1.shape[1:])
+        if covered is None:
+            return values
+        covered = covered.reshape(values.shape)
+        beyond = np.count_nonzero(~covered if self.mask is None else self.mask & ~covered)
+        note = f"; {beyond} voxels lie beyond its edge" + ", and take its nearest value" * (outside is None)
+        self._say(f"{label}: resampled from its own grid" + note * bool(beyond))
+        if label == "mask" and not values[covered].any():
+            raise InputError(f"the mask of {source.path} and the maps of {self.dataset.path} do not overlap in space")
+        return values if outside is None else np.where(covered, values, outside)
+
+    def _in_hertz(self, source: Dataset, name: str, unit: str | None) -> Array:
+        offsets = checks.real("b0", self._on_grid("b0", source, name, smooth=True, outside=None))
+        values = offsets if self.mask is None else offsets[self.mask]
+        largest = float(np.abs(values[np.isfinite(values)]).max(initial=0))
+        unit = unit or (None if source is self.dataset else stated_unit(Path(source.path), B0_UNITS, "--b0-unit"))
+        guessed = unit is None
+        if unit is None:
+            if 1e-3 <= largest < 10:
+                raise InputError(
+                    f"b0 reaches {largest:.3g}, which is neither clearly Hz nor tesla; give --b0-unit, or --b0 none"
+                )
+            unit = "tesla" if 0 < largest < 1e-3 else "Hz"
+        size = units.factor("--b0-unit", unit, self._b0_units)
+        if largest * size > 1e5:
+            raise InputError(f"b0 in {unit} would reach {largest * size:.3g} Hz; check --b0-unit")
+        self._say(
+            f"b0 unit: {unit}{' (judged by its size; --b0-unit sets it)' * guessed}; up to {largest * size:.0f} Hz"
+        )
+        return offsets * size
 
 
 def _layouts(stored: Array, axis: int | None) -> dict[int | None, Array]:
@@ -101,32 +192,3 @@ def _channel_axis(layouts: dict[int | None, Array], stored: Array, guide: Array 
         flag = f"--channel-axis {first} or {last}"
         raise InputError(f"the B1+ maps have shape {stored.shape}, so the channel axis is unclear; give {flag}")
     return axes[0]
-
-
-def _in_hertz(offsets: Array, inside: Array | None, unit: str | None, say: roles.Say) -> Array:
-    values = offsets if inside is None else offsets[inside]
-    largest, guessed = float(np.abs(values[np.isfinite(values)]).max(initial=0)), unit is None
-    if unit is None:
-        if 1e-3 <= largest < 10:
-            raise InputError(
-                f"b0 reaches {largest:.3g}, which is neither clearly Hz nor tesla; give --b0-unit, or --b0 none"
-            )
-        unit = "tesla" if 0 < largest < 1e-3 else "Hz"
-    size = units.factor("--b0-unit", unit, B0_UNITS)
-    if largest * size > 1e5:
-        raise InputError(f"b0 in {unit} would reach {largest * size:.3g} Hz; check --b0-unit")
-    say(f"b0 unit: {unit}{' (judged by its size; --b0-unit sets it)' * guessed}; up to {largest * size:.0f} Hz")
-    return offsets * size
-
-
-def _stored_fov(dataset: Dataset, stored: Array, channel_axis: int | None, say: roles.Say) -> list[float] | None:
-    if (name := roles.FOV.find(dataset, lambda array: array.size <= 3)) is None:
-        return None
-    lengths = dataset.variables[name].ravel().real.astype(float)
-    sizes = [n for axis, n in enumerate(stored.shape) if axis != channel_axis]
-    if len(lengths) == 3 and len(sizes) >= 3 and 1 in sizes[:3] and 1 not in sizes[3:]:
-        lengths = lengths[np.array(sizes[:3]) > 1]
-    if lengths.max() > LARGEST_BARE_FOV:
-        raise InputError(f"{dataset.path}:{name} is {lengths.tolist()}, so it is not in metres; give --fov with a unit")
-    say(f"field of view: {dataset.path}:{name}")
-    return list(lengths.tolist())

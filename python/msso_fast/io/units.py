@@ -1,5 +1,6 @@
 """Quantities as users type them."""
 
+import math
 import re
 
 from ..core.errors import InputError
@@ -7,6 +8,11 @@ from ..core.errors import InputError
 LENGTH = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6}
 TIME = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 GRADIENT = {"T/m": 1.0, "mT/m": 1e-3, "G/cm": 1e-2}
+SLEW = {"T/m/s": 1.0, "mT/m/ms": 1.0, "G/cm/ms": 10.0}
+ANGLE = {"deg": 1.0, "°": 1.0, "degrees": 1.0, "rad": 180 / math.pi}
+VOLTAGE = {"V": 1.0, "kV": 1e3}
+POWER = {"V^2": 1.0, "V2": 1.0, "V²": 1.0, "W": 50.0, "kW": 50e3}  # at 50 ohm
+SAR = {"W/kg": 1.0}
 
 _NUMBER = r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
 
@@ -23,11 +29,11 @@ def factor(flag: str, unit: str, units: dict[str, float]) -> float:
     raise InputError(f"{flag} has the unit {unit!r}; use {', '.join(units)}")
 
 
-def quantities(flag: str, text: object, units: dict[str, float], most_bare: float) -> list[float]:
+def quantities(flag: str, text: object, units: dict[str, float], most_bare: float = math.inf) -> list[float]:
     """SI values of "450mm", "45x30cm" or "0.45,0.3". A number without a unit is SI, and at most `most_bare`."""
     values, unit = [], ""
     for part in reversed(re.split(r"[x×,]", plain_unit(str(text)).strip("[]"))):
-        if not (match := re.fullmatch(f"({_NUMBER})([a-z/]*)", part, re.ASCII)):
+        if not (match := re.fullmatch(f"\\+?({_NUMBER})([a-z°][a-z/^2²]*|)", part, re.ASCII)):
             raise InputError(f"{flag} is {text!r}; give a positive number and a unit ({', '.join(units)})")
         unit = match[4] or unit
         values.append(float(match[1]) * (factor(flag, unit, units) if unit else 1.0))
@@ -40,8 +46,31 @@ def quantities(flag: str, text: object, units: dict[str, float], most_bare: floa
     return values[::-1]
 
 
-def quantity(flag: str, text: object, units: dict[str, float], most_bare: float) -> float:
+def quantity(flag: str, text: object, units: dict[str, float], most_bare: float = math.inf) -> float:
     """As `quantities`, for one value."""
     if len(values := quantities(flag, text, units, most_bare)) != 1:
         raise InputError(f"{flag} is {text!r}; give one value, with a point for decimals")
     return values[0]
+
+
+def optional(flag: str, text: object, units: dict[str, float], most_bare: float = math.inf) -> float | None:
+    """As `quantity`, for a flag that may not have been given."""
+    return None if text is None else quantity(flag, text, units, most_bare)
+
+
+def limit(flag: str, text: object, units: dict[str, float]) -> float:
+    """As `quantity`, or "inf" for none."""
+    return math.inf if plain_unit(str(text)) in ("inf", "infinity") else quantity(flag, text, units)
+
+
+def signed(flag: str, text: object, units: dict[str, float], most_bare: float) -> float:
+    """As `quantity`, but it may be zero or negative."""
+    plain = plain_unit(str(text)).replace("−", "-")
+    if re.fullmatch(r"-?0*\.?0+\.?[a-z]*", plain):
+        return 0.0
+    return (-1 if plain.startswith("-") else 1) * quantity(flag, plain.removeprefix("-"), units, most_bare)
+
+
+def has_decimal_comma(text: str) -> bool:
+    """Whether two values could as well be one with a comma for its point."""
+    return re.fullmatch(r"\d+,\d+[a-z]+", plain_unit(text)) is not None

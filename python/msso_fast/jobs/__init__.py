@@ -2,10 +2,17 @@
 
 from .job import Job
 from .recon import ReconJob
+from .simulate import SimulateJob
 from .solve import SolveJob
 from .spokes import SpokesJob
 from .waveform import WaveformJob
 
-JOBS: dict[str, type[Job]] = {"spokes": SpokesJob, "waveform": WaveformJob, "recon": ReconJob, "solve": SolveJob}
+JOBS: dict[str, type[Job]] = {
+    "spokes": SpokesJob,
+    "waveform": WaveformJob,
+    "simulate": SimulateJob,
+    "recon": ReconJob,
+    "solve": SolveJob,
+}
 
 __all__ = ["JOBS", "Job"]

@@ -17,7 +17,7 @@ from ..io.formats import format_of
 from ..io.roles import Say
 from ..plot.figure import check_target
 
-Figures: TypeAlias = dict[str, float | int | str | bool]
+Figures: TypeAlias = dict[str, Any]  # as JSON holds them
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,13 @@ class Job(ABC):
                     raise InputError(f"cannot write {path}: it is also {what}; choose another name")
             taken[target] = "another output"
         return self.work(say, progress)
+
+    def lines(self, figures: Figures) -> list[str]:
+        """The figures as text."""
+        return [
+            f"{name.replace('_', ' ')}: {value:{'.4g' if isinstance(value, float) else ''}}"
+            for name, value in figures.items()
+        ]
 
     def files(self, direction: str) -> list[Path]:
         """The files that the job reads ("in") or writes ("out")."""

@@ -11,14 +11,15 @@ from ..core.types import Array
 from ..io import roles, units
 from ..io.files import names_a_file
 from ..pulse import design_waveform
+from . import report
 from .job import Figures, option
-from .transmit import TransmitJob
+from .transmit import DesignJob
 
 _LONGEST_SAMPLE = 1e-3  # s
 
 
 @dataclass(frozen=True, kw_only=True)
-class WaveformJob(TransmitJob):
+class WaveformJob(DesignJob):
     """Design RF with smooth magnitudes for a target pattern, on a given gradient."""
 
     example = "msso waveform maps.mat --target target.npy --gradient spiral.npy --dt 10us --fov 20cm -o pulse.npz"
@@ -30,11 +31,15 @@ class WaveformJob(TransmitJob):
     smoothness: float | None = option(None, "the price of rough magnitudes; the default is 10 times the ridge", float)
 
     def work(self, say: roles.Say, progress: bool) -> Figures:
-        arguments, maps = self.read(say)
-        if maps.dataset is None or names_a_file(self.gradient):
-            dataset, name = roles.GRADIENT.required(self.gradient, maps.dataset, _is_gradient)
+        scene = self.chosen(self.scene(say), self.slice)
+        say(report.describe_place(scene))
+        settings, maps, beside = self.settings(scene, say), scene.maps, scene.dataset
+        if scene.target is None:
+            raise InputError("--target must name the pattern to excite")
+        if beside is None or names_a_file(self.gradient):
+            dataset, name = roles.GRADIENT.required(self.gradient, beside, _is_gradient)
         else:
-            dataset, name = maps.dataset, maps.dataset.name_of(self.gradient)
+            dataset, name = beside, beside.name_of(self.gradient)
         say(f"gradient: {roles.describe(dataset, name)}, in {self.gradient_unit}")
         gradient = checks.numeric("gradient", dataset.variables[name]).squeeze()
         gradient = gradient * np.float64(units.factor("--gradient-unit", self.gradient_unit, units.GRADIENT))
@@ -45,14 +50,24 @@ class WaveformJob(TransmitJob):
             raise InputError(f"{dataset.path} does not give the time for each sample; add it, as in --dt 10us")
         dt = units.quantity("--dt", dt, units.TIME, _LONGEST_SAMPLE)
         waves = design_waveform(
-            **arguments, gradient=gradient, dt=dt, smoothness=self.smoothness, **self.execution(progress)
+            maps.b1,
+            maps.mask,
+            scene.fov,
+            scene.target,
+            gradient,
+            dt,
+            b0=maps.b0,
+            smoothness=self.smoothness,
+            **settings,
+            **self.execution(progress),
         )
         self.store(waves, say)
-        figures = self.export(waves, say)
+        self.export(waves, say)
         if self.plot:
-            plot.waveforms(waves, self.plot, b1=arguments["b1"], b0=arguments["b0"])
+            plot.waveforms(waves, self.plot, b1=maps.b1, b0=maps.b0)
             say(f"wrote {self.plot}")
-        return {name: getattr(waves.fit, name) for name in ("nrmse", "roughness", "power", "converged")} | figures
+        figures = {name: getattr(waves.fit, name) for name in ("nrmse", "roughness", "power", "converged")}
+        return figures | report.rf_figures(waves, settings["limits"], scene)
 
 
 def _is_gradient(array: Array) -> bool:

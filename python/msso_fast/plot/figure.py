@@ -4,12 +4,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from ..core.atomic import atomic_path
 from ..core.errors import InputError
 from ..core.extras import optional
-from ..core.types import Array
 
 Target: TypeAlias = str | PathLike[str] | None
 
@@ -37,16 +34,3 @@ def finish(figure: Any, path: Target) -> Any:
         with atomic_path(path) as temporary:
             figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=100)
     return figure
-
-
-def show_map(axes: Any, values: Array, mask: Array, fov: Array, title: str, **style: Any) -> None:
-    """A map inside its mask, with x across and y up. Of a volume, the slice with the most of the mask."""
-    values, mask = values.squeeze(), mask.squeeze()
-    if mask.ndim == 3:
-        index = int(mask.sum(axis=(0, 1)).argmax())
-        values, mask = values[..., index], mask[..., index]
-    values, mask = np.atleast_2d(values, mask)
-    extent = [1e3 * length / n * (end - n // 2 - 0.5) for n, length in zip(mask.shape, fov) for end in (0, n)]
-    picture = axes.imshow(np.where(mask, values, np.nan).T, origin="lower", extent=extent, **style)
-    axes.set(title=title, xlabel="x (mm)", ylabel="y (mm)")
-    axes.figure.colorbar(picture, ax=axes, shrink=0.8)

@@ -35,6 +35,10 @@ def read(path: Path) -> Dataset:
         matlab |= any("MATLAB_class" in item.attrs for item in items.values())
         memory.require(2 * sum((item.size or 0) * item.dtype.itemsize for item in items.values()), "its data")
         dataset = Dataset("MATLAB v7.3" if matlab else "HDF5", {})
+        for place in [name[:-3] for name in items if name.endswith("/jc") and not name.startswith("#")]:
+            if "MATLAB_sparse" in file[place].attrs:
+                parts = {key: items.pop(f"{place}/{key}") for key in ("jc", "ir", "data") if f"{place}/{key}" in items}
+                dataset.variables[place.replace("/", ".")] = _dense(int(file[place].attrs["MATLAB_sparse"]), parts)
         for place, item in items.items():
             name = place.replace("/", ".")
             if matlab and name.startswith("#"):  # the store behind cells and objects
@@ -52,6 +56,19 @@ def read(path: Path) -> Dataset:
             else:
                 dataset.variables[name] = _decoded(item, matlab)
     return dataset
+
+
+def _dense(rows: int, parts: dict[str, Any]) -> Array:
+    """MATLAB's sparse matrix: where each column starts, and the row and value of each entry."""
+    if any(item.external or item.is_virtual for item in parts.values()):
+        raise InputError("a sparse matrix has its data in another file")
+    starts = parts["jc"][()].ravel().astype(np.int64)
+    memory.require(16 * rows * len(starts), "a sparse matrix as a dense array")
+    values = _decoded(parts["data"], False).ravel()[: starts[-1]] if starts[-1] else np.zeros(0)
+    dense = np.zeros((rows, len(starts) - 1), values.dtype)
+    if len(values):
+        dense[parts["ir"][()].ravel()[: len(values)], np.repeat(np.arange(len(starts) - 1), np.diff(starts))] = values
+    return dense
 
 
 def _decoded(item: Any, matlab: bool) -> Array:

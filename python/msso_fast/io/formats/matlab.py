@@ -27,6 +27,8 @@ def read(path: Path) -> Dataset:
             return hdf5.read(path)
         if header[126:] in (b"IM", b"MI"):
             _check_lengths(file, path.stat().st_size, "little" if header[126:] == b"IM" else "big")
+        elif header.startswith((b"# Created by Octave", b"# name:", b"Octave-1-")):
+            raise InputError("it is in Octave's own format, not MATLAB's; save it again with save('-v7', ...)")
         elif header.startswith(b"MATLAB"):
             raise InputError("it is truncated within its header")
         listing = scipy.io.whosmat(file)

@@ -1,4 +1,4 @@
-"""NIfTI. Axes stay as they are stored; the affine's rotation is not applied."""
+"""NIfTI. Axes stay as they are stored, and the affine says where they point."""
 
 import gzip
 import math
@@ -28,9 +28,12 @@ def read(path: Path) -> Dataset:
             raise InputError(f"it is truncated: its header claims {image.shape}, or {claimed} bytes")
         memory.require(claimed + 8 * math.prod(image.shape), "its data")
         array = np.asarray(image.dataobj).copy()
-    lengths = np.multiply(image.header.get_zooms()[:3], image.shape[:3]) * _METRES[image.header.get_xyzt_units()[0]]
+    metres = _METRES[image.header.get_xyzt_units()[0]]
+    lengths = np.multiply(image.header.get_zooms()[:3], image.shape[:3]) * metres
+    oriented = image.header["sform_code"] or image.header["qform_code"]
+    affine = np.diag([metres] * 3 + [1]) @ image.affine if oriented else None
     channels = next((axis for axis in range(3, array.ndim) if array.shape[axis] > 1), None)
-    return Dataset("NIfTI", {"data": array, "fov": lengths}, main="data", channel_axis=channels)
+    return Dataset("NIfTI", {"data": array, "fov": lengths}, main="data", channel_axis=channels, affine=affine)
 
 
 def write(path: Path, array: Array) -> None:

@@ -9,8 +9,8 @@ from .descent import descend_by_columns, descend_by_rows, duality_gap
 from .lifting import lifted_gram, lifted_sums
 from .magnitude import sweep_magnitudes, sweep_phases
 from .pcg import conjugate_gradients
+from .refine import refine_rotations, refine_spokes, rotation_cost, spokes_cost
 from .reweighting import descend_by_reweighting
-from .spokes import refine_spokes, spokes_cost
 from .stencils import add_diffusion, merge_gradient, split_gradient
 from .sweeps import sweep_columns, sweep_rows
 
@@ -29,7 +29,9 @@ __all__ = [
     "lifted_sums",
     "merge_gradient",
     "multiply_systems",
+    "refine_rotations",
     "refine_spokes",
+    "rotation_cost",
     "simulate_bloch",
     "spectral_divergence",
     "spectral_gradient",

@@ -8,8 +8,10 @@ import numpy as np
 from ...core.types import Array
 
 
-def minimise(cost: Callable[[Array], tuple[float, Array]], x: Array, steps: int, tolerance: float) -> tuple[float, int]:
-    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=10)
+def minimise(
+    cost: Callable[[Array], tuple[float, Array]], x: Array, steps: int, memory: int, tolerance: float
+) -> tuple[float, int]:
+    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
     length_scale = 0.5
     value, gradient = cost(x)
     for step in range(steps):

@@ -1,41 +1,16 @@
-"""Twins of cpp/pulse/spokes_cost.hpp and cpp/pulse/refine.hpp."""
+"""Twin of cpp/pulse/spokes_cost.hpp."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from ...core.types import Array
-from .lbfgs import minimise
+
+Cost: TypeAlias = Callable[[Array], tuple[float, Array]]
 
 
-def spokes_cost(
-    tiles: Array, penalty: Array, delays: Array, free_phase: bool, spokes: Array, gradient: Array, threads: int, /
-) -> float:
-    value, gradient[...] = _cost_function(tiles, penalty, delays, free_phase)(spokes)
-    return value
-
-
-def refine_spokes(
-    tiles: Array,
-    penalty: Array,
-    delays: Array,
-    free_phase: bool,
-    pulses: Array,
-    costs: Array,
-    steps: int,
-    tolerance: float,
-    threads: int,
-    /,
-) -> int:
-    cost = _cost_function(tiles, penalty, delays, free_phase)
-    outcomes = [minimise(cost, pulse, steps, tolerance) for pulse in pulses]
-    costs[:] = [value for value, _ in outcomes]
-    return max((taken for _, taken in outcomes), default=0)
-
-
-def _cost_function(
-    tiles: Array, penalty: Array, delays: Array, free_phase: bool
-) -> Callable[[Array], tuple[float, Array]]:
+def small_tip(tiles: Array, penalty: Array, delays: Array, free_phase: bool) -> Cost:
     channels, split = len(penalty), 2 * len(penalty)
     rows = tiles.transpose(1, 0, 2).reshape(tiles.shape[1], -1)[channels:]  # BLAS has no use for the sums of parts
     maps = rows[:channels] + 1j * rows[channels:split]

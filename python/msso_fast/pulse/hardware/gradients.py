@@ -1,61 +1,113 @@
 """Gradient lobes on the raster. A sample holds for one raster time, and a lobe starts and ends at zero."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...core.errors import InputError
 from ...core.types import Array
-from .scanner import Scanner
+from .scanner import Scanner, samples_of
 
 MARGIN = 1 - 1e-4  # of each limit, so that it still holds after a file has rounded the amplitudes
 
 
-def ramp(amplitude: float, scanner: Scanner) -> Array:
-    """The shortest rise from zero to `amplitude`."""
-    count = scanner.samples(abs(amplitude) / (MARGIN * scanner.max_slew))
-    return amplitude * (np.arange(count) + 0.5) / max(count, 1)
+@dataclass(frozen=True)
+class Lobes:
+    """Makes the shortest lobes within an amplitude and a slew rate.
+
+    `cornered` lobes are trapezoids whose corners lie between samples, which `subdivided` needs.
+    """
+
+    max_gradient: float
+    max_slew: float
+    raster: float
+    cornered: bool = False
+
+    def ramp(self, amplitude: float) -> Array:
+        """The shortest rise from zero to `amplitude`."""
+        count = samples_of(abs(amplitude) / (MARGIN * self.max_slew), self.raster)
+        return amplitude * (np.arange(count) + 0.5) / max(count, 1)
+
+    def blip_samples(self, areas: Array) -> Array:
+        """The fewest samples that give each of `areas`, in T s/m."""
+        sizes = np.abs(areas)
+        most = float(sizes.max()) / MARGIN
+        enough = 2 * math.sqrt(most / self.max_slew) + most / self.max_gradient
+        counts = np.arange(1, samples_of(enough, self.raster) + 5)
+        if self.cornered:
+            rises = np.minimum(counts // 2, self._longest_rise)
+            reach = self._steepest(rises - 0.5) * (counts - rises)
+        else:
+            reach = np.cumsum(self._steepest((counts - 1) // 2))
+        return np.where(sizes > 0, np.searchsorted(reach * self.raster, sizes) + 1, 0)
+
+    def blip(self, area: float) -> Array:
+        """The shortest lobe with the given area: a triangle or a trapezoid."""
+        places = np.arange(int(self.blip_samples(np.array([area]))[0]))
+        from_edge = np.minimum(places, places[::-1])
+        if self.cornered:
+            shape = np.minimum(from_edge + 0.5, min(len(places) // 2, self._longest_rise))
+        else:
+            shape = self._steepest(from_edge)
+        return shape * (area / (shape.sum() * self.raster)) if area else shape
+
+    @property
+    def _longest_rise(self) -> int:
+        return max(samples_of(self.max_gradient / self.max_slew, self.raster), 1)
+
+    def _steepest(self, from_edge: Array) -> Array:
+        return MARGIN * np.minimum(self.max_gradient, self.max_slew * self.raster * (from_edge + 0.5))
 
 
-def blip_samples(areas: Array, scanner: Scanner) -> Array:
-    """The fewest samples that give each of `areas`, in T s/m."""
-    sizes = np.abs(areas)
-    most = float(sizes.max()) / MARGIN
-    enough = 2 * math.sqrt(most / scanner.max_slew) + most / scanner.max_gradient
-    reach = np.cumsum(_steepest(np.arange(scanner.samples(enough) + 2) // 2, scanner)) * scanner.raster
-    return np.where(sizes > 0, np.searchsorted(reach, sizes) + 1, 0)
+def subdivided(gradient: Array, parts: int) -> Array:
+    """(T, axes) samples of cornered lobes, on a raster that many times as fine."""
+    if parts == 1:
+        return gradient
+    # Each sample is the mean of the corners on its two sides, and the first corner is zero.
+    signs = (-1.0) ** np.arange(len(gradient))[:, None]
+    ends = 2 * signs * np.cumsum(signs * gradient, axis=0)
+    half_rises = np.where(np.abs(ends - gradient) > 1e-9 * np.abs(gradient).max(), ends - gradient, 0)
+    across = (2 * np.arange(parts) + 1) / parts - 1
+    return (gradient[:, None] + across[:, None] * half_rises[:, None]).reshape(-1, gradient.shape[1])
 
 
-def blip(area: float, scanner: Scanner) -> Array:
-    """The shortest lobe with the given area: a triangle or a trapezoid."""
-    places = np.arange(int(blip_samples(np.array([area]), scanner)[0]))
-    shape = _steepest(np.minimum(places, places[::-1]), scanner)
-    return shape * (area / (shape.sum() * scanner.raster)) if area else shape
-
-
-def _steepest(from_edge: Array, scanner: Scanner) -> Array:
-    return MARGIN * np.minimum(scanner.max_gradient, scanner.max_slew * scanner.raster * (from_edge + 0.5))
-
-
-def with_ramps(gradient: Array, least_lead: int, least_tail: int, scanner: Scanner) -> tuple[Array, int]:
+def with_ramps(gradient: Array, lobes: Lobes) -> tuple[Array, int]:
     """(T, axes) samples led up from zero and back down, and how many were put in front. k is left as it was."""
 
     def rise(edge: float) -> Array:
-        return ramp(edge if abs(edge) > scanner.max_slew * scanner.raster / 2 else 0.0, scanner)
+        return lobes.ramp(edge if abs(edge) > lobes.max_slew * lobes.raster / 2 else 0.0)
 
-    heads, falls = [rise(edge) for edge in gradient[0]], [rise(edge)[::-1] for edge in gradient[-1]]
-    tails = [np.append(fall, blip(-fall.sum() * scanner.raster, scanner)) for fall in falls]
-    lead, tail = max(least_lead, *map(len, heads)), max(least_tail, *map(len, tails))
-    whole = np.pad(gradient, [(lead, tail), (0, 0)])
+    heads = [rise(edge) for edge in gradient[0]]
+    falls = [rise(edge)[::-1] for edge in gradient[-1]]
+    tails = [np.append(fall, lobes.blip(-fall.sum() * lobes.raster)) for fall in falls]
+    lead = max(map(len, heads))
+    whole = np.pad(gradient, [(lead, max(map(len, tails))), (0, 0)])
     for axis, (before, after) in enumerate(zip(heads, tails)):
         whole[lead - len(before) : lead, axis] = before
         whole[lead + len(gradient) :, axis][: len(after)] = after
     return whole, lead
 
 
-def check_playable(gradient: Array, scanner: Scanner) -> None:
+def mean_between(times: Array, values: Array, edges: Array) -> Array:
+    """The mean, between each two edges, of the function that is linear between the points and zero beyond them."""
+    areas = np.append(0, np.cumsum(np.diff(times) * (values[1:] + values[:-1]) / 2))
+    inside = np.clip(edges, times[0], times[-1])
+    before = np.searchsorted(times, inside, side="right") - 1
+    rest = (inside - times[before]) * (values[before] + np.interp(inside, times, values)) / 2
+    return np.diff(areas[before] + rest) / np.diff(edges)
+
+
+def delayed(gradient: Array, dt: float, delay: float) -> Array:
+    """(T, axes) samples that come `delay` seconds later."""
+    edges = np.arange(len(gradient) + 1.0)
+    areas = np.cumsum(np.pad(gradient, [(1, 0), (0, 0)]), axis=0)
+    return np.diff([np.interp(edges - delay / dt, edges, area) for area in areas.T]).T
+
+
+def check_playable(gradient: Array, dt: float, scanner: Scanner) -> None:
     """Refuse (T, axes) samples that break the amplitude or slew limit. Zero lies half a sample beyond each end."""
-    slew = np.abs(np.diff(gradient, axis=0, prepend=-gradient[:1], append=-gradient[-1:])).max() / scanner.raster
+    slew = np.abs(np.diff(gradient, axis=0, prepend=-gradient[:1], append=-gradient[-1:])).max() / dt
     for name, needed, unit in (("max_gradient", np.abs(gradient).max(), "T/m"), ("max_slew", slew, "T/m/s")):
         if needed > getattr(scanner, name):
             raise InputError(

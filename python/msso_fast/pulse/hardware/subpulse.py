@@ -9,8 +9,8 @@ import numpy as np
 from ...core import checks
 from ...core.errors import InputError
 from ...core.types import Array
-from .gradients import MARGIN
-from .scanner import GAMMA_BAR, Scanner
+from .gradients import MARGIN, Lobes
+from .scanner import Scanner
 
 _HARD_PULSE = 100e-6  # s
 _SAMPLES_PER_ZERO = 4
@@ -22,7 +22,7 @@ class SubPulse:
 
     Attributes:
         duration: Seconds. The default gives the shortest lobe, or 100 µs for kT-points. A design for a given
-            flip angle lengthens that, up to 1.2 ms, if its peak RF needs it.
+            flip angle lengthens that, up to 1.2 ms, if the limits on RF need it.
         time_bandwidth: Of the sinc, at least 3. Higher gives a sharper slice.
         flyback: Play every lobe with the same sign. This takes longer than bipolar lobes, but tolerates gradient
             delays, and off-resonance shifts all spokes' slices alike.
@@ -40,17 +40,15 @@ class SubPulse:
                 f"time_bandwidth must be at least 3, not {self.time_bandwidth}: the slice would be too thick"
             )
 
-    def fitted(self, thickness: float | None, scanner: Scanner) -> Self:
+    def fitted(self, thickness: float | None, scanner: Scanner, lobes: Lobes) -> Self:
         """This sub-pulse with a duration on the raster that the gradients can serve."""
-        least, best = scanner.raster, _HARD_PULSE
+        least, best = lobes.raster, _HARD_PULSE
         if thickness is not None:
-            area = self.time_bandwidth / (GAMMA_BAR * thickness)
-            least = max(
-                area / (MARGIN * scanner.max_gradient), _SAMPLES_PER_ZERO * self.time_bandwidth * scanner.raster
-            )
-            best = math.sqrt(2 * area / scanner.max_slew)
-        least = scanner.samples(least) * scanner.raster
-        duration = scanner.samples(self.duration or max(least, best)) * scanner.raster
+            area = self.time_bandwidth / (scanner.gamma_bar * thickness)
+            least = max(area / (MARGIN * lobes.max_gradient), _SAMPLES_PER_ZERO * self.time_bandwidth * scanner.rf_dt)
+            best = math.sqrt(2 * area / lobes.max_slew)
+        least = scanner.samples(least) * lobes.raster
+        duration = scanner.samples(self.duration or max(least, best)) * lobes.raster
         if duration < least:
             raise InputError(
                 f"a sub-pulse of {duration * 1e3:.3g} ms is too short for this slice and scanner; "
@@ -63,9 +61,9 @@ class SubPulse:
         return replace(self, duration=duration)
 
     def shape(self, thickness: float | None, scanner: Scanner) -> Array:
-        """The samples, in tesla, that turn the magnetisation by one degree."""
-        count = scanner.samples(self.duration or 0.0)
+        """The samples on the RF's raster, in tesla, that turn the magnetisation by one degree."""
+        count = round((self.duration or 0.0) / scanner.rf_dt)
         time = (np.arange(count) + 0.5) / count - 0.5
         window = 0.54 + 0.46 * np.cos(2 * np.pi * time)
         shape = np.ones(count) if thickness is None else np.sinc(self.time_bandwidth * time) * window
-        return shape / (360 * GAMMA_BAR * shape.sum() * scanner.raster)
+        return shape / (360 * scanner.gamma_bar * shape.sum() * scanner.rf_dt)

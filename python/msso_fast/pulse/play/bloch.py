@@ -6,15 +6,16 @@ from ...core import checks, memory
 from ...core.errors import InputError
 from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run
-from ..hardware.scanner import GAMMA_BAR
-from ..maps.region import checked_maps, known_or_zero, on_grid, positions
+from ..hardware.scanner import Scanner
+from ..maps.geometry import Fov
+from ..maps.subject import checked_maps, known_or_zero, on_grid
 from .waveforms import Waveforms
 
 
 def bloch(
     waves: Waveforms,
     b1: ArrayLike,
-    fov: ArrayLike,
+    fov: Fov,
     b0: ArrayLike | None = None,
     z: ArrayLike = 0.0,
     *,
@@ -29,40 +30,57 @@ def bloch(
     Args:
         waves: What is played.
         b1: (P, nx, ny) or (P, nx, ny, nz). Where it or `b0` is NaN, it counts as zero.
-        fov: Metres; a number, or one for each axis.
+        fov: Metres, as a number or one for each axis; or a `Geometry`.
         b0: Off-resonance in Hz; a number or a map.
-        z: Metres by which the maps are moved along z. A list of them adds a last axis to the results.
+        z: Metres by which the maps are moved along z, or along the `normal` of their geometry. A list of them
+            adds a last axis to the results.
         backend: "native" or "numpy".
         threads: The default is every core.
         progress: True for a bar, or a function of the fraction done.
     """
     if not all(hasattr(waves, name) for name in ("rf", "gradient", "dt")):
         raise InputError(f"waves must be Waveforms, such as pulse.waveforms(flip), not {type(waves).__name__}")
-    maps, lengths = checked_maps(b1, fov)
+    maps, grid = checked_maps(b1, fov)
     shape, shifts = maps.shape[1:], checks.real("z", checks.double("z", z))
-    rf, moments = _half_angles(Waveforms(waves.rf, waves.gradient, waves.dt))
+    waves = Waveforms(waves.rf, waves.gradient, waves.dt, getattr(waves, "scanner", Scanner()))
+    rf, moments = half_angles(waves.rf, waves.gradient, waves.dt, waves.scanner.gamma_bar)
     if rf.shape[1] != len(maps):
         raise InputError(f"waves has {rf.shape[1]} channels but b1, of shape {maps.shape}, has {len(maps)}")
     memory.require(maps[0].size * (24 * shifts.size + 16 * len(maps) + 80), "the simulation")
     maps = checks.packed(known_or_zero(maps), complex).reshape(len(maps), -1)
     places = np.zeros((4, maps.shape[1]))
-    places[: len(shape)] = positions(np.indices(shape).reshape(len(shape), -1).T, shape, lengths).T
+    unmoved = grid.in_space(grid.positions(np.indices(shape).reshape(len(shape), -1).T)).T
     if b0 is not None:
         places[3] = known_or_zero(checks.real("b0", on_grid("b0", b0, shape))).ravel()
     mxy, mz = (np.empty((shifts.size, maps.shape[1]), dtype) for dtype in (complex, float))
-    heights = places[2].copy()
     with Run("bloch", backend, threads, progress) as run:
         for i, shift in enumerate(shifts.ravel()):
-            places[2] = heights + shift
+            places[:3] = unmoved + shift * grid.normal[:, None]
             run.kernels.simulate_bloch(rf, moments, maps, places, mxy[i], mz[i], run.threads)
             run.report((i + 1) / shifts.size)
     return mxy.T.reshape(np.shape(b1)[1:] + shifts.shape), mz.T.reshape(np.shape(b1)[1:] + shifts.shape)
 
 
-def _half_angles(waves: Waveforms) -> tuple[Array, Array]:
-    """RF (steps, P) and moments (steps, 4) for x, y, z and b0. A stretch without RF is a single step."""
-    on = np.asarray(waves.rf.any(axis=0))
-    starts = np.flatnonzero(on | np.append(True, on[:-1]))
-    moments = np.add.reduceat(np.column_stack([GAMMA_BAR * waves.gradient, np.ones(len(on))]), starts)
-    half_turn = np.pi * waves.dt
-    return checks.packed(half_turn * GAMMA_BAR * waves.rf.T[starts], complex), checks.packed(half_turn * moments, float)
+def rotate(waves: Waveforms, maps: Array, places: Array, b0: Array, run: Run) -> tuple[Array, Array]:
+    """`bloch` on checked maps (P, M) at places (M, 3)."""
+    steps = half_angles(waves.rf, waves.gradient, waves.dt, waves.scanner.gamma_bar)
+    mxy, mz = np.empty(len(b0), complex), np.empty(len(b0))
+    rates = checks.packed(np.vstack([places.T, b0]), float)
+    run.kernels.simulate_bloch(*steps, checks.packed(maps, complex), rates, mxy, mz, run.threads)
+    return mxy, mz
+
+
+def half_angles(rf: Array, gradient: Array, dt: float, gamma_bar: float, merge: bool = False) -> tuple[Array, Array]:
+    """RF (steps, P) and moments (steps, 4) for x, y, z and b0, as the kernel takes them.
+
+    A stretch without RF is a single step. With `merge`, so is a stretch of equal samples.
+    """
+    on = np.asarray(rf.any(axis=0))
+    new = on | np.append(True, on[:-1])
+    if merge:
+        new[1:] &= np.diff(rf).any(axis=0) | np.diff(gradient, axis=0).any(axis=1)
+    starts = np.flatnonzero(new)
+    moments = np.add.reduceat(np.column_stack([gamma_bar * gradient, np.ones(len(on))]), starts)
+    half_turn = np.pi * dt
+    fields = half_turn * gamma_bar * rf.T[starts] * moments[:, 3:]
+    return checks.packed(fields, complex), checks.packed(half_turn * moments, float)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,13 @@ from ...core import checks
 from ...core.errors import InputError
 from ...core.results import Result
 from ...core.types import Array
+from ..hardware.budget import Budget
+from ..hardware.limits import Limits
 from ..hardware.scanner import GAMMA_BAR, Scanner
-from .pulseq import write_pulseq
+from ..maps.geometry import Geometry, Slab
+from .pulseq import pulseq_blocks, write_pulseq
+
+LARGEST_TURN = 1 / 32  # cycles of a carrier in one sample; holding it then loses 0.16 % of the flip angle
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,11 +24,13 @@ class WaveformFit(Result):
     """How well `design_waveform` met its target. u is the RF without its unit, as defined there.
 
     Attributes:
-        excitation: x inside the mask, and zero outside it.
-        nrmse: `‖x − target‖ / ‖target‖` over the mask.
+        excitation: The small-tip x inside the mask, and zero outside it.
+        nrmse: The simulated error over the mask, which at small flip angles is `‖x − target‖ / ‖target‖`.
         roughness: `Σ (|u[p, t+1]| − |u[p, t]|)²`.
         power: `Σ |u|²`.
         history: The cost after each sweep.
+        geometry: Where the maps lie; None for a plain field of view.
+        left_out: How many pixels of the given mask have no B1+ data.
     """
 
     excitation: Array
@@ -37,21 +45,28 @@ class WaveformFit(Result):
     ridge: float
     converged: bool
     history: Array
+    geometry: Geometry | None = None
+    left_out: int = 0
 
     _shown = ("nrmse", "roughness", "power", "converged")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Waveforms(Result):
-    """RF and gradients on one raster. Each sample holds for `dt`.
+    """RF and gradients on one raster, as the spins are to see them. Each sample holds for `dt`.
 
     Attributes:
         rf: (P, T), such that `b1 * rf` is in tesla.
-        gradient: (T, 3), in T/m.
+        gradient: (T, 3), in T/m along the gradient axes.
         dt: Seconds.
         scanner: The hardware that they are meant for.
         hz_per_unit: The amplitude that Pulseq gives to `rf = 1`. A design sets it to `γ̄ · mean_mask Σ_p |b1[p]|`.
         fit: The figures of `design_waveform`; None for other waveforms.
+        flip: The degrees that they are meant to give.
+        slab: The slice that they select, if they are spokes.
+        on_scanner: Whether the axes are the scanner's own, so that the console must not turn or shift them.
+        block_starts: For a slice off centre, the seconds at which the block of each spoke starts.
+        frequencies: The carrier of each of those in Hz: the slice's offset times `γ̄` times its gradient.
     """
 
     rf: Array
@@ -60,6 +75,11 @@ class Waveforms(Result):
     scanner: Scanner = Scanner()
     hz_per_unit: float = GAMMA_BAR
     fit: WaveformFit | None = None
+    flip: float | None = None
+    slab: Slab | None = None
+    on_scanner: bool = False
+    block_starts: Array | None = None
+    frequencies: Array | None = None
 
     _shown = ("rf", "duration", "peak_rf", "mean_power", "fit")
 
@@ -91,9 +111,28 @@ class Waveforms(Result):
         """The mean of `Σ_p |rf[p]|²` over the pulse."""
         return float((np.abs(self.rf) ** 2).sum(axis=0).mean())
 
-    def write_pulseq(self, path: str | PathLike[str]) -> None:
+    def shares(self, limits: Limits | None = None) -> dict[str, float]:
+        """The peak RF, and each kind of power and SAR in `limits`, as shares of their limits."""
+        limits = checks.settings("limits", limits, Limits)
+        return Budget(self.scanner, limits, len(self.rf), np.ones(1), self.dt, self.duration).shares(self.rf.T)
+
+    def write_pulseq(self, path: str | PathLike[str], *, use: str | None = None, version: str = "1.5") -> None:
         """Write a pTx-Pulseq file. Its RF is `conj(rf) * hz_per_unit`, and it holds that factor as `RfHzPerUnit`.
 
-        Waveforms that lack the dead time, the ring-down or a ramp at either end gain them in the file.
+        Waveforms that lack the dead time, the ring-down or a ramp at either end gain them in the file. The
+        scanner's gradient delay and its sense of the drive are allowed for.
+
+        Args:
+            path: Where to write.
+            use: Pulseq's word for the pulse. The default is "excitation", and from 135 degrees "inversion".
+            version: Of the format: "1.5" or "1.4".
         """
-        write_pulseq(path, self.rf, self.gradient, self.dt, self.scanner, self.hz_per_unit)
+        write_pulseq(self, path, use, version)
+
+    def pulseq_blocks(self, use: str | None = None) -> list[list[Any]]:
+        """The same as PyPulseq events, for `sequence.add_block(*events)`, one list for each block.
+
+        Their phase offsets are zero, and free for RF spoiling. If the first block sets labels, a last one of no
+        duration clears them.
+        """
+        return pulseq_blocks(self, use, release=True)

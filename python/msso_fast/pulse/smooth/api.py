@@ -1,23 +1,31 @@
 """RF waveforms with smooth magnitudes, on a given gradient."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from ...core import checks, linalg, memory
-from ...core.errors import InputError
+from ...core import checks, linalg
+from ...core.errors import warn_unconverged
 from ...core.results import records_settings
-from ...core.types import Array, ArrayLike
+from ...core.types import ArrayLike
 from ...kernels import Progress, Run
 from ...magnitude.descent import descend
 from ...magnitude.problem import Problem
 from ...magnitude.quadratic import regularised_least_squares
-from ..hardware.limits import Budget, Limits
-from ..hardware.scanner import GAMMA_BAR, Scanner
-from ..maps.region import Region, Subject
+from ..hardware.budget import Budget
+from ..hardware.limits import Limits
+from ..hardware.scanner import Scanner
+from ..maps.geometry import Fov
+from ..maps.region import Region
+from ..maps.subject import Subject
+from ..play.bloch import rotate
+from ..play.error import played_nrmse
 from ..play.waveforms import WaveformFit, Waveforms
+from .encoding import Trajectory, excitation_columns, scaled_maps
+from .limited import SmoothCost, within_limits
 
 _SMOOTHNESS = 10  # times the ridge
 
@@ -26,7 +34,7 @@ _SMOOTHNESS = 10  # times the ridge
 def design_waveform(
     b1: ArrayLike,
     mask: ArrayLike | None,
-    fov: ArrayLike,
+    fov: Fov,
     target: ArrayLike,
     gradient: ArrayLike,
     dt: float,
@@ -50,17 +58,17 @@ def design_waveform(
 
     Args:
         b1: (P, nx, ny) or (P, nx, ny, nz), in tesla for each unit of RF.
-        mask: The pixels that count; None takes those where b1 is finite and not zero.
-        fov: Metres; a number, or one for each axis.
+        mask: The pixels that count; None takes all. Those without B1+ data are left out.
+        fov: Metres, as a number or one for each axis; or a `Geometry`.
         target: The pattern, with its phase.
-        gradient: (T, axes) or (axes, T), in T/m.
+        gradient: (T, axes) or (axes, T), in T/m. Three are the gradient axes, and two those of the maps' plane.
         dt: Seconds for each sample.
         flip: Degrees where `|target|` is 1.
         smoothness: The default is 10 times `ridge`; 0 gives the plain ridge design.
         b0: Off-resonance in Hz.
         ridge: The price of power, which smoothness alone does not bound. The default is 1 / M for M pixels.
-        scanner: A result above its peak RF is refused. Its gradient limits are checked on export.
-        limits: A result above this power or SAR is refused.
+        scanner: The design keeps to its peak RF. Its gradient limits are checked on export.
+        limits: The design keeps to this power and SAR, or is refused if that costs a tenth of the flip angle.
         tol: The relative change of the cost at which to stop.
         max_iter: Most sweeps.
         backend: "native" or "numpy".
@@ -68,46 +76,58 @@ def design_waveform(
         progress: True for a bar, or a function of the fraction done.
 
     Returns:
-        Waveforms of T samples, whose `fit` holds the error and the roughness.
+        Waveforms of T samples, whose `fit` holds the simulated error and the roughness. For maps far from the
+        isocentre each sample is split, so that the RF can follow their frequency.
 
     Björk and Stoica, "Magnitude-constrained sequence design with application in MRI".
     """
     subject = Subject.checked(b1, mask, fov, target, b0)
-    region, path = Region.inside([subject]), _checked_gradient(gradient)
+    region = Region.inside([subject])
     dt, flip, tol = checks.number("dt", dt), checks.number("flip", flip), checks.number("tol", tol, zero=True)
     ridge = 1 / len(region) if ridge is None else checks.number("ridge", ridge)
     smoothness = _SMOOTHNESS * ridge if smoothness is None else checks.number("smoothness", smoothness, zero=True)
     max_iter = None if max_iter is None else checks.integer("max_iter", max_iter, 1)
-    scanner, shape = checks.settings("scanner", scanner, Scanner), (len(region.maps), len(path))
-    budget = Budget(scanner, checks.settings("limits", limits, Limits), shape[0], np.ones(1), dt, len(path) * dt)
+    scanner, limits = checks.settings("scanner", scanner, Scanner), checks.settings("limits", limits, Limits)
+    trajectory = Trajectory.checked(gradient, dt, subject.grid, scanner)
+    shape = (len(region.maps), len(trajectory))
+    one_degree = 1 / (360 * scanner.gamma_bar * dt * math.sqrt(region.power))
 
+    def budget_at(angle: float) -> Budget:
+        return Budget(scanner, limits, shape[0], np.array([angle * one_degree]), dt, shape[1] * dt)
+
+    budget_at(flip)  # checks the limits before the work
     with Run("waveform", backend, threads, progress) as run:
         data = region.target / math.sqrt(len(region))
-        problem = Problem(excitation_columns(region, path, dt), data, _penalty(shape, ridge, smoothness), run)
-        u, history, converged = descend(problem, regularised_least_squares(problem), "maco", tol, max_iter)
-        residual = problem.residual(u)
+        columns, encoding = excitation_columns(region, subject.grid, trajectory)
+        problem = Problem(columns, data, _penalty(shape, ridge, smoothness), run)
+        free, history, converged = descend(problem, regularised_least_squares(problem), "maco", tol, max_iter)
+        cost = SmoothCost(scaled_maps(region), encoding, data, ridge, smoothness)
+        u, later, settled = within_limits(cost, free.reshape(shape), budget_at, flip)
+        rf = trajectory.played(u * (flip * one_degree))
+        waves = Waveforms(rf, trajectory.gradient, trajectory.dt, scanner, scanner.gamma_bar * region.reach, flip=flip)
+        mxy, mz = rotate(waves, region.maps, subject.grid.in_space(region.positions), region.b0, run)
 
-    u = u.reshape(shape)
-    rf = u * (flip / (360 * GAMMA_BAR * dt * math.sqrt(region.power)))
-    if budget.loads(rf.T).max() > 1:
-        raise budget.refusal(rf.T, flip, None)
+    if not settled:
+        warn_unconverged("the design within the limits stopped before it converged; a larger ridge would help")
     excitation = np.zeros(subject.mask.shape, complex)
-    excitation[subject.mask] = (data - residual) * math.sqrt(len(region))
+    excitation[subject.mask] = cost.excitation(u) * math.sqrt(len(region))
     fit = WaveformFit(
         excitation=excitation,
         target=np.where(subject.mask, subject.target, 0),
         mask=subject.mask,
-        fov=subject.fov,
+        fov=subject.grid.fov,
         flip=flip,
-        nrmse=math.sqrt(linalg.energy(residual) / linalg.energy(data)),
+        nrmse=played_nrmse(mxy, mz, region.target, flip, free_phase=False),
         roughness=linalg.energy(np.diff(np.abs(u), prepend=0, append=0)),
         power=linalg.energy(u),
         smoothness=smoothness,
         ridge=ridge,
-        converged=converged,
-        history=np.array(history),
+        converged=converged and settled,
+        history=np.array([*history, *later]),
+        geometry=subject.grid.geometry,
+        left_out=subject.left_out,
     )
-    return Waveforms(rf, path, dt, scanner, GAMMA_BAR * region.reach, fit)
+    return replace(waves, fit=fit, on_scanner=subject.grid.on_scanner)
 
 
 def waveform_tradeoff(*arguments: Any, smoothness: ArrayLike | None = None, **options: Any) -> list[Waveforms]:
@@ -123,32 +143,8 @@ def waveform_tradeoff(*arguments: Any, smoothness: ArrayLike | None = None, **op
     return [plain, *waveform_tradeoff(*arguments, smoothness=plain.fit.ridge * np.geomspace(1, 300, 6), **options)]
 
 
-def excitation_columns(region: Region, gradient: Array, dt: float) -> Array:
-    """What each sample of each channel adds to `x / √M`, as (P · T, M).
-
-    A sample acts at the k of its centre, weakened by the dephasing during it.
-    """
-    memory.require(
-        16 * (len(region.maps) + 6) * len(gradient) * len(region), "the excitation matrix", "use fewer pixels"
-    )
-    cycles = dt * (GAMMA_BAR * gradient[:, : region.positions.shape[1]] @ region.positions.T + region.b0)
-    encoding = np.exp(-2j * np.pi * (np.cumsum(cycles[::-1], axis=0)[::-1] - cycles / 2)) * np.sinc(cycles)
-    return (region.maps[:, None] / math.sqrt(region.power * len(region)) * encoding).reshape(-1, len(region))
-
-
 def _penalty(shape: tuple[int, int], ridge: float, smoothness: float) -> Any:
     channels, samples = shape
     steps = scipy.sparse.eye(samples + 1, samples) - scipy.sparse.eye(samples + 1, samples, -1)
     one = scipy.sparse.vstack([math.sqrt(smoothness) * steps, math.sqrt(ridge) * scipy.sparse.eye(samples)])
     return scipy.sparse.csc_array(scipy.sparse.block_diag([one] * channels))
-
-
-def _checked_gradient(gradient: ArrayLike) -> Array:
-    path = checks.real("gradient", checks.double("gradient", gradient))
-    path = path[:, None] if path.ndim == 1 else path
-    if path.ndim != 2 or min(path.shape) > 3:
-        raise InputError(f"gradient has shape {path.shape}; it must be (T, 2) or (T, 3)")
-    if np.abs(path).max() > 2:
-        raise InputError(f"gradient reaches {np.abs(path).max():.3g} T/m; is it in mT/m or G/cm?")
-    path = path.T if path.shape[1] > 3 else path
-    return np.pad(path, [(0, 0), (0, 3 - path.shape[1])])

@@ -1,12 +1,11 @@
 """Spokes and kT-points design, as users call it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...core import checks, memory
+from ...core import checks
 from ...core.errors import InputError
 from ...core.results import records_settings
 from ...core.types import Array, ArrayLike
@@ -14,7 +13,8 @@ from ...kernels import Progress, Run
 from ..hardware.limits import Limits
 from ..hardware.scanner import Scanner
 from ..hardware.subpulse import SubPulse
-from ..maps.region import Subject, on_grid
+from ..maps.geometry import Fov, Geometry
+from ..maps.subject import Subject, on_grid
 from .design import design
 from .request import Request
 from .result import Pulse
@@ -24,7 +24,7 @@ from .result import Pulse
 def design_spokes(
     b1: ArrayLike,
     mask: ArrayLike | None,
-    fov: ArrayLike,
+    fov: Fov,
     spokes: int = 3,
     target: ArrayLike | None = None,
     phase: str = "free",
@@ -42,6 +42,7 @@ def design_spokes(
     subpulse: SubPulse | None = None,
     flip: float | None = None,
     limits: Limits | None = None,
+    duration: float | None = None,
     backend: str = "native",
     threads: int | None = None,
     progress: Progress = False,
@@ -49,12 +50,13 @@ def design_spokes(
     """Minimise `mean_mask (|x| − |target|)² + ridge · ‖weights‖² · mean_mask Σ_p |b1[p]|²`.
 
     Here `x(r) = Σ_k exp(2πj (r·k − b0(r) delays[k])) Σ_p b1[p](r) weights[k, p]`. 2-D maps give slice-selective
-    spokes, and 3-D maps give non-selective kT-points.
+    spokes, and 3-D maps give non-selective kT-points. Given `flip`, the simulated flip angle over `flip` takes the
+    place of `|x|` wherever the two would differ.
 
     Args:
         b1: (P, nx, ny) or (P, nx, ny, nz), in tesla for each unit of RF. The design itself takes any unit.
-        mask: The pixels that count; None takes those where b1 is finite and not zero.
-        fov: Metres; a number, or one for each axis.
+        mask: The pixels that count; None takes all. Those where b1 is NaN, or zero on every channel, are left out.
+        fov: Metres, as a number or one for each axis; or a `Geometry`, for maps anywhere on the scanner.
         spokes: How many.
         target: A number or a map. The default is 1.
         phase: "free" fits the magnitude. "fixed" minimises `mean_mask |x − target|²` instead, as the paper does.
@@ -72,7 +74,8 @@ def design_spokes(
         subpulse: Duration, time-bandwidth product and fly-back.
         flip: Degrees. If given, the design keeps to the scanner's peak RF and to `limits` at this angle,
             or is refused if that would cost more than a tenth of the angle.
-        limits: Total power and local SAR.
+        limits: Power and local SAR.
+        duration: The most seconds for the whole pulse. What the blips leave goes to the sub-pulses.
         backend: "native" or "numpy".
         threads: The default is every core.
         progress: True for a bar, or a function of the fraction done.
@@ -82,7 +85,7 @@ def design_spokes(
     """
     subject = Subject.checked(b1, mask, fov, target, b0)
     request = Request.checked(
-        subject.mask.ndim == 2,
+        subject.grid,
         spokes,
         phase=phase,
         ridge=ridge,
@@ -97,17 +100,17 @@ def design_spokes(
         subpulse=subpulse,
         flip=flip,
         limits=limits,
+        duration=duration,
     )
-    pulse = _design([subject], request, Run("spokes", backend, threads, progress))
-    shape = np.shape(b1)[1:]
-    return replace(pulse, **{name: getattr(pulse, name).reshape(shape) for name in ("excitation", "mask", "target")})
+    with Run("spokes", backend, threads, progress) as run:
+        return design([subject], request, run).on_grid(np.shape(b1)[1:])
 
 
 @records_settings
 def design_universal(
     b1: Sequence[ArrayLike] | Array,
     mask: Sequence[ArrayLike] | Array,
-    fov: ArrayLike,
+    fov: Fov,
     spokes: int = 3,
     target: ArrayLike | None = None,
     *,
@@ -131,14 +134,15 @@ def design_universal(
         except InputError as error:
             raise InputError(f"subject {i}: {error}") from None
     execution = {name: options.pop(name) for name in ("backend", "threads", "progress") if name in options}
-    request = Request.checked(subjects[0].mask.ndim == 2, spokes, **options)
-    return _design(subjects, request, Run("spokes", **execution))
+    request = Request.checked(subjects[0].grid, spokes, **options)
+    with Run("spokes", **execution) as run:
+        return design(subjects, request, run)
 
 
 def design_slices(
     b1: ArrayLike,
     mask: ArrayLike,
-    fov: ArrayLike,
+    fov: Fov,
     spokes: int = 3,
     target: ArrayLike | None = None,
     *,
@@ -148,30 +152,31 @@ def design_slices(
 ) -> list[Pulse | None]:
     """Minimise the cost of `design_spokes` for each slice of (P, nx, ny, slices) maps.
 
-    A slice whose mask is empty gives None. `fov` is that of a slice, and each pulse is for a slice at z = 0. Other
-    arguments are those of `design_spokes`.
+    A slice whose mask is empty gives None. With a `Geometry` each pulse selects its own slice. A plain `fov` is that
+    of a slice, and each pulse is then for a slice at z = 0. Other arguments are those of `design_spokes`.
     """
     maps = checks.numeric("b1", b1)
     if maps.ndim != 4:
         raise InputError(f"b1 has shape {maps.shape}; a stack of slices must be (P, nx, ny, slices)")
-    shape, lengths = maps.shape[1:], checks.numeric("fov", fov).ravel()
+    shape = maps.shape[1:]
     whole = Subject.checked(maps, mask, 1.0, target, b0)  # so that no slice fails after others have been designed
     inside, pattern = whole.mask.reshape(shape), whole.target.reshape(shape)
     pulses: list[Pulse | None] = [None] * shape[2]
     with Run("slices", progress=progress) as run:
-        for z in np.flatnonzero(inside.any(axis=(0, 1))):
+        for z in np.flatnonzero((inside & (pattern != 0)).any(axis=(0, 1))).tolist():
             offsets = None if b0 is None else on_grid("b0", b0, shape)[..., z]
+            place = fov.slice(z) if isinstance(fov, Geometry) else checks.numeric("fov", fov).ravel()[:2]
             try:
                 pulses[z] = design_spokes(
-                    maps[..., z], inside[..., z], lengths[:2], spokes, pattern[..., z], b0=offsets, **options
+                    maps[..., z],
+                    None if mask is None else on_grid("mask", mask, shape)[..., z],
+                    place,
+                    spokes,
+                    pattern[..., z],
+                    b0=offsets,
+                    **options,
                 )
             except InputError as error:
                 raise InputError(f"slice {z}: {error}") from None
             run.report((z + 1) / shape[2])
     return pulses
-
-
-def _design(subjects: Sequence[Subject], request: Request, run: Run) -> Pulse:
-    memory.require(100.0 * sum(len(s.b1) * np.count_nonzero(s.mask) for s in subjects), "the design")
-    with run:
-        return design(subjects, request, run)

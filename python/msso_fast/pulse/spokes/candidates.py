@@ -10,7 +10,9 @@ from ...core import checks, memory
 from ...core.types import Array, ArrayLike
 from ...kernels import Run
 from ...sparse.modulated import ModulatedSystems
-from ..maps.region import Region, Subject
+from ..maps.geometry import Fov
+from ..maps.region import Region
+from ..maps.subject import Subject
 
 _CHUNK = 1 << 20  # elements of the box in one pass
 
@@ -24,23 +26,23 @@ class SpokeSystems(ModulatedSystems):
     Args:
         b1: (P, nx, ny) or (P, nx, ny, nz).
         mask: The M pixels that count.
-        fov: Metres; a number, or one for each axis.
+        fov: Metres, as a number or one for each axis; or a `Geometry`.
         grid: Candidates along each axis, centred on k = 0. The default is 15, or 7 in 3-D.
         grid_step: Their spacing in cycles/m. The default is `1 / fov`.
 
     Attributes:
-        k: (N, axes), the candidates in cycles/m.
+        k: (N, axes), the candidates in cycles/m. With a `Geometry`, (N, 3) along the gradient axes.
     """
 
     def __init__(
         self,
         b1: ArrayLike,
         mask: ArrayLike,
-        fov: ArrayLike,
+        fov: Fov,
         grid: ArrayLike | None = None,
         grid_step: ArrayLike | None = None,
     ) -> None:
-        subjects = [Subject.checked(b1, mask, fov, None, None)]
+        subjects = [Subject.checked(b1, mask, fov, None, None, whole_mask=True)]
         self._build(subjects, Region.inside(subjects), grid, grid_step)
 
     @classmethod
@@ -53,7 +55,8 @@ class SpokeSystems(ModulatedSystems):
     def _build(
         self, subjects: Sequence[Subject], region: Region, grid: ArrayLike | None, step: ArrayLike | None
     ) -> None:
-        fov, sizes = subjects[0].fov, subjects[0].mask.shape
+        voxels = subjects[0].grid
+        fov, sizes = voxels.fov, voxels.shape
         steps = 1 / fov if step is None else checks.each("grid_step", step, len(fov), "axis")
         counts = (
             np.minimum(15 if len(fov) == 2 else 7, sizes)
@@ -64,6 +67,9 @@ class SpokeSystems(ModulatedSystems):
         memory.require(64.0 * np.prod(counts, dtype=float) * len(region.maps) ** 2, "this grid of candidates")
         frequencies = [(np.arange(count) - count // 2) * spacing for count, spacing in zip(counts, steps)]
         self.k = np.stack(np.meshgrid(*frequencies, indexing="ij"), axis=-1).reshape(-1, len(fov))
+        self.in_space = voxels.geometry is not None
+        if self.in_space:
+            self.k = (self.k * fov / sizes) @ np.linalg.inv(voxels.steps).T @ voxels.axes
         self.shape, self.dtype = (len(region.maps), len(region), len(self.k)), np.dtype(complex)
         self.envelopes, self._counts = region.maps, counts
 
@@ -71,8 +77,8 @@ class SpokeSystems(ModulatedSystems):
         low, high = pixels.min(axis=0), pixels.max(axis=0) + 1
         self._pixels = (pixels - low).T
         self._factors = [
-            np.exp(2j * np.pi * np.outer(along, (np.arange(a, b) - n // 2) * (length / n)))
-            for along, a, b, n, length in zip(frequencies, low, high, sizes, fov)
+            np.exp(2j * np.pi * np.outer(along, coordinates[a:b] * size))
+            for along, a, b, coordinates, size in zip(frequencies, low, high, voxels.coordinates(), fov / sizes)
         ]
         flat, count = np.ravel_multi_index(tuple(self._pixels), high - low), len(pixels)
         self._into_box = scipy.sparse.csc_array(

@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from ...core.types import Array
 from ...kernels import Run
-from ..maps.region import Region, Subject
+from ..hardware.budget import Budget
+from ..maps.region import Region
+from ..maps.subject import Subject
 from .model import SpokesModel
 from .request import Request
 from .timing import Timing
@@ -34,25 +38,37 @@ class Task:
 
 @dataclass(frozen=True)
 class Draft:
-    """A pulse in the making: its positions `k`, its `weights`, and the `pauses` after its spokes."""
+    """A pulse in the making: its positions `k`, its `weights`, and the samples set aside for its `blips`."""
 
     k: Array
     weights: Array
     timing: Timing
-    pauses: Array
+    blips: Array
     history: tuple[float, ...] = ()
     converged: bool = True
+
+    @property
+    def pauses(self) -> Array:
+        return self.timing.pauses_for(self.blips)
 
     @property
     def delays(self) -> Array:
         return self.timing.delays(self.pauses)
 
-    def reordered(self, free_phase: bool) -> Self:
+    def budget(self, task: Task, flip: float) -> Budget:
+        return self.timing.budget(self.pauses, task.request.limits, len(task.region.maps), flip)
+
+    def reordered(self, task: Task) -> Self:
         """In the order that makes the pulse shortest."""
-        order = self.timing.shortest_order(self.k, free_phase)
+        order = self.timing.shortest_order(self.k, task.request.free_phase)
         return replace(self, k=self.k[order], weights=self.weights[order])
 
-    def tightened(self, free_phase: bool) -> Self:
-        """With the shortest pauses. With a free phase the last spoke moves to k = 0, and needs no blip back."""
-        k = self.k - self.k[-1] if free_phase else self.k
-        return replace(self, k=k, pauses=self.timing.pauses(k))
+    def shifted(self, task: Task) -> Self:
+        """With a free phase the last spoke moves to k = 0, and needs no blip back."""
+        return replace(self, k=self.k - self.k[-1]) if task.request.free_phase else self
+
+    def retimed(self, task: Task, least: Array | int = 0) -> Self:
+        """With room for its blips, and for at `least` so many samples. A given duration goes to the sub-pulses."""
+        blips = np.maximum(self.timing.blips(self.k), least)
+        total = task.request.duration
+        return replace(self, blips=blips, timing=self.timing if total is None else self.timing.filling(total, blips))

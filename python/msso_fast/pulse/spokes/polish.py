@@ -1,61 +1,33 @@
-"""The last descent of one pulse, on all pixels and in double precision."""
+"""The last descent of one pulse, on all pixels."""
 
 import numpy as np
-import scipy.optimize
 
 from ...core.types import Array
-from ..hardware.limits import Budget
-from .model import SpokesModel
+from ..hardware.pricing import settle_prices
+from .objective import SEARCH_STIFFNESS, Objective
 
 _ROUND = 150  # steps
 _ROUNDS = 200
 _SETTLED = 1e-4  # relative fall of the cost in one round
+_SETTLED_ROTATIONS = 1e-2  # their valleys go on and on; this is half a per cent of the error
 _NEGLIGIBLE = 1e-6  # a fall of the cost, relative to the power of the target: an error of 0.1 %, squared
+_EXCESS = 3e-4  # of a load, which turning the pulse down then removes
 
 
-def polish(model: SpokesModel, pulse: Array, delays: Array, history: list[float]) -> tuple[Array, bool]:
-    """Descend on weights and positions. Returns the pulse, and whether it converged."""
-    pulses, last = pulse[None].copy(), model.cost(pulse, delays)[0]
-    for _ in range(_ROUNDS):
-        (cost,), rested = model.descend(pulses, delays, len(model.region), _ROUND, 1e-9)
-        history.append(cost * model.target_power)
-        if rested or last - cost <= _SETTLED * cost + _NEGLIGIBLE:
-            return pulses[0], True
-        last = cost
-    return pulses[0], False
+def polish(objective: Objective, pulse: Array) -> tuple[Array, list[float], bool]:
+    """Descend until the cost settles and the loads are at most about 1. Returns the pulse, its costs and success."""
+    model, exact = objective.model, objective.flip is not None
+    pulses = pulse[None].astype(np.float32 if exact else float)
+    settled = _SETTLED_ROTATIONS if exact else _SETTLED
+    costs = [objective.cost(pulses[0])[0]]
 
+    def one_round(prices: Array | None, stiffness: float) -> tuple[Array, bool]:
+        rested = objective.descend(pulses, len(model.region), _ROUND, 1e-6 if exact else 1e-9, prices, stiffness)[1]
+        costs.append(objective.cost(pulses[0])[0])
+        return objective.loads(pulses[0]), rested or abs(costs[-2] - costs[-1]) <= settled * costs[-1] + _NEGLIGIBLE
 
-def polish_within(
-    model: SpokesModel, pulse: Array, delays: Array, history: list[float], budget: Budget | None, move: bool
-) -> tuple[Array, bool]:
-    """As `polish`, with loads of at most about 1, by an augmented Lagrangian. Positions stay unless `move`."""
-    free = np.ones(pulse.shape)
-    free[:, -model.axes :] = move
-    pulse = pulse.copy()
-    loads = budget.loads(model.drive(pulse)) if budget else np.zeros(1)
-    pulse[:, : -model.axes] /= np.sqrt(max(loads.max(), 1.0))
-    prices, stiffness, excess = np.zeros(len(loads)), 0.1, np.inf
-
-    def lagrangian(flat: Array) -> tuple[float, Array]:
-        trial = flat.reshape(pulse.shape)
-        cost, gradient = model.cost(trial, delays)
-        if budget:
-            drive = model.drive(trial)
-            charged = np.maximum(prices + stiffness * (budget.loads(drive) - 1), 0)
-            cost += (charged @ charged - prices @ prices) / (2 * stiffness)
-            gradient += model.pull_back(budget.slope(drive, charged))
-        return cost, (gradient * free).ravel()
-
-    for _ in range(40):
-        options = {"maxiter": 1000, "ftol": 1e-11, "gtol": 1e-9}
-        outcome = scipy.optimize.minimize(lagrangian, pulse.ravel(), jac=True, method="L-BFGS-B", options=options)
-        pulse = outcome.x.reshape(pulse.shape)
-        history.append(model.cost(pulse, delays)[0] * model.target_power)
-        loads = budget.loads(model.drive(pulse)) if budget else loads
-        change = np.maximum(loads - 1, -prices / stiffness)
-        if np.abs(change).max() < 1e-4 and outcome.status != 1:
-            return pulse, True
-        prices = prices + stiffness * change
-        stiffness *= 4 if np.abs(change).max() > max(excess / 4, 1e-4) else 1
-        excess = np.abs(change).max()
-    return pulse, False
+    if objective.budget is None:
+        converged = any(one_round(None, SEARCH_STIFFNESS)[1] for _ in range(_ROUNDS))
+    else:
+        converged = settle_prices(one_round, len(objective.loads(pulse)), SEARCH_STIFFNESS, _EXCESS)
+    return pulses[0].astype(float), [cost * model.target_power for cost in costs[1:]], converged

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from ...core import checks
 from ...core.errors import InputError
 from ...core.types import ArrayLike
@@ -10,6 +12,8 @@ from ...sparse.solve import METHODS as SPARSE_METHODS
 from ..hardware.limits import Limits
 from ..hardware.scanner import Scanner
 from ..hardware.subpulse import SubPulse
+from ..maps.geometry import Grid, Slab
+from .timing import Timing
 
 METHODS = (*SPARSE_METHODS, "fourier")
 
@@ -22,7 +26,7 @@ class Request:
     free_phase: bool
     ridge: float | None
     method: str
-    slice_thickness: float | None
+    slab: Slab | None
     scanner: Scanner
     refine: bool
     grid: ArrayLike | None
@@ -32,11 +36,12 @@ class Request:
     subpulse: SubPulse
     flip: float | None
     limits: Limits
+    duration: float | None
 
     @classmethod
     def checked(
         cls,
-        selective: bool,
+        voxels: Grid,
         spokes: int,
         *,
         phase: str = "free",
@@ -52,29 +57,42 @@ class Request:
         subpulse: SubPulse | None = None,
         flip: float | None = None,
         limits: Limits | None = None,
+        duration: float | None = None,
     ) -> Self:
-        """From the arguments of `design_spokes`, with its defaults. Maps of a slice are `selective`."""
+        """From the arguments of `design_spokes`, with its defaults."""
         if limits is not None and flip is None:
             raise InputError("limits hold at a flip angle; give flip too")
         free_phase = checks.choice("phase", phase, ("free", "fixed")) == "free"
+        subpulse = checks.settings("subpulse", subpulse, SubPulse)
+        if duration is not None and subpulse.duration is not None:
+            raise InputError("give the duration of the whole pulse or that of a sub-pulse, not both")
+        slab = None
+        if len(voxels.shape) == 2:
+            slab = Slab(voxels.normal, voxels.offset, checks.number("slice_thickness", slice_thickness))
         return cls(
             spokes=checks.integer("spokes", spokes, 1),
             free_phase=free_phase,
             ridge=None if ridge is None else checks.number("ridge", ridge, zero=True),
             method=checks.choice("method", method, METHODS),
-            slice_thickness=checks.number("slice_thickness", slice_thickness) if selective else None,
+            slab=slab,
             scanner=checks.settings("scanner", scanner, Scanner),
             refine=free_phase if refine is None else bool(refine),
             grid=grid,
             grid_step=grid_step,
             starts=checks.integer("starts", starts, 1, 100_000),
             seed=checks.integer("seed", seed, 0),
-            subpulse=checks.settings("subpulse", subpulse, SubPulse),
+            subpulse=subpulse,
             flip=None if flip is None else checks.number("flip", flip),
             limits=checks.settings("limits", limits, Limits),
+            duration=None if duration is None else checks.number("duration", duration),
         )
 
     @property
     def searches(self) -> bool:
         """Whether the design races many starts."""
         return self.refine and self.method == "auto"
+
+    def timing(self) -> Timing:
+        """Before any blip is known."""
+        timing = Timing(self.subpulse, self.slab, self.scanner)
+        return timing if self.duration is None else timing.filling(self.duration, np.zeros(self.spokes, int))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ...core.types import Array
-from .model import POSITION_UNIT, SpokesModel
+from .model import POSITION_UNIT
+from .objective import Objective
 
 _BEAM = 3
 
@@ -17,17 +18,18 @@ class Search:
     best smaller pulses does better for many. The race runs in single precision on a sample of the pixels.
     """
 
-    def __init__(self, model: SpokesModel, delays: Array, starts: int, seed: int) -> None:
-        self._model, self._delays, self._starts = model, delays, starts
+    def __init__(self, objective: Objective, starts: int, seed: int) -> None:
+        self._objective, self._starts = objective, starts
+        self._model = model = objective.model
         self._random = np.random.default_rng(seed)
         magnitudes = np.abs(model.region.target)
         detail = (model.axes - 1) * (1 if np.ptp(magnitudes) < 0.2 * magnitudes.max() else 3)
-        self._pixels = max(len(model.useful), 8) * (16 + 4 * len(delays)) * detail
+        self._pixels = max(len(model.useful), 8) * (16 + 4 * len(objective.pauses)) * detail
         self._pixels *= 2 if 1.5 * self._pixels > len(magnitudes) else 1  # all of them, where a sample saves little
 
     def best(self, given: Array) -> Array:
         """The best pulse found, in double precision. It is no worse than `given`."""
-        spokes, run = len(self._delays), self._model.run
+        spokes, run = len(self._objective.pauses), self._model.run
         beam = self._fresh(spokes, self._starts * min(spokes + 1, 4) // 4)
         run.report(0.3)
         if spokes > 2:
@@ -38,7 +40,23 @@ class Search:
             beam = np.concatenate([beam, grown[:2]])
         finalists = np.concatenate([beam, given[None]], dtype=np.float32)
         best = self._race(finalists, [(len(finalists), 30), (3, 60), (1, 300)], 8 * self._pixels)[0].astype(float)
-        return min(best, given, key=lambda pulse: self._model.cost(pulse, self._delays)[0])
+        return self._better(best, given)
+
+    def best_near(self, given: Array) -> Array:
+        """The same from variations of a small-tip pulse. Rotations do not commute, so its order matters too."""
+        count, axes = max(self._starts // 3, 1), self._model.axes
+        orders = self._random.permuted(np.tile(np.arange(len(given)), (count, 1)), axis=1)
+        starts = given[orders] + self._random_spokes(count, len(given), amplitude=0.2, spread=0.1)
+        starts[0] = given
+        starts[1:2] = given[::-1]
+        if self._model.free_phase:
+            starts[..., -axes:] -= starts[:, -1:, -axes:]
+        beam = self._race(starts.astype(np.float32), [(count, 30), (count // 3, 60), (_BEAM, 120)], self._pixels)
+        return self._better(self._race(beam, [(2, 60), (1, 150)], 3 * self._pixels)[0].astype(float), given)
+
+    def _better(self, found: Array, given: Array) -> Array:
+        costs, _ = self._objective.descend(np.array([found, given]), len(self._model.region), 0, 0.0)
+        return found if costs[0] <= costs[1] else given
 
     def _fresh(self, spokes: int, count: int) -> Array:
         count = max(count, 1)
@@ -64,7 +82,7 @@ class Search:
         """Run rounds of (how many, steps), and return the best few. Pulses of equal cost count once."""
         for count, steps in rounds:
             pulses = pulses[: max(count, 1)]
-            costs, _ = self._model.descend(pulses, self._delays[-pulses.shape[1] :], pixels, steps, 1e-6)
+            costs, _ = self._objective.descend(pulses, pixels, steps, 1e-6)
             order = np.argsort(costs, kind="stable")
             costs = costs[order]
             pulses = pulses[order[np.append(True, costs[1:] > costs[:-1] * (1 + 1e-4))]]

@@ -1,79 +1,171 @@
 """When each spoke is played, and the gradients that lead from one to the next."""
 
 import itertools
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from ...core import memory
+from ...core.errors import InputError
 from ...core.types import Array
-from ..hardware.gradients import blip, blip_samples, ramp
-from ..hardware.scanner import GAMMA_BAR, Scanner
+from ..hardware.budget import Budget
+from ..hardware.gradients import Lobes, subdivided
+from ..hardware.limits import Limits
+from ..hardware.scanner import Scanner, delay_step, samples_of, whole_ratio
 from ..hardware.subpulse import SubPulse
+from ..maps.geometry import Slab, plane_axes
+from ..play.waveforms import LARGEST_TURN, Waveforms
 
 _EXHAUSTIVE = 6  # spokes
-_LONGEST_DEFAULT = 1.2e-3  # s; beyond this, precession within a sub-pulse spoils the model
+_LONGEST_DEFAULT = 1.2e-3  # s; beyond this, off-resonance shifts and bends the slice
 
 
 class Timing:
-    """The layout of a train of sub-pulses. `pauses[i]` counts the samples without RF after spoke i."""
+    """The layout of a train of sub-pulses, in samples of the gradient. `pauses[i]` are those after spoke i.
 
-    def __init__(self, subpulse: SubPulse, thickness: float | None, scanner: Scanner) -> None:
-        self.scanner, self.thickness, self.subpulse = scanner, thickness, subpulse.fitted(thickness, scanner)
+    k is along the axes of the slab's plane. Off centre each spoke is a block of its own, with its dead time, and
+    its gradients start and end at zero.
+    """
+
+    def __init__(self, subpulse: SubPulse, slab: Slab | None, scanner: Scanner) -> None:
+        self.scanner, self.slab = scanner, slab
+        self.raster = scanner.gradient_dt
+        self._axes = np.eye(3) if slab is None else plane_axes(slab.normal)
+        self._offset = 0.0 if slab is None else slab.offset
+        self._rf_parts = whole_ratio(self.raster, scanner.rf_dt)
+        overlap = np.abs(self._axes).sum(axis=0).max()  # on an oblique slice, lobes add up on a gradient axis
+        cornered = bool(self._offset) or self._rf_parts > 1
+        self._lobes = lobes = Lobes(scanner.max_gradient / overlap, scanner.max_slew / overlap, self.raster, cornered)
+        thickness = None if slab is None else slab.thickness
+        self.subpulse = subpulse.fitted(thickness, scanner, lobes)
         self._may_stretch = subpulse.duration is None
         self.shape = self.subpulse.shape(thickness, scanner)
-        duration = len(self.shape) * scanner.raster
-        self._select = 0.0 if thickness is None else subpulse.time_bandwidth / (GAMMA_BAR * thickness * duration)
-        self._ramp = ramp(self._select, scanner)
-        area = self._select * (duration + len(self._ramp) * scanner.raster)
-        self._rephaser = blip(-area / 2, scanner)
-        self._flyback = blip(-area if subpulse.flyback else 0.0, scanner)
-        self.lead = max(len(self._ramp), scanner.samples(scanner.rf_dead_time))
-        self._least_gap = 2 * len(self._ramp) + len(self._flyback)
-        self._least_tail = max(len(self._ramp) + len(self._rephaser), scanner.samples(scanner.rf_ringdown))
+        self.samples = len(self.shape) // self._rf_parts
+        self.duration = self.samples * self.raster
+        self._select = 0.0
+        if thickness is not None:
+            self._select = subpulse.time_bandwidth / (scanner.gamma_bar * thickness * self.duration)
+        self._ramp = lobes.ramp(self._select)
+        area = self._select * (self.duration + len(self._ramp) * self.raster)
+        self._rephaser = lobes.blip(-area / 2)
+        self._flyback = lobes.blip(-area if subpulse.flyback else 0.0)
 
-    def stretched(self, factor: float) -> "Timing | None":
-        """A layout whose peak RF is lower by up to `factor`; None if the user set the duration, or it is long."""
-        duration = len(self.shape) * self.scanner.raster
-        if not self._may_stretch or factor <= 1 or duration > _LONGEST_DEFAULT - 1e-9:
+        dead, ringdown = scanner.rf_dead_time, scanner.rf_ringdown
+        if self._offset:  # export moves the RF by the gradient's delay, within the block
+            step = delay_step(scanner.rf_dt)
+            dead = samples_of(dead, step) * step + max(-scanner.gradient_delay, 0)
+            ringdown += max(scanner.gradient_delay, 0)
+        self.lead = max(len(self._ramp), scanner.samples(dead))
+        self._least_tail = max(len(self._ramp) + len(self._rephaser), scanner.samples(ringdown))
+        self._least_gap = 2 * len(self._ramp) + len(self._flyback)
+        self._closed = self.lead if self._offset else 0  # the end of a gap, which blips must leave free
+        if self._offset:
+            self._least_gap = self.lead + max(len(self._ramp) + len(self._flyback), scanner.samples(ringdown))
+
+    def lasting(self, duration: float) -> "Timing":
+        """The same with sub-pulses of that duration."""
+        return Timing(replace(self.subpulse, duration=duration), self.slab, self.scanner)
+
+    def stretched(self, factor: float, longest: float = math.inf) -> "Timing | None":
+        """With sub-pulses longer by up to `factor`; None if the user set their duration, or they are long."""
+        longest = math.floor(min(longest, _LONGEST_DEFAULT) / self.raster + 1e-9) * self.raster
+        if not self._may_stretch or factor <= 1 or self.duration > longest - 1e-9:
             return None
-        longer = replace(self.subpulse, duration=min(1.02 * factor * duration, _LONGEST_DEFAULT))
-        timing = Timing(longer, self.thickness, self.scanner)
+        timing = self.lasting(min(1.02 * factor * self.duration, longest))
         timing._may_stretch = True
         return timing
 
-    def pauses(self, k: Array) -> Array:
-        """The shortest pauses that hold the blips between spokes, and the last one back to k = 0."""
-        blips = blip_samples(np.abs(np.diff(k, axis=0, append=0)).max(axis=1) / GAMMA_BAR, self.scanner)
-        return np.maximum(blips, [self._least_gap] * (len(k) - 1) + [self._least_tail])
+    def filling(self, total: float, blips: Array) -> "Timing":
+        """With the longest sub-pulses for which the pulse lasts at most `total` seconds."""
+        room = math.floor(total / self.raster + 1e-9)
+        count = room // len(blips)
+        while count > 0:  # shorter sub-pulses never need shorter pauses, so this cannot step past the longest
+            try:
+                timing = self.lasting(count * self.raster)
+            except InputError:
+                if count * self.raster > self.duration:
+                    raise
+                break
+            if (over := timing.length(timing.pauses_for(blips)) - room) <= 0:
+                return timing
+            count -= math.ceil(over / len(blips))
+        shortest = Timing(replace(self.subpulse, duration=None), self.slab, self.scanner)
+        enough = shortest.length(shortest.pauses_for(blips)) * self.raster
+        raise InputError(
+            f"a duration of {total * 1e3:.4g} ms is too short for these spokes; give {enough * 1e3:.4g} ms"
+        )
+
+    def blips(self, k: Array) -> Array:
+        """The samples of the blips between spokes, and of the last one back to k = 0."""
+        return self._lobes.blip_samples(np.abs(np.diff(k, axis=0, append=0)).max(axis=1) / self.scanner.gamma_bar)
+
+    def pauses_for(self, blips: Array) -> Array:
+        """The shortest pauses that hold these blips."""
+        return np.append(np.maximum(blips[:-1] + self._closed, self._least_gap), max(blips[-1], self._least_tail))
 
     def delays(self, pauses: Array) -> Array:
         """Seconds from the centre of each spoke to the end of the pulse."""
-        return (np.cumsum((pauses + len(self.shape))[::-1])[::-1] - len(self.shape) / 2) * self.scanner.raster
+        return (np.cumsum((pauses + self.samples)[::-1])[::-1] - self.samples / 2) * self.raster
 
     def pauses_of(self, delays: Array) -> Array:
         """The inverse of `delays`."""
-        to_end = np.rint(delays / self.scanner.raster + len(self.shape) / 2).astype(int)
-        return -np.diff(to_end, append=0) - len(self.shape)
+        to_end = np.rint(delays / self.raster + self.samples / 2).astype(int)
+        return -np.diff(to_end, append=0) - self.samples
 
     def length(self, pauses: Array) -> int:
         """The samples of the whole pulse."""
-        return int(self.lead + pauses.sum() + len(pauses) * len(self.shape))
+        return int(self.lead + pauses.sum() + len(pauses) * self.samples)
 
-    def play(self, k: Array, weights: Array, pauses: Array) -> tuple[Array, Array]:
-        """RF (P, T) for one degree, and gradients (T, 3)."""
-        rf, gradient = np.zeros((weights.shape[1], self.length(pauses)), complex), np.zeros((self.length(pauses), 3))
-        lobe = np.concatenate([self._ramp, np.full(len(self.shape), self._select), self._ramp[::-1]])
-        start = self.lead
-        for spoke, step in enumerate(np.diff(k, axis=0, append=0)):
-            end, left = start + len(self.shape), len(k) - 1 - spoke
-            rf[:, start:end] = np.outer(weights[spoke], self.shape)
+    def budget(self, pauses: Array, limits: Limits, channels: int, flip: float) -> Budget:
+        """The limits on the weights of a pulse with these pauses."""
+        duration = self.length(pauses) * self.raster
+        return Budget(self.scanner, limits, channels, flip * self.shape, self.scanner.rf_dt, duration)
+
+    def in_plane(self, k: Array, weights: Array, pauses: Array) -> tuple[Array, Array]:
+        """RF (P, T) for one degree and gradients (T, 3), on the RF's raster, in the slab's axes about its centre."""
+        rf, gradient = self._laid_out(k, weights, pauses)
+        return rf, subdivided(gradient, self._rf_parts)
+
+    def play(self, k: Array, weights: Array, pauses: Array) -> Waveforms:
+        """The same along the gradient axes, with the carrier that moves the slice off centre."""
+        rf, gradient = self._laid_out(k, weights, pauses)
+        scanner, dt = self.scanner, self.scanner.rf_dt
+        if not self._offset:
+            return Waveforms(rf, subdivided(gradient, self._rf_parts) @ self._axes, dt, scanner, slab=self.slab)
+        starts = self._starts(pauses)
+        frequencies = scanner.gamma_bar * self._offset * gradient[starts, 2]
+        fine = _round_up(abs(frequencies[0]) * dt / LARGEST_TURN)
+        memory.require(64.0 * rf.size * fine, f"a slice {self._offset:.3g} m off centre", "is the affine in metres?")
+        gradient = subdivided(gradient, self._rf_parts * fine)
+        kz = -scanner.gamma_bar * dt / fine * (np.cumsum(gradient[::-1, 2])[::-1] - gradient[:, 2] / 2)
+        return Waveforms(
+            np.repeat(rf, fine, axis=1) * np.exp(-2j * np.pi * self._offset * kz),
+            gradient @ self._axes,
+            dt / fine,
+            scanner,
+            slab=self.slab,
+            block_starts=(starts - self.lead) * self.raster,
+            frequencies=frequencies,
+        )
+
+    def _starts(self, pauses: Array) -> Array:
+        return self.lead + np.append(0, np.cumsum(pauses[:-1] + self.samples))
+
+    def _laid_out(self, k: Array, weights: Array, pauses: Array) -> tuple[Array, Array]:
+        rf = np.zeros((weights.shape[1], self.length(pauses) * self._rf_parts), complex)
+        gradient = np.zeros((self.length(pauses), 3))
+        lobe = np.concatenate([self._ramp, np.full(self.samples, self._select), self._ramp[::-1]])
+        for spoke, (start, step) in enumerate(zip(self._starts(pauses), np.diff(k, axis=0, append=0))):
+            left = len(k) - 1 - spoke
+            rf[:, start * self._rf_parts :][:, : len(self.shape)] = np.outer(weights[spoke], self.shape)
             sign = 1 if self.subpulse.flyback else (-1) ** left
             select = np.concatenate([sign * lobe, self._flyback if left else self._rephaser])
             gradient[start - len(self._ramp) :, 2][: len(select)] += select
+            room = pauses[spoke] - (self._closed if left else 0)
             for axis, distance in enumerate(step):
-                samples = blip(distance / GAMMA_BAR, self.scanner)
-                gradient[end + (pauses[spoke] - len(samples)) // 2 :, axis][: len(samples)] += samples
-            start = end + pauses[spoke]
+                blip = self._lobes.blip(distance / self.scanner.gamma_bar)
+                gradient[start + self.samples + (room - len(blip)) // 2 :, axis][: len(blip)] += blip
         return rf, gradient
 
     def shortest_order(self, k: Array, free_end: bool) -> Array:
@@ -83,8 +175,8 @@ class Timing:
         """
         count = len(k)
         points = np.vstack([k, np.zeros(k.shape[1])])
-        blips = blip_samples(np.abs(points[:, None] - points).max(axis=2) / GAMMA_BAR, self.scanner)
-        costs = np.maximum(blips, [self._least_gap] * count + [self._least_tail]) * 10_000 + blips
+        blips = self._lobes.blip_samples(np.abs(points[:, None] - points).max(axis=2) / self.scanner.gamma_bar)
+        costs = np.maximum(blips, [self._least_gap - self._closed] * count + [self._least_tail]) * 10_000 + blips
         costs[:, count] *= not free_end
 
         def best(orders: Array) -> Array:
@@ -98,3 +190,9 @@ class Timing:
         while not np.array_equal(shorter := best(order[reversals]), order):  # 2-opt; the first reversal is none
             order = shorter
         return order
+
+
+def _round_up(least: float) -> int:
+    """A number of parts that leaves a raster with few digits."""
+    decade = 10 ** max(math.floor(math.log10(max(least, 1))), 0)
+    return next(int(part * decade) for part in (1, 2, 2.5, 4, 5, 8, 10) if int(part * decade) >= least)

@@ -4,8 +4,9 @@ import scipy.linalg
 import scipy.optimize
 
 import msso_fast as mf
-from msso_fast.pulse.maps.region import Region, Subject
-from msso_fast.pulse.smooth.api import excitation_columns
+from msso_fast.pulse.maps.region import Region
+from msso_fast.pulse.maps.subject import Subject
+from msso_fast.pulse.smooth.encoding import Trajectory, excitation_columns
 from tests.problems import measured_waveform_case, spiral_case
 from tests.pulse import physics
 
@@ -22,8 +23,9 @@ def test_on_the_phantom_the_magnitude_is_smoother_than_under_quadratic_penalties
     assert np.linalg.norm(x - target) / np.linalg.norm(target) == pytest.approx(waves.fit.nrmse, abs=0.005)
     assert waves.fit.nrmse < 0.15
 
-    region = Region.inside([Subject.checked(case["b1"], mask, case["fov"], case["target"], case["b0"])])
-    a, data = excitation_columns(region, waves.gradient, waves.dt).T, target / np.sqrt(len(target))
+    subject = Subject.checked(case["b1"], mask, case["fov"], case["target"], case["b0"])
+    trajectory = Trajectory.checked(waves.gradient, waves.dt, subject.grid, waves.scanner)
+    a, data = excitation_columns(Region.inside([subject]), subject.grid, trajectory)[0].T, target / np.sqrt(len(target))
     u = waves.rf * np.sqrt(waves.fit.power) / np.linalg.norm(waves.rf)
     steps = np.diff(np.eye(243), axis=0)
 

@@ -1,0 +1,148 @@
+"""B1+ maps as a design takes them: with their mask, unit and place on the scanner."""
+
+import os
+import warnings
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..core import checks
+from ..core.errors import InputError
+from ..core.results import Result
+from ..core.types import Array, ArrayLike
+from ..pulse import Geometry
+from ..pulse.maps.geometry import DIRECTIONS, checked_frame
+from ..pulse.maps.subject import has_data
+from . import roles
+from .files import PathLike
+from .regrid import is_placed
+from .transmit import MapFile, Sources
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Maps(Result):
+    """What `read_maps` found.
+
+    Attributes:
+        b1: (P, nx, ny[, nz]); in T/V if `calibrated`.
+        mask: Without the voxels that have no B1+ data.
+        b0: Hz, or None.
+        geometry: None if neither the file nor the caller gave a field of view.
+        calibrated: Whether the unit of the maps is known.
+        left_out: How many voxels of the given mask have no B1+ data.
+        assumption: What a pulse then assumes, if the file's own orientation is not used.
+        notes: What was taken from where, as the command prints it.
+    """
+
+    b1: Array
+    mask: Array
+    b0: Array | None
+    geometry: Geometry | None
+    calibrated: bool
+    left_out: int = 0
+    assumption: str | None = None
+    notes: tuple[str, ...] = ()
+
+    _shown = ("b1", "calibrated", "left_out")
+
+    def slice(self, index: int, axis: int = 2) -> Self:
+        """One slice of a volume, where it lies."""
+        if self.mask.ndim != 3:
+            raise InputError("these maps are a single slice already")
+        axis = checks.integer("axis", axis, 0, 2)
+        index = checks.integer("index", index, 0, self.mask.shape[axis] - 1)
+        return replace(
+            self,
+            b1=self.b1.take(index, axis + 1),
+            mask=self.mask.take(index, axis),
+            b0=None if self.b0 is None else self.b0.take(index, axis),
+            geometry=self.geometry and self.geometry.slice(index, axis),
+        )
+
+
+def read_maps(
+    path: PathLike,
+    mask: PathLike | None = None,
+    b0: PathLike | None = None,
+    frame: str = "image",
+    *,
+    fov: ArrayLike | None = None,
+    b1_unit: str | None = None,
+    b0_unit: str | None = None,
+    channel_axis: int | None = None,
+    phase: PathLike | None = None,
+    phase_unit: str | None = None,
+    conjugate: bool = False,
+    nucleus: str = "1H",
+) -> Maps:
+    """Read B1+ maps as `msso spokes` does. A mask or b0 map on another NIfTI grid is resampled.
+
+    Args:
+        path: "FILE[:VARIABLE]".
+        mask: "FILE[:VARIABLE]", a variable beside the maps, or "none". The default is the file's.
+        b0: The same.
+        frame: "image" for the grid's own axes about its centre. Three letters such as "LAI" say where the gradient
+            axes x, y and z point, with the origin of a NIfTI file as the isocentre.
+        fov: Metres, in the image frame. The default is the file's.
+        b1_unit: Such as "nT/V". The default is that of a BIDS sidecar.
+        b0_unit: "Hz", "T", "uT" or "rad/s". The default is a sidecar's, or is judged by size.
+        channel_axis: Of the stored array, where it is unclear.
+        phase: The phases, if `path` holds magnitudes.
+        phase_unit: As in `load`.
+        conjugate: The maps count phase in the sense opposite to `Bx + j By`.
+        nucleus: Converts between Hz and tesla.
+    """
+    main = os.fspath(path)
+    mask, b0, phase = (None if source is None else os.fspath(source) for source in (mask, b0, phase))
+    notes: list[str] = []
+    file = MapFile(Sources(main, mask, b0, b1_unit, b0_unit, channel_axis, phase, phase_unit, nucleus), notes.append)
+    maps = maps_of(file, frame, fov, conjugate, notes.append)
+    if maps.assumption:
+        warnings.warn(maps.assumption, stacklevel=2)
+    return replace(maps, notes=tuple(notes))
+
+
+def maps_of(file: MapFile, frame: str, fov: ArrayLike | None, conjugate: bool, say: roles.Say) -> Maps:
+    """Place the maps in a frame, and leave out the voxels without data."""
+    known = has_data(file.b1)
+    mask = known if file.mask is None else file.mask & known
+    if not mask.any():
+        raise InputError("the B1+ maps are zero or NaN everywhere inside the mask")
+    if left_out := 0 if file.mask is None else int(np.count_nonzero(file.mask & ~known)):
+        say(f"left out: {left_out} of the mask's {left_out + mask.sum()} voxels have no B1+ data")
+    b1 = file.b1.conj() if conjugate else file.b1
+    stored, assumption = file.geometry(), None
+    if (frame := checked_frame(frame)) == "image":
+        lengths = file.fov() if fov is None else np.ravel(fov)[: mask.ndim]
+        geometry = None if lengths is None else Geometry.centred(lengths, mask.shape)
+        if stored and is_placed(file.dataset) and (assumption := _assumption(stored, mask.shape)):
+            say(f"frame: {assumption}")
+    elif stored is None:
+        raise InputError(f"--frame {frame} needs a file that says where it lies, but {file.dataset.path} does not")
+    elif fov is not None:
+        raise InputError(f"--frame {frame} takes the field of view from the file; leave out --fov")
+    else:
+        turn = np.eye(4)
+        turn[:3, :3] = [DIRECTIONS[letter][1] * np.eye(3)[DIRECTIONS[letter][0]] for letter in frame]
+        geometry = Geometry(turn @ stored.affine)
+        say(f"frame: gradients x, y, z point to {', '.join(frame)}, and the file's origin is the isocentre")
+    return Maps(b1, mask, file.b0, geometry, file.calibrated, left_out, assumption)
+
+
+def _assumption(stored: Geometry, shape: tuple[int, ...]) -> str | None:
+    steps = stored.affine[:3, :3]
+    sizes = np.linalg.norm(steps, axis=0)
+    distance = np.linalg.norm(steps[:, : len(shape)] @ (np.array(shape) // 2) + stored.affine[:3, 3])
+    mirrored = np.linalg.det(steps) < 0
+    unturned = np.allclose(np.abs(steps / sizes), np.eye(3), atol=1e-3) and (mirrored or (steps.diagonal() > 0).all())
+    ways = ["rotated"] * (not unturned) + ["mirrored"] * bool(mirrored)
+    ways += [f"{1e3 * distance:.0f} mm off centre"] * bool(distance > sizes[: len(shape)].max())
+    if not ways:
+        return None
+    letters = {(axis, sign): letter for letter, (axis, sign, _) in DIRECTIONS.items()}
+    towards = [letters[int(np.abs(step).argmax()), int(np.sign(step[np.abs(step).argmax()]))] for step in steps.T]
+    return (
+        f"the file is {' and '.join(ways)}, but the pulse assumes gradients along its array axes "
+        f"({', '.join(towards)}) and the centre of its grid or slice at the isocentre; --frame uses the scanner's own"
+    )

@@ -1,0 +1,70 @@
+"""Maps from one NIfTI grid on another."""
+
+import warnings
+
+import numpy as np
+import scipy.ndimage
+
+from ..core import checks
+from ..core.errors import InputError
+from ..core.types import Array
+from ..pulse import Geometry
+from .dataset import Dataset
+
+
+def is_placed(dataset: Dataset) -> bool:
+    """Whether the file says where it lies. Programs that do not know write the identity."""
+    return dataset.affine is not None and not np.allclose(dataset.affine[:3] * 1e3, np.eye(3, 4))
+
+
+def placed(dataset: Dataset) -> Geometry:
+    """Of the first three stored axes, in NIfTI's right, anterior and superior."""
+    try:
+        return Geometry(np.asarray(dataset.affine))
+    except InputError as error:
+        raise InputError(f"{dataset.path}: {error}") from None
+
+
+def on_grid_of(
+    name: str, array: Array, source: Dataset, maps: Dataset, shape: tuple[int, ...], smooth: bool
+) -> tuple[Array, Array | None]:
+    """`array` at the voxels of the maps' first three axes, which have that shape, and which voxels it covers.
+
+    That is None if nothing was resampled. Beyond its edge, the array takes its nearest value.
+    """
+    if source is maps or "NIfTI" not in source.kind or "NIfTI" not in maps.kind:
+        return array, None
+    own = (*array.shape, 1, 1)[:3]
+    if not (is_placed(source) and is_placed(maps)) and own == shape:
+        if is_placed(source) or is_placed(maps):
+            unplaced = maps if is_placed(source) else source
+            warnings.warn(f"{unplaced.path} has no orientation, so the {name} is laid over by index", stacklevel=2)
+        return array, None
+    if source.affine is None or maps.affine is None:
+        return array, None
+    to_source = np.linalg.solve(placed(source).affine, placed(maps).affine)
+    voxels = to_source[:3, :3] @ np.indices(shape).reshape(3, -1) + to_source[:3, 3:]
+    if own == shape and np.abs(voxels - np.indices(shape).reshape(3, -1)).max() < 1e-3:
+        return array, None
+    voxels = np.where(np.abs(voxels - np.rint(voxels)) < 1e-3, np.rint(voxels), voxels)
+    covered = (np.abs(voxels.T - (np.array(own) - 1) / 2) <= np.array(own) / 2).all(axis=1).reshape(shape)
+    if not covered.any():
+        raise InputError(f"the {name} of {source.path} and the maps of {maps.path} do not overlap in space")
+    volumes = np.moveaxis(checks.numeric(name, array).reshape(*own, -1), -1, 0)
+    resampled = [_interpolated(volume, voxels) if smooth else _nearest(volume, voxels) for volume in volumes]
+    return np.stack(resampled, axis=-1).reshape(shape + array.shape[3:]), covered
+
+
+def _nearest(volume: Array, voxels: Array) -> Array:
+    indices = np.clip(np.floor(voxels + 0.5).astype(int), 0, np.array(volume.shape)[:, None] - 1)
+    return volume[tuple(indices)]
+
+
+def _interpolated(volume: Array, voxels: Array) -> Array:
+    """Linearly, among the neighbours that are not NaN."""
+    known = np.isfinite(volume)
+    values, weights = (
+        scipy.ndimage.map_coordinates(part.astype(checks.double_type(part)), voxels, order=1, mode="nearest")
+        for part in (np.where(known, volume, 0), known)
+    )
+    return np.divide(values, weights, out=np.full_like(values, np.nan), where=weights > 0)

@@ -1,0 +1,75 @@
+"""Q matrices and virtual observation points, as plain arrays or as a Siemens scanner stores them."""
+
+import os
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.types import Array
+from ..pulse import Limits
+from ..pulse.hardware.limits import KIND_NAMES, LOCAL_SAR
+from . import roles
+from .dataset import Dataset
+from .files import PathLike, names_a_file, read
+
+_SIEMENS = ("ZZ", "ZZtype", "VOPTypeLimit", "VOPTypeLimitID")
+
+
+def read_sar(
+    path: PathLike, repetition_time: float | None = None, *, max_sar: float | None = None, q_sense: str | None = None
+) -> Limits:
+    """The SAR limits that `msso spokes --q` takes from a file.
+
+    Args:
+        path: Siemens' SarDataUser.mat, or "FILE[:VARIABLE]" with matrices along the first or last axis.
+        repetition_time: Seconds over which SAR is averaged. The default is the pulse's own duration.
+        max_sar: The limit on local SAR. A Siemens file has its own.
+        q_sense: As in `Limits`. The default is "both" for a Siemens file, whose sense is not published, and
+            otherwise "direct".
+    """
+    return sar_limits(os.fspath(path), None, lambda _: None, repetition_time, max_sar, q_sense)
+
+
+def sar_limits(
+    source: str, beside: Dataset | None, say: roles.Say, period: float | None, max_sar: float | None, sense: str | None
+) -> Limits:
+    """The same; `source` may also be a variable in the file of the maps."""
+    if beside is None or names_a_file(source):
+        beside, name = read(source, beside)
+        if set(_SIEMENS) <= beside.variables.keys() and name in (None, "ZZ"):
+            return _siemens(beside, say, period, max_sar, sense or "both")
+    q = np.asarray(roles.Q.take(source, beside, lambda array: array.ndim > 1, say))
+    if max_sar is None:
+        raise InputError("a SAR limit needs both q and max_sar; give --max-sar (max_sar=)")
+    last = q.ndim == 3 and _is_hermitian(np.moveaxis(q, -1, 0)) and not _is_hermitian(q)
+    return Limits(
+        q=np.moveaxis(q, -1, 0) if last else q, max_sar=max_sar, repetition_time=period, q_sense=sense or "direct"
+    )
+
+
+def _siemens(dataset: Dataset, say: roles.Say, period: float | None, max_sar: float | None, sense: str) -> Limits:
+    matrices = np.moveaxis(np.atleast_3d(dataset.variables["ZZ"]), -1, 0)
+    kinds, values, keys = (dataset.variables[name].ravel() for name in _SIEMENS[1:])
+    if len(kinds) != len(matrices) or len(values) != len(keys):
+        raise InputError(f"{dataset.path}: ZZtype must match ZZ in length, and VOPTypeLimitID must match VOPTypeLimit")
+    most = {int(kind): float(value) for kind, value in zip(keys, values) if kind in kinds}
+    if max_sar is not None:
+        if LOCAL_SAR not in kinds:
+            raise InputError(f"{dataset.path} has no matrices of kind {LOCAL_SAR}, to which max_sar would apply")
+        most[LOCAL_SAR] = max_sar
+    if not (limited := np.isin(kinds, list(most))).any():
+        raise InputError(f"{dataset.path} gives a limit for none of its matrices")
+    units = {LOCAL_SAR: " W/kg", 8: " W"}
+    parts = []
+    for kind, value in sorted(most.items()):
+        name = KIND_NAMES.get(kind, f"kind {kind}")
+        parts.append(f"{np.count_nonzero(kinds == kind)} of {name}, at most {value:g}{units.get(kind, '')}")
+    say(f"Q matrices: {dataset.path}, Siemens: {'; '.join(parts)}; {np.count_nonzero(~limited)} without a limit")
+    say(f"sense of Q: {sense}" + " (it is not published; --q-sense picks one)" * (sense == "both"))
+    each = np.array([most[int(kind)] for kind in kinds[limited]])
+    return Limits(q=matrices[limited], max_sar=each, repetition_time=period, q_sense=sense, kinds=kinds[limited])
+
+
+def _is_hermitian(stack: Array) -> bool:
+    adjoint = stack.conj().transpose(0, 2, 1)
+    return stack.shape == adjoint.shape and bool(np.abs(stack - adjoint).max() <= 1e-5 * np.abs(stack).max())

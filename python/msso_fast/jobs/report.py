@@ -1,0 +1,133 @@
+"""The figures of a pulse, and their words and units."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core.types import Array
+from ..pulse import Limits, Waveforms, bloch
+from ..pulse.hardware.gradients import delayed
+from ..pulse.maps.geometry import Grid
+from ..pulse.play.error import INVERTS_FROM, played_nrmse
+from .job import Figures
+from .subject import Scene
+
+# Each figure's label, the factor from its value to what is shown, and the unit of that. {rf} is the unit of RF.
+_WORDS = {
+    "nrmse": ("error (NRMSE)", 1, "of the flip angle, simulated"),
+    "cp_nrmse": ("  beside the circularly polarised mode", 1, ""),
+    "shim_nrmse": ("  beside the best single shim", 1, "without limits"),
+    "nrmse_1us_late": ("  with the gradients 1 µs later than assumed", 1, "(--flyback avoids this)"),
+    "mean_flip": ("mean flip angle", 1, "degrees"),
+    "flip_sd": ("its standard deviation", 1, "degrees"),
+    "min_flip": ("lowest flip angle", 1, "degrees"),
+    "max_flip": ("highest flip angle", 1, "degrees"),
+    "mean_mz": ("mean Mz", 1, "of M0"),
+    "worst_mz": ("worst Mz", 1, "of M0"),
+    "slice_offset": ("slice offset", 1e3, "mm from the isocentre"),
+    "slice_width": ("slice width", 1e3, "mm at half maximum"),
+    "signal_spread": ("spread of the slice's signal", 100, "% of its mean"),
+    "power": ("relative power", 1, "(no unit)"),
+    "cost": ("cost", 1, "(no unit)"),
+    "roughness": ("roughness", 1, "(no unit)"),
+    "duration": ("duration", 1e3, "ms"),
+    "peak_rf": ("peak RF", 1, "{rf}"),
+    "peak_power": ("peak power", 1, "{rf}^2"),
+    "mean_power": ("mean power", 1, "{rf}^2 over the pulse"),
+}
+_SHARE = "_share"
+
+
+def describe_place(scene: Scene) -> str:
+    grid = Grid.checked(scene.fov, scene.maps.mask.shape)
+    text = f"field of view: {' x '.join(f'{1e3 * length:g}' for length in grid.fov)} mm"
+    if grid.centre.any():
+        text += f", about ({', '.join(f'{1e3 * place:.1f}' for place in grid.centre)}) mm"
+    return text
+
+
+def flip_figures(angles: Array, flip: float | None) -> Figures:
+    """Of the simulated angles inside the mask."""
+    figures: Figures = {
+        "mean_flip": float(angles.mean()),
+        "flip_sd": float(angles.std()),
+        "min_flip": float(angles.min()),
+        "max_flip": float(angles.max()),
+    }
+    if (flip or angles.mean()) >= INVERTS_FROM:
+        mz = np.cos(np.radians(angles))
+        figures |= {"mean_mz": float(mz.mean()), "worst_mz": float(mz.max())}
+    return figures
+
+
+def rf_figures(waves: Waveforms, limits: Limits, scene: Scene) -> Figures:
+    """The size of the RF, its shares of the limits, and what the maps left open."""
+    figures: Figures = {name: getattr(waves, name) for name in ("duration", "peak_rf", "peak_power", "mean_power")}
+    figures |= {name.lower().replace(" ", "_") + _SHARE: share for name, share in waves.shares(limits).items()}
+    figures |= {"rf_unit": "V" if scene.maps.calibrated else "(T / maps' unit)", "left_out": scene.maps.left_out}
+    return figures | ({"assumption": scene.maps.assumption} if scene.maps.assumption else {})
+
+
+def error_when_late(waves: Waveforms, scene: Scene, free_phase: bool, **execution: Any) -> float:
+    """The error with gradients that come 1 µs later."""
+    assert waves.flip is not None
+    maps, late = scene.maps, replace(waves, gradient=delayed(waves.gradient, waves.dt, 1e-6))
+    mxy, mz = bloch(late, maps.b1, scene.fov, maps.b0, **execution)
+    target = np.ones(maps.mask.shape) if scene.target is None else scene.target
+    return played_nrmse(mxy[maps.mask], mz[maps.mask], target[maps.mask], waves.flip, free_phase)
+
+
+def shim_table(waves: Waveforms, conjugate_maps: bool) -> list[dict[str, float]]:
+    """Each channel's amplitude, and its phase from that of the first one that is on."""
+    drive = waves.rf[:, np.abs(waves.rf).sum(axis=0).argmax()]
+    phases = np.angle(drive * drive[np.flatnonzero(drive)[0]].conj(), deg=True)
+    return [
+        {
+            "channel": channel + 1,
+            "amplitude": float(abs(value)),
+            "relative_amplitude": float(abs(value) / np.linalg.norm(drive)),
+            "phase": float(round(-phase if conjugate_maps else phase, 6) % 360),
+            "seq_phase": float(round(phase if waves.scanner.conjugate_drive else -phase, 6) % 360),
+        }
+        for channel, (value, phase) in enumerate(zip(drive, phases))
+    ]
+
+
+def lines(figures: dict[str, Any]) -> list[str]:
+    """The figures as a physicist reads them."""
+    text, rf_unit = [], figures.get("rf_unit", "")
+    for name, value in figures.items():
+        if name in _WORDS:
+            label, factor, unit = _WORDS[name]
+            text.append(f"{label}: {factor * value:.4g} {unit.format(rf=rf_unit)}".rstrip())
+        elif name.endswith(_SHARE):
+            label = name.removesuffix(_SHARE).replace("_", " ").replace("rf", "RF").replace("sar", "SAR")
+            text.append(f"{label}: {100 * value:.1f} % of its limit" + ", which is TOO HIGH" * (value > 1.001))
+        elif name == "shim":
+            text.append(f"channel  peak in {rf_unit}  of unit norm  degrees as the maps count them  degrees in a .seq")
+            row = "{channel:7d}  {amplitude:9.4g}  {relative_amplitude:12.4f}  {phase:30.1f}  {seq_phase:17.1f}"
+            text += [row.format(**channel) for channel in value]
+        elif name == "slices":
+            for one in value:
+                text += [f"slice {one['slice']}", *(f"  {line}" for line in lines(one))]
+        elif name == "conventions":
+            text += _convention_lines(value)
+        elif name == "converged":
+            text.append(f"converged: {value}")
+    return text
+
+
+def _convention_lines(ranking: list[dict[str, Any]]) -> list[str]:
+    def flags(row: dict[str, Any]) -> str:
+        senses = " --conjugate-maps" * row["conjugate_maps"] + " --conjugate-drive" * row["conjugate_drive"]
+        return f"{'axes' if row['frame'][0] in '+-' else '--frame'} {row['frame']}{senses}"
+
+    tied = [row for row in ranking if row["tied"]]
+    text = ["conventions, by their RMS misfit to the measured map:"]
+    text += [f"  {100 * row['error']:5.1f} %  at a gain of {row['gain']:.3g}  {flags(row)}" for row in ranking]
+    if ranking[0]["error"] > 0.25:
+        return [*text, "none explains the map well; check the order of the channels, the slice and the maps' age"]
+    if len(tied) == 1:
+        return [*text, f"the map is explained by {flags(tied[0])}"]
+    return [*text, f"the map cannot tell these {len(tied)} apart: {'; '.join(map(flags, tied))}"]

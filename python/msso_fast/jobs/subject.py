@@ -1,0 +1,152 @@
+"""The options that find B1+ maps, and choose their slices."""
+
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..core import checks
+from ..core.errors import InputError
+from ..core.types import Array
+from ..io import roles, units
+from ..io.dataset import Dataset
+from ..io.files import PHASE_UNITS
+from ..io.maps import Maps, maps_of
+from ..io.sidecar import sidecar_of
+from ..io.transmit import B1_UNITS, MapFile, Sources
+from ..pulse import Geometry
+from ..pulse.hardware.scanner import NUCLEI
+from ..pulse.maps.geometry import LARGEST_FOV, Fov, checked_frame
+from ..simulate import head
+from .job import Job, option
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Maps, and what a job needs beside them."""
+
+    maps: Maps
+    fov: Fov  # plain lengths where the maps are centred in their own axes
+    target: Array | None
+    file: MapFile | None
+
+    @property
+    def geometry(self) -> Geometry:
+        assert self.maps.geometry is not None
+        return self.maps.geometry
+
+    @property
+    def dataset(self) -> Dataset | None:
+        """The file of the maps, in which a bare name is looked up."""
+        return None if self.file is None else self.file.dataset
+
+    def sliced(self, index: int, axis: int, centred: bool) -> "Scene":
+        """One slice; `centred` moves it to the isocentre."""
+        maps = self.maps.slice(index, axis)
+        target = None if self.target is None else self.target.take(index, axis)
+        if not centred:
+            return Scene(maps, self.geometry.slice(index, axis), target, self.file)
+        fov = np.delete(np.broadcast_to(np.asarray(self.fov), 3), axis)
+        return Scene(replace(maps, geometry=Geometry.centred(fov, maps.mask.shape)), fov, target, self.file)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubjectJob(Job):
+    """A command that reads B1+ maps."""
+
+    maps: str | None = option(
+        None, "B1+ maps, as FILE[:VARIABLE]; the default is a simulated head", file="in", positional=True
+    )
+    fov: str | None = option(None, "field of view, such as 450mm or 45x30cm; the default is the file's")
+    frame: str | None = option(
+        None, "where the gradients x, y, z point, such as LAI; the default, image, is the grid's axes about its centre"
+    )
+    mask: str | None = option(None, "FILE[:VARIABLE], VARIABLE or none; the default is the file's", file="in")
+    target: str | None = option(None, "the pattern to excite, as FILE[:VARIABLE] or VARIABLE", file="in")
+    b0: str | None = option(
+        None, "off-resonance, as FILE[:VARIABLE], VARIABLE or none; the default is the file's", file="in"
+    )
+    b0_unit: str | None = option(None, "Hz, T, uT or rad/s; the default is a sidecar's, or Hz or T by the values' size")
+    b1_unit: str | None = option(
+        None, f"{', '.join(B1_UNITS)}; the default is a sidecar's. With it, RF is in volts and its peak is limited"
+    )
+    channel_axis: int | None = option(None, "the axis of the maps that holds the channels", int)
+    phase_file: str | None = option(None, "the phase of the maps, if they hold only the magnitude", file="in")
+    phase_unit: str | None = option(None, "of that phase", choices=PHASE_UNITS)
+    conjugate_maps: bool = option(False, "the maps count phase in the sense opposite to Bx + jBy", bool)
+    nucleus: str = option("1H", ", ".join(NUCLEI))
+    slice: str | None = option(None, "take this slice of 3-D maps, counted from 0")
+    slice_axis: int = option(2, "the axis of the grid that counts the slices", int)
+
+    def files(self, direction: str) -> list[Path]:
+        paths = super().files(direction)
+        return paths + [sidecar for path in paths if direction == "in" and (sidecar := sidecar_of(path))]
+
+    def scene(self, say: roles.Say) -> Scene:
+        """The whole of the maps."""
+        frame = checked_frame(self.frame or "image")
+        fov = None if self.fov is None else self._typed_fov(self.fov)
+        if self.maps is None:
+            return self._simulated(fov, frame, say)
+        sources = Sources(
+            self.maps,
+            self.mask,
+            self.b0,
+            self.b1_unit,
+            self.b0_unit,
+            self.channel_axis,
+            self.phase_file,
+            self.phase_unit,
+            self.nucleus,
+        )
+        file = MapFile(sources, say)
+        if frame == "image" and (fov := fov or file.fov()) is None:
+            raise InputError(f"{self.maps} does not give the field of view; add it, as in --fov 240mm")
+        if fov is not None and len(fov) == 2 < file.b1.ndim - 1 and self.slice is not None:
+            if self.slice.lower() == "all":
+                raise InputError("--slice all needs the slices' positions; give the field of view of all three axes")
+            fov = np.insert(fov, checks.integer("--slice-axis", self.slice_axis, 0, 2), fov[0]).tolist()  # not used
+        maps = maps_of(file, frame, fov, self.conjugate_maps, say)
+        assert maps.geometry is not None
+        target = file.beside(roles.TARGET, self.target or "none", smooth=True)
+        return Scene(maps, maps.geometry if fov is None else fov[: maps.mask.ndim], target, file)
+
+    def chosen(self, scene: Scene, index: str | int | None) -> Scene:
+        """The slice that `--slice` names. In the image frame it lies at the isocentre."""
+        if index is None:
+            return scene
+        if not str(index).removeprefix("-").isdecimal():
+            raise InputError(f"--slice must be a whole number (for spokes, or all), not {index!r}")
+        shape, axis = scene.maps.mask.shape, checks.integer("--slice-axis", self.slice_axis, 0, 2)
+        number = checks.integer("--slice", int(index), 0, shape[axis] - 1 if len(shape) == 3 else 0)
+        return scene.sliced(number, axis, centred=not scene.geometry.on_scanner) if len(shape) == 3 else scene
+
+    @staticmethod
+    def _typed_fov(text: str) -> list[float]:
+        fov = units.quantities("--fov", text, units.LENGTH, LARGEST_FOV)
+        if units.has_decimal_comma(text) and fov[0] > 2 * fov[1]:
+            warnings.warn(
+                f"--fov {text} is read as {1e3 * fov[0]:g} x {1e3 * fov[1]:g} mm; for one length, write "
+                f"{text.replace(',', '.')}",
+                stacklevel=2,
+            )
+        return fov
+
+    def _simulated(self, fov: list[float] | None, frame: str, say: roles.Say) -> Scene:
+        given = [
+            name
+            for name in ("mask", "b0_unit", "b1_unit", "channel_axis", "phase_file")
+            if vars(self)[name] is not None
+        ]
+        given += ["b0"] * (str(self.b0).lower() != "none") + ["frame"] * (frame != "image")
+        if given:
+            raise InputError(f"--{given[0].replace('_', '-')} needs a file of B1+ maps")
+        say("B1+ maps: no file given, so a simulated 8-channel head at 7 T, in T/V, with b0 in Hz")
+        model = head()
+        lengths = (fov or [model.fov])[:2]
+        b1 = model.b1.conj() if self.conjugate_maps else model.b1
+        maps = Maps(b1, model.mask, None if self.b0 else model.b0, Geometry.centred(lengths, model.mask.shape), True)
+        shape = model.mask.shape
+        target = roles.TARGET.take(self.target or "none", None, lambda array: array.squeeze().shape == shape, say)
+        return Scene(maps, lengths, target, None)

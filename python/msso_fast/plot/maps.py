@@ -1,0 +1,57 @@
+"""Maps where they lie: a slice, or three planes of a volume."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.extras import optional
+from ..core.types import Array
+from ..pulse.maps.geometry import Fov, Geometry, Grid
+
+_CLIPPED = 1  # per cent of the pixels that a colour scale may leave out
+
+
+def top_of(*values: Array) -> float:
+    """The end of a colour scale for these magnitudes, which a few outliers do not move."""
+    return max(float(np.percentile(np.abs(part), 100 - _CLIPPED, method="lower")) for part in values) or 1.0
+
+
+class Planes:
+    """The views of maps with this mask. Those of a volume meet at the voxel nearest to the middle of the mask."""
+
+    def __init__(self, mask: Array, fov: Fov) -> None:
+        self.mask = mask[..., 0] if mask.ndim == 3 and mask.shape[2] == 1 else mask
+        shape = self.mask.shape
+        geometry = fov if isinstance(fov, Geometry) else Geometry.centred(np.ravel(fov)[: len(shape)], shape)
+        self._views: list[tuple[Any, Geometry]] = [(..., geometry)]
+        if len(shape) == 3:
+            voxels = np.argwhere(self.mask)
+            middle = voxels[np.abs((voxels - voxels.mean(axis=0)) / shape).sum(axis=1).argmin()].tolist()
+            self._views = [((slice(None),) * a + (middle[a],), geometry.slice(middle[a], a)) for a in (2, 1, 0)]
+
+    def rows(self, names: list[str]) -> list[list[str]]:
+        """A layout with a column for each name."""
+        return [[f"{name} {row}" for name in names] for row in range(len(self._views))]
+
+    def show(self, axes: dict[str, Any], name: str, values: Array, title: str, unit: str, **style: Any) -> None:
+        """Fill the column of that name."""
+        masked = np.where(self.mask, values.reshape(self.mask.shape), np.nan)
+        column = [axes[f"{name} {row}"] for row in range(len(self._views))]
+        pictures = [_draw(one, masked[cut], place, style) for one, (cut, place) in zip(column, self._views)]
+        column[0].set_title(title, fontsize=10)
+        extend = "both" if style.get("vmin", 0) < 0 else "max"
+        column[0].figure.colorbar(pictures[0], ax=column, shrink=0.8 / len(column), label=unit, extend=extend)
+
+
+def _draw(axes: Any, values: Array, geometry: Geometry, style: dict[str, Any]) -> Any:
+    grid = Grid(values.shape, np.zeros(2), geometry)
+    to_plane = np.eye(3)
+    to_plane[:2] = 1e3 * np.column_stack([grid.steps.T, grid.positions(np.zeros(2))])
+    transform = optional("matplotlib.transforms", "plot").Affine2D(to_plane) + axes.transData
+    picture = axes.imshow(values.T, origin="lower", transform=transform, interpolation="nearest", **style)
+    shown = 1e3 * grid.positions(np.argwhere(np.isfinite(values)))
+    margin = 1.5e3 * np.abs(grid.steps).sum(axis=0)
+    (left, bottom), (right, top) = shown.min(axis=0) - margin, shown.max(axis=0) + margin
+    across, up = ("xyz"[np.abs(axis).argmax()] + "′" * bool(np.count_nonzero(axis) > 1) + " (mm)" for axis in grid.axes)
+    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel=across, ylabel=up)
+    return picture

@@ -1,0 +1,60 @@
+"""Keeping to the limits by an augmented Lagrangian, and the advice for a design that cannot."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...core.types import Array
+
+LEAST_GAIN = 0.9  # share of its flip angle that a pulse must keep under the limits
+_ROUNDS = 40
+_CLOSE = 1.05  # ratio of what is known to fail to what is known to pass
+
+
+def charges(loads: Array, prices: Array, stiffness: float) -> Array:
+    """The slope along each load of `Σ max(0, price + stiffness (load − 1))² / (2 stiffness)`."""
+    return np.maximum(prices + stiffness * (loads - 1), 0)
+
+
+def settle_prices(
+    descend: Callable[[Array, float], tuple[Array, bool]], count: int, stiffness: float, tolerance: float
+) -> bool:
+    """Raise the prices of the loads that exceed 1 until none does. Returns whether that came about.
+
+    `descend(prices, stiffness)` lowers the cost plus the charge, and returns the loads and whether it came to rest.
+    """
+    prices = np.zeros(count)
+    last = math.inf
+    for _ in range(_ROUNDS):
+        loads, rested = descend(prices, stiffness)
+        raised = charges(loads, prices, stiffness)
+        miss = np.abs(raised - prices).max(initial=0) / stiffness
+        if rested and miss < tolerance:
+            return True
+        prices = raised
+        if miss > max(last / 2, tolerance):
+            stiffness *= 3
+        last = miss
+    return False
+
+
+def largest_passing(passes: Callable[[float], bool], likely: float, failing: float, least: float = 0) -> float | None:
+    """A value of three digits that passes, within 5% of one that fails. `likely` is thought to pass."""
+    passing = None
+    guess = min(max(1.25 * likely, least), failing / _CLOSE)
+    for _ in range(24):
+        guess = float(f"{guess:.3g}")
+        if passes(guess):
+            passing = guess
+        else:
+            failing = guess
+        if passing is None:
+            if guess <= least * _CLOSE:
+                return None
+            guess = max(min(likely, failing / 1.25), least)
+        elif failing <= passing * _CLOSE * 1.01:
+            break
+        else:
+            guess = min(math.sqrt(passing * failing), 1.3 * passing)
+    return passing

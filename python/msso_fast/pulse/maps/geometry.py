@@ -1,0 +1,177 @@
+"""Where the voxels of a map lie."""
+
+import functools
+import warnings
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from ...core import checks
+from ...core.errors import InputError
+from ...core.types import Array, ArrayLike
+
+LARGEST_FOV = 2.0  # m
+# Each letter of a frame: its axis among NIfTI's right, anterior and superior, its sign there, and its opposite.
+DIRECTIONS = {
+    "R": (0, 1, "L"),
+    "L": (0, -1, "R"),
+    "A": (1, 1, "P"),
+    "P": (1, -1, "A"),
+    "S": (2, 1, "I"),
+    "I": (2, -1, "S"),
+}
+_ALIGNED = 1e-6  # a direction cosine below this is the rounding of a file's header
+
+
+def checked_frame(frame: str) -> str:
+    """Three capitals, or "image"."""
+    letters = str(frame).strip().upper()
+    if letters == "IMAGE":
+        return "image"
+    if len(letters) != 3 or {DIRECTIONS[letter][0] for letter in letters if letter in DIRECTIONS} != {0, 1, 2}:
+        raise InputError(f"frame must be image, or a letter from each of R/L, A/P and S/I such as LAI, not {frame!r}")
+    return letters
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Where maps lie on the scanner. It stands wherever a field of view does.
+
+    Attributes:
+        affine: (4, 4), from the voxel index (i, j, k, 1) to metres from the isocentre, along the gradient axes.
+            2-D maps are the slice at (i, j, 0).
+        on_scanner: False if the axes are the image's own, which the console turns and shifts into place.
+    """
+
+    affine: Array
+    on_scanner: bool = True
+
+    def __post_init__(self) -> None:
+        affine = checks.real("affine", checks.double("affine", self.affine)).copy()
+        if affine.shape != (4, 4):
+            raise InputError(f"affine has shape {affine.shape}; it must be (4, 4)")
+        if not np.allclose(affine[3], [0, 0, 0, 1]):
+            raise InputError(f"the last row of affine is {affine[3].tolist()}, not [0, 0, 0, 1]; is it transposed?")
+        if abs(np.linalg.det(affine[:3, :3])) <= 1e-6 * np.linalg.norm(affine[:3, :3], axis=0).prod():
+            raise InputError("the affine is singular: its first three columns must point in independent directions")
+        object.__setattr__(self, "affine", affine)
+
+    @classmethod
+    def centred(cls, fov: ArrayLike, shape: tuple[int, ...]) -> Self:
+        """The grid's own axes about its centre: voxel i of n sits at `(i − n // 2) · fov / n`."""
+        sizes = checks.each("fov", fov, len(shape), "axis") / shape
+        affine = np.diag([*sizes, sizes[-1], 1.0] if len(shape) == 2 else [*sizes, 1.0])
+        affine[: len(shape), 3] = -sizes * (np.array(shape) // 2)
+        return cls(affine, on_scanner=False)
+
+    def slice(self, index: int, axis: int = 2) -> Self:
+        """Of `np.take(volume, index, axis)`."""
+        axis = checks.integer("axis", axis, 0, 2)
+        affine = self.affine[:, [*(other for other in range(3) if other != axis), axis, 3]]
+        affine[:, 3] += checks.integer("index", index, 0) * affine[:, 2]
+        return replace(self, affine=affine)
+
+    @property
+    def normal(self) -> Array:
+        """The unit normal of the planes of constant k, with its largest component positive."""
+        normal = np.cross(self.affine[:3, 0], self.affine[:3, 1])
+        normal /= normal[np.abs(normal).argmax()]
+        normal[np.abs(normal) < _ALIGNED] = 0
+        return normal / np.linalg.norm(normal)
+
+
+Fov: TypeAlias = ArrayLike | Geometry
+
+
+@dataclass(frozen=True, eq=False)
+class Slab:
+    """The slice that a pulse selects.
+
+    Attributes:
+        normal: Its unit normal, along the gradient axes.
+        offset: Metres from the isocentre to its centre, along the normal.
+        thickness: Metres, as asked for.
+    """
+
+    normal: Array
+    offset: float
+    thickness: float
+
+
+def plane_axes(normal: Array) -> Array:
+    """Two unit vectors in a plane and its normal, as rows: the gradient axes after the least rotation that fits."""
+    nearest = int(np.abs(normal).argmax())
+    others = np.delete(np.eye(3), nearest, axis=0)
+    halfway = normal + np.eye(3)[nearest]
+    return np.vstack([others - np.outer(others @ normal, halfway) / halfway[nearest], normal])
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Voxels in space. A design works in `axes`: those of the gradients, or for a slice those of its plane."""
+
+    shape: tuple[int, ...]
+    fov: Array
+    geometry: Geometry | None  # None for a plain field of view
+
+    @classmethod
+    def checked(cls, fov: Fov, shape: tuple[int, ...]) -> Self:
+        if isinstance(fov, Geometry):
+            grid = cls(shape, np.linalg.norm(fov.affine[:3, : len(shape)], axis=0) * shape, fov)
+        else:
+            lengths = checks.numeric("fov", fov).ravel()
+            if lengths.size == 16:
+                raise InputError("fov has 16 values; give an affine as mf.Geometry(affine), in metres")
+            grid = cls(shape, checks.each("fov", lengths, len(shape), "axis"), None)
+        if grid.fov.max() < 1e-4:
+            raise InputError(f"fov is {grid.fov.tolist()}; it must be in metres")
+        if (longest := grid.fov.max()) > LARGEST_FOV:
+            warnings.warn(f"the field of view is {longest:.4g} m; did you mean {longest:.4g} mm?", stacklevel=2)
+        return grid
+
+    @functools.cached_property
+    def normal(self) -> Array:
+        return np.array([0.0, 0.0, 1.0]) if self.geometry is None else self.geometry.normal
+
+    @functools.cached_property
+    def axes(self) -> Array:
+        """One unit vector for each axis of the grid, as rows."""
+        return plane_axes(self.normal)[:2] if len(self.shape) == 2 else np.eye(3)
+
+    @functools.cached_property
+    def steps(self) -> Array:
+        """From one voxel to the next along each axis of the grid, as rows, in `axes`."""
+        if self.geometry is None:
+            return np.diag(self.fov / self.shape)
+        return (self.axes @ self.geometry.affine[:3, : len(self.shape)]).T
+
+    @functools.cached_property
+    def centre(self) -> Array:
+        """Where voxel n // 2 is, along the gradient axes."""
+        if self.geometry is None:
+            return np.zeros(3)
+        return self.geometry.affine[:3, : len(self.shape)] @ (np.array(self.shape) // 2) + self.geometry.affine[:3, 3]
+
+    @property
+    def offset(self) -> float:
+        """Of a slice, its distance from the isocentre along `normal`; zero for a volume."""
+        offset = float(self.normal @ self.centre) if len(self.shape) == 2 else 0.0
+        return offset if abs(offset) > 1e-7 else 0.0
+
+    @property
+    def on_scanner(self) -> bool:
+        return self.geometry is not None and self.geometry.on_scanner
+
+    def positions(self, voxels: Array) -> Array:
+        """Of (count, axes) indices, in metres along `axes`."""
+        return (voxels - np.array(self.shape) // 2) @ self.steps + self.axes @ self.centre
+
+    def in_space(self, positions: Array) -> Array:
+        """Those positions along the gradient axes, as (count, 3)."""
+        return positions @ self.axes + self.offset * self.normal
+
+    def coordinates(self) -> list[Array]:
+        """For each axis of the grid, how many steps each of its voxels is from the isocentre."""
+        shifts = np.linalg.solve(self.steps.T, self.axes @ self.centre)
+        return [np.arange(n) - n // 2 + shift for n, shift in zip(self.shape, shifts)]

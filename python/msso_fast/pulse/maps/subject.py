@@ -1,0 +1,95 @@
+"""Checked maps on their grid."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...core import checks
+from ...core.errors import InputError
+from ...core.types import Array, ArrayLike
+from .geometry import Fov, Geometry, Grid
+
+
+def checked_maps(b1: ArrayLike, fov: Fov) -> tuple[Array, Grid]:
+    """The maps as (P, nx, ny[, nz]) without a last axis of length 1, and their grid."""
+    maps = checks.numeric("b1", b1)
+    if maps.ndim not in (3, 4):
+        raise InputError(f"b1 has shape {maps.shape}; it must be (P, nx, ny) or (P, nx, ny, nz), channels first")
+    if maps.ndim == 4 and maps.shape[3] == 1:
+        maps = maps[..., 0]
+        if not isinstance(fov, Geometry) and np.size(fov) == 3:
+            fov = np.ravel(fov)[:2]
+    return maps, Grid.checked(fov, maps.shape[1:])
+
+
+def on_grid(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """A number or a map, as a map."""
+    array = checks.numeric(name, value)
+    return np.broadcast_to(array, shape) if array.ndim == 0 else checks.same_shape(name, array, "the grid of b1", shape)
+
+
+def known_or_zero(array: Array) -> Array:
+    """Zero in place of the NaN with which maps mark the outside of the body."""
+    known = np.isfinite(array)
+    return array if known.all() else np.where(known, array, 0)
+
+
+def has_data(maps: Array) -> Array:
+    """Where all channels are finite, and one at least is not zero."""
+    return np.asarray(np.isfinite(maps).all(axis=0) & maps.any(axis=0))
+
+
+@dataclass(frozen=True)
+class Subject:
+    """Maps that are finite inside the mask, and anything outside it."""
+
+    b1: Array
+    mask: Array
+    grid: Grid
+    target: Array
+    b0: Array | None
+    left_out: int  # voxels of the given mask that have no B1+ data
+
+    @classmethod
+    def checked(
+        cls,
+        b1: ArrayLike,
+        mask: ArrayLike | None,
+        fov: Fov,
+        target: ArrayLike | None,
+        b0: ArrayLike | None,
+        whole_mask: bool = False,
+    ) -> Self:
+        """Voxels without B1+ data leave the mask, unless it must stay whole."""
+        maps, grid = checked_maps(b1, fov)
+        mask = has_data(maps) if mask is None else checks.numeric("mask", mask)
+        if mask.squeeze().shape == maps[..., 0].squeeze().shape != maps[0].squeeze().shape:
+            raise InputError(f"b1 has shape {maps.shape} but mask has {np.shape(mask)}; channels must come first")
+        inside = checks.mask("mask", mask, "the grid of b1", grid.shape)
+        known = has_data(maps[:, inside])
+        if whole_mask or not known.any():
+            if not checks.finite("b1", maps[:, inside], " inside the mask").any():
+                raise InputError("b1 is zero everywhere inside the mask")
+        elif not known.all():
+            inside = inside & has_data(maps)
+        pattern = on_grid("target", 1.0 if target is None else target, grid.shape)
+        if not checks.finite("target", pattern[inside], " inside the mask").any():
+            raise InputError("target is zero everywhere inside the mask")
+        offsets = None if b0 is None else checks.real("b0", on_grid("b0", b0, grid.shape))
+        if offsets is not None:
+            checks.finite("b0", offsets[inside], " inside the mask")
+        return cls(maps, inside, grid, pattern, offsets, len(known) - int(np.count_nonzero(inside)))
+
+    def excitation(self, k: Array, weights: Array, delays: Array) -> Array:
+        """The small-tip excitation x on the whole grid."""
+        shape = self.mask.shape
+        maps = checks.packed(known_or_zero(self.b1), complex).reshape(len(self.b1), -1)
+        coordinates = np.ix_(*self.grid.coordinates())
+        total = np.zeros(shape, complex)
+        for cycles, weight, delay in zip(k @ self.grid.steps.T, weights, delays):
+            term = (weight @ maps).reshape(shape)
+            for axis, frequency in zip(coordinates, cycles):
+                term *= np.exp(2j * np.pi * frequency * axis)
+            total += term if self.b0 is None else term * np.exp(-2j * np.pi * delay * known_or_zero(self.b0))
+        return total

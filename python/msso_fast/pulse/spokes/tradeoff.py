@@ -1,0 +1,137 @@
+"""Error against SAR or power, for several numbers of spokes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...core import checks
+from ...core.errors import InputError
+from ...core.results import Result
+from ...core.types import Array, ArrayLike
+from ...kernels import Progress, Run
+from ..hardware.limits import Limits
+from ..maps.geometry import Fov
+from ..maps.subject import Subject
+from .design import finished
+from .draft import Draft, Task
+from .request import Request
+from .result import Pulse
+from .stages import as_played, stretched, unlimited, within_limits
+
+_PERIOD = 0.1  # s
+_STEP = 1.5  # by which each limit lies below the last
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tradeoff(Result):
+    """Designs with ever less SAR or power. The arrays have one entry for each of the `pulses`.
+
+    Attributes:
+        against: "sar" or "power".
+        spokes: How many each has.
+        nrmse: Its error as played.
+        load: Its highest SAR as a share of the limit, or the mean of `Σ_p |rf[p]|²`.
+        repetition_time: Seconds over which that is averaged.
+    """
+
+    against: str
+    spokes: Array
+    nrmse: Array
+    load: Array
+    repetition_time: float
+    pulses: list[Pulse]
+
+    _shown = ("against", "nrmse")
+
+
+def spokes_tradeoff(
+    b1: ArrayLike,
+    mask: ArrayLike | None,
+    fov: Fov,
+    spokes: Sequence[int] | int = (1, 2, 3),
+    target: ArrayLike | None = None,
+    *,
+    flip: float,
+    limits: Limits | None = None,
+    against: str | None = None,
+    points: int = 8,
+    b0: ArrayLike | None = None,
+    backend: str = "native",
+    threads: int | None = None,
+    progress: Progress = False,
+    **options: Any,
+) -> Tradeoff:
+    """Minimise the cost of `design_spokes` under ever tighter limits; `mf.plot.tradeoff` draws the outcome.
+
+    Each curve starts at the design without a limit on the quantity that it is drawn against, keeps its sub-pulses,
+    and ends after `points` designs or where the flip angle is refused. All other limits hold throughout.
+
+    Args:
+        spokes: The numbers of spokes.
+        flip: Degrees.
+        limits: Its `repetition_time` is 0.1 s by default here, so that pulses of any length compare.
+        against: "sar", the default if `limits` has `q`, or "power".
+        points: The most designs on a curve. Each has two thirds of the SAR or power of the last.
+        options: Those of `design_spokes`.
+    """
+    subject = Subject.checked(b1, mask, fov, target, b0)
+    limits = checks.settings("limits", limits, Limits)
+    against = checks.choice("against", against or ("power" if limits.q is None else "sar"), ("sar", "power"))
+    if against == "sar" and limits.q is None:
+        raise InputError("a trade-off against SAR needs limits with q")
+    period = limits.repetition_time or _PERIOD
+    limits = replace(limits, repetition_time=period)
+    flip, points = checks.number("flip", flip), checks.integer("points", points, 1)
+    counts = [checks.integer("spokes", count, 1) for count in checks.numeric("spokes", spokes).ravel().tolist()]
+    found: list[tuple[Pulse, float]] = []
+    with Run("trade-off", backend, threads, progress) as run:
+        for i, count in enumerate(counts):
+            request = Request.checked(subject.grid, count, flip=flip, limits=limits, **options)
+            with run.stage(i / len(counts), (i + 1) / len(counts)):
+                found += _curve(Task.of([subject], request, run), flip, against, points)
+    if not found:
+        raise InputError(f"no design reaches {flip:g} degrees within the other limits; design_spokes says what would")
+    pulses = [pulse.on_grid(np.shape(b1)[1:]) for pulse, _ in found]
+    return Tradeoff(
+        against,
+        np.array([len(pulse.k) for pulse in pulses]),
+        np.array([pulse.nrmse for pulse in pulses]),
+        np.array([load for _, load in found]),
+        period,
+        pulses,
+    )
+
+
+def _curve(task: Task, flip: float, against: str, points: int) -> list[tuple[Pulse, float]]:
+    limits = task.request.limits
+    if against == "power":
+        measure = Limits(max_power=1, repetition_time=limits.repetition_time)
+    else:
+        measure = replace(limits, max_power=math.inf, max_channel_power=None)
+
+    def capped(level: float) -> Task:
+        if against == "power":
+            lowered = replace(limits, max_power=level)
+        elif level == math.inf:
+            lowered = replace(limits, q=None, max_sar=None, kinds=None)
+        else:
+            lowered = replace(limits, max_sar=level * np.asarray(limits.max_sar))
+        return replace(task, request=replace(task.request, limits=lowered))
+
+    def load_of(draft: Draft) -> float:
+        budget = draft.timing.budget(draft.pauses, measure, len(task.region.maps), flip)
+        return float(budget.loads(draft.weights)[: len(budget.forms)].max())
+
+    level = math.inf
+    with task.run.stage(0.0, 0.0):
+        free = stretched(capped(level), unlimited(task, task.request.timing()), flip)
+    curve: list[tuple[Pulse, float]] = []
+    while len(curve) < points and (draft := within_limits(capped(level), free, flip)):
+        draft = as_played(capped(level), draft, flip)
+        curve.append((finished(capped(level), draft), load_of(draft)))
+        level = curve[-1][1] / _STEP
+        task.run.report(len(curve) / points)
+    return curve
