@@ -45,7 +45,7 @@ clean:
 
 $(VENV)/ready:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q --upgrade pip scikit-build-core pybind11 cmake ninja
+	$(BIN)/pip install -q --upgrade pip setuptools wheel scikit-build-core pybind11 cmake ninja
 	touch $@
 
 $(VENV)/extra-%: $(SOURCES) $(VENV)/ready

@@ -43,6 +43,10 @@ class Bench:
     def row(self, table, **cells):
         self._rows.append({"table": table, "cells": {name.replace("_", " "): value for name, value in cells.items()}})
 
+    @staticmethod
+    def mark(target, met):
+        return f"{target}" + ("" if met else ", **missed**")
+
     def speed_up(self, case, ours, against, theirs, target=None, accuracy=""):
         """A row of the main table, and a bar of its chart."""
         ratio = theirs / ours

@@ -26,6 +26,18 @@ def spokes(dtype):
     return "spokes_cost", (*arguments, pulse, pulse.copy()), ("flops", 2 * pixels * count * (6 * channels + 33))
 
 
+def rotations(dtype):
+    pixels, channels, count = 4096, 8, 7
+    pulse = filled((count, 2 * channels + 3), dtype, 0.1)
+    tile = 256 // dtype().itemsize
+    tiles = filled((pixels // tile, 3 * channels + 7, tile), dtype)
+    arguments = tiles, filled(channels, dtype), filled(count, dtype), True, (filled(0, dtype), 1e-3, 1.0)
+    # For each spoke and pixel: 6 P multiply-adds for the fields, 37 for the phasor and its slope, 29 for the
+    # sub-pulse, 18 for the rotation and 50 to undo it. The flip angle takes 40 for each pixel.
+    flops = 2 * pixels * (count * (6 * channels + 134) + 40)
+    return "rotation_cost", (*arguments, pulse, pulse.copy()), ("flops", flops)
+
+
 def bloch(dtype):
     voxels, channels, steps = 4096, 8, 300
     waves = filled((steps, channels), complex, 0.01), filled((steps, 4), dtype, 0.01)
@@ -68,7 +80,7 @@ def module(name):
     return importlib.import_module(f"msso_fast.kernels._{name.replace('neon', 'baseline')}")
 
 
-@pytest.mark.parametrize("case", [spokes, bloch, diffusion, split, merge, lifting, gather])
+@pytest.mark.parametrize("case", [spokes, rotations, bloch, diffusion, split, merge, lifting, gather])
 def test_kernel(bench, case):
     name, arguments, (unit, amount) = case(np.float64)
 

@@ -11,8 +11,9 @@ from msso_fast.magnitude import methods
 from msso_fast.magnitude.point import Point
 from msso_fast.magnitude.problem import Problem
 from msso_fast.magnitude.quadratic import regularised_least_squares
-from msso_fast.pulse.maps.region import Region, Subject
-from msso_fast.pulse.smooth.api import excitation_columns
+from msso_fast.pulse.maps.region import Region
+from msso_fast.pulse.maps.subject import Subject
+from msso_fast.pulse.smooth.encoding import excitation_columns
 from tests.problems import maco_example_1, maco_example_2, measured_waveform_case, random_start
 
 
@@ -76,11 +77,13 @@ def test_lcqp_beside_cvxpy(bench):
 
 def test_the_16_channel_design_beside_a_ridge_solve(bench):
     case = measured_waveform_case()
-    region = Region.inside([Subject.checked(*(case[key] for key in ("b1", "mask", "fov", "target", "b0")))])
+    subject = Subject.checked(*(case[key] for key in ("b1", "mask", "fov", "target", "b0")))
+    region = Region.inside([subject])
+    trajectory = Trajectory.checked(case["gradient"], case["dt"], subject.grid, mf.Scanner())
     bench.memory("Waveform design, 3,888 unknowns", lambda: mf.design_waveform(**case), 500)
 
     def ridge():
-        columns = excitation_columns(region, case["gradient"], case["dt"])
+        columns = excitation_columns(region, subject.grid, trajectory)[0]
         gram = scipy.linalg.blas.zherk(1.0, columns.T) + np.eye(len(region)) / len(region)
         return columns.conj() @ scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram), region.target)
 

@@ -6,6 +6,7 @@ from pulpy.sim import abrm_ptx
 import msso_fast as mf
 from tests.problems import SEARCH_COSTS, measured_maps
 from tests.pulse import physics
+from tests.pulse.cases import spine
 
 
 @pytest.mark.parametrize(("name", "spokes"), SEARCH_COSTS)
@@ -27,6 +28,22 @@ def test_spokes_beside_pulpy(bench, name, spokes):
     accuracy = f"NRMSE {pulse.nrmse:.3f}, cost {cost:.2f} (long search {SEARCH_COSTS[name, spokes]})"
     for other, theirs in others.items():
         bench.speed_up(f"{spokes} spokes, {name}", ours, other, theirs, *((20, accuracy) if other == "PulPy" else ()))
+
+
+@pytest.mark.parametrize("spokes", [2, 3, 5])
+def test_spokes_on_the_spine_beside_pulpy(bench, spokes):
+    b1, mask, affine = spine()
+    margins = [(0, 0), (0, 0), (10, 10)]  # PulPy needs a square
+    b1, mask = np.pad((b1 * mask)[..., 2], margins), np.pad(mask[..., 2], margins[1:])
+    b1, fov = b1 / np.sqrt((abs(b1[:, mask]) ** 2).sum(axis=0).mean()), 64 * affine[1, 1]
+    pulse = mf.design_spokes(b1, mask, fov, spokes)
+    error = np.sqrt(np.mean((abs(physics.excitation(b1, fov, pulse.k, pulse.weights))[mask] - 1) ** 2))
+    ours, others = bench.race(
+        lambda: mf.design_spokes(b1, mask, fov, spokes),
+        7,
+        PulPy=lambda: stspk(mask, b1, spokes, 16, 1, 4e-6, 5, 4, 18000, 2),
+    )
+    bench.speed_up(f"{spokes} spokes, spine_8ch", ours, "PulPy", others["PulPy"], 20, f"NRMSE {error:.3f}")
 
 
 def test_bloch_beside_pulpy(bench):

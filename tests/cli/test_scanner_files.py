@@ -65,7 +65,7 @@ def test_a_siemens_sar_file_limits_each_of_its_kinds(msso, scan, sense):
         [np.eye(8)[None] / 50, random_vops(np.random.default_rng(0), 20, 8) / 500, 1e9 * np.eye(8)[None]]
     )
     kinds = np.array([8] + [6] * 20 + [14])[:, None]
-    limits = {"VOPTypeLimit": np.uint8([[100], [10]]), "VOPTypeLimitID": [[8], [6]]}
+    limits = {"VOPTypeLimit": np.uint8([[100], [5]]), "VOPTypeLimitID": [[8], [6]]}
     scipy.io.savemat("sar.mat", {"ZZ": np.moveaxis(q, 0, -1), "ZZtype": kinds, **limits})
     flags = "--slice 2 --flip 30deg --subpulse 1ms --q sar.mat --repetition-time 20ms --max-channel-power 5W -o p.npz"
     printed = msso("spokes", *SCAN, *flags.split(), *["--q-sense", sense] * bool(sense))
@@ -73,7 +73,7 @@ def test_a_siemens_sar_file_limits_each_of_its_kinds(msso, scan, sense):
     direct, conjugate = (
         physics.sar(waves.rf, matrices, waves.dt, 0.02).max() for matrices in (q[1:-1], q[1:-1].conj())
     )
-    assert 9.9 < {None: max(direct, conjugate), "direct": direct, "conjugate": conjugate}[sense] <= 10
+    assert 4.95 < {None: max(direct, conjugate), "direct": direct, "conjugate": conjugate}[sense] <= 5
     assert (abs(waves.rf) ** 2).sum(axis=1).max() * waves.dt / 0.02 <= 250
     assert "local SAR: 100.0 % of its limit" in printed and re.search(r"channel power: \S+ % of its limit", printed)
 
@@ -182,8 +182,8 @@ def test_one_spoke_gives_the_table_for_a_console(msso, scan):
 
 
 def test_typed_units_work_on_every_flag_that_has_one(msso, scan):
-    bare = "--flip 10 --max-slew 150 --max-rf 180 --max-power 5000 --max-gradient 0.04 --duration 0.003 --dead-time 0"
-    typed = "--flip 10deg --max-slew 150T/m/s --max-rf 0.18kV --max-power 100W --max-gradient 4G/cm --duration 3ms"
+    bare = "--flip 10 --max-slew 150 --max-rf 180 --max-power 5000 --max-gradient 0.04 --duration 0.005 --dead-time 0"
+    typed = "--flip 10deg --max-slew 150T/m/s --max-rf 0.18kV --max-power 100W --max-gradient 4G/cm --duration 5ms"
     common = *SCAN, "--slice", 2, "--json", "--rf-raster", "2µs", "--gradient-delay=-2us", "--ringdown", "20us"
     assert msso("spokes", *common, *bare.split()) == msso("spokes", *common, *typed.split(), "--dead-time", "0us")
 
@@ -203,7 +203,7 @@ def test_what_cannot_be_placed_or_read_is_named_in_one_line(msso, scan):
     flat.header.set_sform(AFFINE * [1, 1, 0, 1], 1)
     nibabel.save(flat, "flat.nii")
     Path("octave.mat").write_text("# Created by Octave 8.4.0\n# name: b1\n# type: matrix\n" + " 1 2 3\n" * 40)
-    np.savez("plain.npz", b1=HEAD.b1, fov=0.24)
+    np.savez("plain.npz", b1=HEAD.b1[..., 2], mask=HEAD.mask[..., 2], fov=0.24)
     Path("cut.seq").write_text("[VERSION]\nmajor 1\nminor 5\nrevision 0\n\n[BLOCKS]\n1 10 1 0")
     for arguments, message in [
         ("spokes b1.nii.gz --mask far.nii", "do not overlap"),

@@ -45,9 +45,7 @@ def pulse(design: Pulse, path: Target = None, *, b1: ArrayLike | None = None, b0
         plain = baselines(b1, mask, fov, target, ridge=design.ridge)
         planes.show(axes, "cp", flip * plain.cp, f"CP mode (NRMSE {plain.cp_nrmse:.3f})", "degrees", **scale)
         planes.show(axes, "shim", flip * plain.shim, f"Best shim (NRMSE {plain.shim_nrmse:.3f})", "degrees", **scale)
-        bars = axes["errors"].bar(
-            ["CP mode", "shim", "this pulse"], [plain.cp_nrmse, plain.shim_nrmse, design.nrmse]
-        )
+        bars = axes["errors"].bar(["CP mode", "shim", "this pulse"], [plain.cp_nrmse, plain.shim_nrmse, design.nrmse])
         axes["errors"].bar_label(bars, fmt="%.3f")
         axes["errors"].margins(y=0.12)
         axes["errors"].set(title="Error of the flip angle", ylabel="NRMSE")

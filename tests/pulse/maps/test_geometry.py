@@ -106,7 +106,9 @@ def test_maps_stored_in_another_order_give_an_equally_good_pulse(shape):
         stored[:, 3] += stored[:, axis] * (shape[order[axis]] - 1)
         stored[:, axis] *= -1
         b1 = np.flip(head.b1.transpose(0, *(1 + i for i in order)), 1 + axis)
-        pulse = mf.design_spokes(b1, np.flip(head.mask.transpose(order), axis), mf.Geometry(stored), 2, flip=10, ridge=1e-3)
+        pulse = mf.design_spokes(
+            b1, np.flip(head.mask.transpose(order), axis), mf.Geometry(stored), 2, flip=10, ridge=1e-3
+        )
         m = physics.played(pulse.waveforms(), head.b1[:, head.mask], physics.voxel_places(affine, head.mask))
         errors.append(physics.nrmse(m, 10))
     assert max(errors) < 1.05 * min(errors) and max(errors) < 0.1

@@ -16,7 +16,9 @@ MAPS = HEAD.b1[:, HEAD.mask]
 
 def off_centre(scanner=None, offset=0.1, **options):
     affine = mf.Geometry.centred(HEAD.fov, (10, 10)).affine + offset * np.outer(np.eye(4)[2], np.eye(4)[3])
-    pulse = mf.design_spokes(HEAD.b1, HEAD.mask, mf.Geometry(affine), 2, scanner=scanner, **{"flip": 20, "ridge": 1e-4} | options)
+    pulse = mf.design_spokes(
+        HEAD.b1, HEAD.mask, mf.Geometry(affine), 2, scanner=scanner, **{"flip": 20, "ridge": 1e-4} | options
+    )
     return pulse, physics.voxel_places(affine, HEAD.mask)
 
 
@@ -77,7 +79,9 @@ def test_the_events_work_inside_a_users_own_sequence(offset):
         sequence.add_block(*events)
     sequence.add_block(pypulseq.make_adc(4, dwell=1e-5))
     assert sequence.check_timing()[0]
-    np.testing.assert_allclose(sequence.calculate_kspace()[0], 0, atol=0.002 / 5e-3)  # cycles across the slice, from `center`
+    np.testing.assert_allclose(
+        sequence.calculate_kspace()[0], 0, atol=0.002 / 5e-3
+    )  # cycles across the slice, from `center`
     pinned = sequence.evaluate_labels(evolution="blocks")
     for label in ("NOROT", "NOPOS"):
         assert pinned[label].tolist() == [0, *[1] * (2 if offset else 1), 0, 0]

@@ -67,7 +67,9 @@ def test_the_gradient_is_right_where_a_voxel_is_at_exactly_0_or_180_degrees(angl
 @pytest.mark.parametrize("phase", ["free", "fixed"])
 def test_the_cost_tends_to_the_small_tip_one(shape, phase, backend):
     small, pulse, _ = objective_of(shape, phase, None, backend, 1e-5)
-    gaps = [abs(objective_of(shape, phase, f, backend, 1e-5)[0].cost(pulse)[0] - small.cost(pulse)[0]) for f in (20, 2, 0.2)]
+    gaps = [
+        abs(objective_of(shape, phase, f, backend, 1e-5)[0].cost(pulse)[0] - small.cost(pulse)[0]) for f in (20, 2, 0.2)
+    ]
     assert gaps[1] < 0.02 * gaps[0] and gaps[2] < 0.02 * gaps[1]  # as the square of the angle
 
 
@@ -111,7 +113,10 @@ def test_every_limit_holds_and_the_error_is_the_simulated_one(seed):
 
 def test_an_inversion_is_far_better_than_a_small_tip_pulse_turned_up(backend):
     head, scanner = mf.simulate.head((8, 8, 6)), mf.Scanner(max_rf=np.inf)
-    arguments, options = (head.b1, head.mask, head.fov, 4), {"b0": head.b0, "scanner": scanner, "starts": 12, "ridge": 1e-4}
+    arguments, options = (
+        (head.b1, head.mask, head.fov, 4),
+        {"b0": head.b0, "scanner": scanner, "starts": 12, "ridge": 1e-4},
+    )
     with pytest.warns(UserWarning, match="errs by about .* design it for that angle"):
         turned_up = physics.nrmse(simulated(mf.design_spokes(*arguments, **options).waveforms(180), head), 180)
     pulse = mf.design_spokes(*arguments, flip=180, **options, backend=backend)
@@ -162,7 +167,7 @@ def test_a_refusal_names_values_that_pass_and_are_within_a_tenth_of_the_best(lim
             head.b1, head.mask, head.fov, 2, scanner=scanner, flip=flip, limits=limits.get(limit), **timing
         )
 
-    given = 2e-3 if limit == "duration" else 5e-4
+    given = 2.2e-3 if limit == "duration" else 5e-4
     with pytest.raises(mf.InputError) as refusal:
         design(60, given)
     flip, milliseconds = map(float, re.search(r"at most (\S+) degrees.* about (\S+) ms", str(refusal.value)).groups())

@@ -57,7 +57,9 @@ def test_every_limit_holds_on_every_sample(seed, tmp_path):
         "ridge": 1e-4,
     }
     options |= {"spokes": int(rng.integers(2, 6)), "phase": "fixed" if seed % 5 == 0 else "free"}
-    unlimited = mf.design_spokes(model.b1, model.mask, model.fov, scanner=mf.Scanner(*hardware, np.inf), flip=15, **options)
+    unlimited = mf.design_spokes(
+        model.b1, model.mask, model.fov, scanner=mf.Scanner(*hardware, np.inf), flip=15, **options
+    )
     free = unlimited.waveforms()
     roots = gaussian(rng, (6, 4, 2))
     q = roots @ roots.conj().transpose(0, 2, 1)
@@ -99,9 +101,9 @@ def test_a_sub_pulse_of_default_duration_grows_to_meet_the_peak_rf():
 
 
 def test_without_b0_a_longer_sub_pulse_gives_the_same_excitation(head):
-    free, limited = (mf.design_spokes(head.b1, head.mask, head.fov, flip=flip) for flip in (None, 60))
+    free, limited = (mf.design_spokes(head.b1 / 12, head.mask, head.fov, flip=flip) for flip in (None, 5))
     waves = limited.waveforms()
-    x = physics.rotate(limited.waveforms(1), head.b1, head.mask, head.fov, 0 * head.b0)[0] / np.radians(1)
+    x = physics.rotate(limited.waveforms(1), head.b1 / 12, head.mask, head.fov, 0 * head.b0)[0] / np.radians(1)
     assert 180 < waves.peak_rf <= 200 and limited.subpulse.duration > free.subpulse.duration
     np.testing.assert_allclose(abs(x), abs(free.excitation[head.mask]), atol=2e-3)
 

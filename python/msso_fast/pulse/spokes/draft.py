@@ -15,6 +15,8 @@ from .model import SpokesModel
 from .request import Request
 from .timing import Timing
 
+_LARGE_TIP = 60.0  # degrees
+
 
 @dataclass(frozen=True)
 class Task:
@@ -34,6 +36,17 @@ class Task:
         ridge = 1 / len(region) if request.ridge is None else request.ridge
         model = SpokesModel(region, ridge, request.free_phase, run)
         return cls(subjects, request, run, region, ridge, model, bool(region.b0.any()))
+
+    @property
+    def rough(self) -> bool:
+        """Whether the flip angle is so large that the small-tip design serves only as a start."""
+        request = self.request
+        large = (
+            request.flip is not None
+            and request.flip * np.abs(self.region.target).max() >= _LARGE_TIP
+            and request.flip <= 180
+        )
+        return bool(large) and request.searches and request.spokes > 1
 
 
 @dataclass(frozen=True)

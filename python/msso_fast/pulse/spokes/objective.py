@@ -14,7 +14,7 @@ from .model import SpokesModel
 from .timing import Timing
 
 SEARCH_STIFFNESS = 1.0  # of the limits, while they have no prices: loads then exceed 1 by a few per cent
-_MEMORY, _LONG_MEMORY = 10, 40  # steps that L-BFGS remembers; limits and rotations make narrow valleys
+_MEMORY, _LONG_MEMORY = 10, 50  # steps that L-BFGS remembers; limits and rotations make narrow valleys
 _ROTATIONS = 16  # of a slice-selective sub-pulse with a time-bandwidth product of 4
 
 

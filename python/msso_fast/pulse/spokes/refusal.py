@@ -17,7 +17,15 @@ def refusal(task: Task, free: Draft, flip: float) -> InputError:
     budget = longest.budget(task, flip)
     unchanged = flip / math.sqrt(budget.loads(longest.weights).max())
     remedies = []
-    if angle := largest_passing(lambda angle: _passes(task, free, angle), unchanged, flip):
+    frees = {task.rough: free}
+
+    def passes(angle: float) -> bool:
+        trial = replace(task, request=replace(task.request, flip=angle))
+        if trial.rough not in frees:
+            frees[trial.rough] = unlimited(trial, trial.request.timing())
+        return _passes(trial, frees[trial.rough], angle)
+
+    if angle := largest_passing(passes, unchanged, flip):
         remedies.append(f"a flip angle of at most {angle:g} degrees")
     if angle and (duration := _duration(task, longest, flip, flip / angle)):
         remedies.append(duration)

@@ -42,17 +42,24 @@ class Search:
         best = self._race(finalists, [(len(finalists), 30), (3, 60), (1, 300)], 8 * self._pixels)[0].astype(float)
         return self._better(best, given)
 
+    def rough(self, given: Array) -> Array:
+        """The same for a small part of the work."""
+        beam = self._fresh(len(given), self._starts // 3)
+        finalists = np.concatenate([beam, given[None]], dtype=np.float32)
+        return self._race(finalists, [(len(finalists), 40), (1, 60)], self._pixels)[0].astype(float)
+
     def best_near(self, given: Array) -> Array:
         """The same from variations of a small-tip pulse. Rotations do not commute, so its order matters too."""
         count, axes = max(self._starts // 3, 1), self._model.axes
         orders = self._random.permuted(np.tile(np.arange(len(given)), (count, 1)), axis=1)
-        starts = given[orders] + self._random_spokes(count, len(given), amplitude=0.2, spread=0.1)
+        starts = given[orders] + self._random_spokes(count, len(given), amplitude=0.5, spread=0.5)
         starts[0] = given
         starts[1:2] = given[::-1]
         if self._model.free_phase:
             starts[..., -axes:] -= starts[:, -1:, -axes:]
-        beam = self._race(starts.astype(np.float32), [(count, 30), (count // 3, 60), (_BEAM, 120)], self._pixels)
-        return self._better(self._race(beam, [(2, 60), (1, 150)], 3 * self._pixels)[0].astype(float), given)
+        beam = self._race(starts.astype(np.float32), [(count, 30), (count // 2, 60)], self._pixels, 2 * _BEAM)
+        beam = self._race(beam, [(count // 4, 100)], 2 * self._pixels)
+        return self._better(self._race(beam, [(2, 80)], 6 * self._pixels)[0].astype(float), given)
 
     def _better(self, found: Array, given: Array) -> Array:
         costs, _ = self._objective.descend(np.array([found, given]), len(self._model.region), 0, 0.0)
@@ -78,7 +85,7 @@ class Search:
         weights *= amplitude / math.sqrt(spokes * useful.sum())
         return np.concatenate([weights, places * (spread / POSITION_UNIT)], axis=2)
 
-    def _race(self, pulses: Array, rounds: list[tuple[int, int]], pixels: int) -> Array:
+    def _race(self, pulses: Array, rounds: list[tuple[int, int]], pixels: int, keep: int = _BEAM) -> Array:
         """Run rounds of (how many, steps), and return the best few. Pulses of equal cost count once."""
         for count, steps in rounds:
             pulses = pulses[: max(count, 1)]
@@ -86,4 +93,4 @@ class Search:
             order = np.argsort(costs, kind="stable")
             costs = costs[order]
             pulses = pulses[order[np.append(True, costs[1:] > costs[:-1] * (1 + 1e-4))]]
-        return pulses[:_BEAM]
+        return pulses[:keep]

@@ -31,7 +31,7 @@ def unlimited(task: Task, timing: Timing) -> Draft:
     if request.searches:
         with task.run.stage(0.1, 0.8):
             draft = _searched(task, draft, None)
-    return _settled(task, draft, None) if request.refine or request.free_phase else draft
+    return _settled(task, draft, None) if (request.refine or request.free_phase) and not task.rough else draft
 
 
 def stretched(task: Task, draft: Draft, flip: float) -> Draft:
@@ -64,7 +64,7 @@ def within_limits(task: Task, free: Draft, flip: float) -> Draft | None:
     draft = replace(free, weights=budget.scaled_to_fit(free.weights))
     if task.request.searches:
         draft = _searched(task, draft, flip)
-    draft = _settled(task, draft, flip)
+    draft = _fitted(task, draft, flip) if task.rough else _settled(task, draft, flip)
     return draft if _gain(task, draft) >= least_gain else None
 
 
@@ -74,11 +74,11 @@ def as_played(task: Task, draft: Draft, flip: float) -> Draft:
     probe = Probe.sampled(task.region, draft.k, draft.weights)
     stated = probe.small_tip_nrmse(draft.delays, request.free_phase)
     excess = probe.nrmse(draft.timing, draft.pauses, flip, request.free_phase, task.run) - stated
-    if flip > 180 or excess <= max(_MISSTATED * stated, _SLIGHT):
+    if not task.rough and (flip > 180 or excess <= max(_MISSTATED * stated, _SLIGHT)):
         return draft
     if (load := draft.budget(task, flip).loads(draft.weights).max()) > 0.99:
         task = _for_limits(task, draft, load)
-    if request.searches and excess > _FAR_OFF * stated + _SLIGHT:
+    if task.rough or (request.searches and excess > _FAR_OFF * stated + _SLIGHT):
         search = Search(_objective(task, draft, flip, exact=True), request.starts, request.seed)
         k, weights = task.model.unpack(search.best_near(task.model.pack(draft.k, draft.weights)))
         draft = replace(draft, k=k, weights=weights).shifted(task).retimed(task)
@@ -126,7 +126,8 @@ def _for_limits(task: Task, draft: Draft, load: float) -> Task:
 
 def _searched(task: Task, draft: Draft, flip: float | None) -> Draft:
     search = Search(_objective(task, draft, flip), task.request.starts, task.request.seed)
-    k, weights = task.model.unpack(search.best(task.model.pack(draft.k, draft.weights)))
+    start = task.model.pack(draft.k, draft.weights)
+    k, weights = task.model.unpack(search.rough(start) if task.rough else search.best(start))
     draft = replace(draft, k=k, weights=weights)
     return (draft if task.timed else draft.reordered(task)).shifted(task).retimed(task)
 
@@ -144,8 +145,10 @@ def _settled(task: Task, draft: Draft, flip: float | None, exact: bool = False) 
         draft = draft.shifted(task).retimed(task, least=assumed.blips)
         if np.array_equal(draft.pauses, assumed.pauses):
             break
-    if flip is None:
-        return draft
+    return draft if flip is None else _fitted(task, draft, flip)
+
+
+def _fitted(task: Task, draft: Draft, flip: float) -> Draft:
     return replace(draft, weights=draft.budget(task, flip).scaled_to_fit(draft.weights))
 
 
