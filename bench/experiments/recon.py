@@ -5,7 +5,7 @@ import time
 import msso_fast as mf
 from bench.tables import publish
 from msso_fast import simulate
-from msso_fast.recon.priors import PRIORS
+from msso_fast.recon.l0.priors import PRIORS
 from tests.problems import brain_error, giraf_case, measured_brain, relative_error, to_kspace
 
 SOLVERS = {"zero-filled": mf.zero_filled, "TV": mf.total_variation, "L0": mf.homotopic_l0, "GIRAF": mf.giraf}

@@ -10,9 +10,9 @@ import scipy.fft
 import msso_fast as mf
 from bench.harness import seconds
 from msso_fast.kernels import Run
-from msso_fast.recon import pcg
-from msso_fast.recon.encoding import Encoding
-from msso_fast.recon.scan import Scan
+from msso_fast.recon.scan.encoding import Encoding
+from msso_fast.recon.scan.samples import Scan
+from msso_fast.recon.solvers import pcg
 from tests.problems import brain_error, measured_brain, relative_error, to_kspace
 
 PHANTOM, LINES = mf.simulate.shepp_logan(), mf.simulate.radial_lines((256, 256), 10)

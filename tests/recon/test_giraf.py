@@ -5,7 +5,7 @@ import pytest
 
 import msso_fast as mf
 from msso_fast.kernels import Run
-from msso_fast.recon.lifting import Lifting
+from msso_fast.recon.giraf.lifting import Lifting
 from tests.problems import gaussian, giraf_case, relative_error
 from tests.recon import explicit
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import msso_fast as mf
-from msso_fast.recon.priors import PRIORS
+from msso_fast.recon.l0.priors import PRIORS
 from msso_fast.simulate import coil_array, radial_coords, radial_lines, random_ellipses, shepp_logan, variable_density
 from tests.problems import brain_error, gaussian, measured_brain, relative_error, to_kspace
 from tests.recon.test_operators import direct_dft

@@ -5,10 +5,10 @@ import pytest
 
 import msso_fast as mf
 from msso_fast.kernels import Run
-from msso_fast.recon import pcg
-from msso_fast.recon.encoding import Encoding
-from msso_fast.recon.scan import Scan
-from msso_fast.recon.transforms import Wavelet, laplacian
+from msso_fast.recon.scan.encoding import Encoding
+from msso_fast.recon.scan.samples import Scan
+from msso_fast.recon.solvers import pcg
+from msso_fast.recon.solvers.transforms import Wavelet, laplacian
 from tests.problems import gaussian, relative_error, to_kspace
 
 SHAPES = [(6, 8), (7, 5), (4, 5, 3)]

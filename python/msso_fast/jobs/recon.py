@@ -12,8 +12,8 @@ from ..core.types import Array
 from ..io.raw import RawData, read_raw_data
 from ..io.roles import Say
 from ..recon import Reconstruction, coil_maps, giraf, homotopic_l0, total_variation, zero_filled
-from ..recon.fourier import centred
-from ..recon.priors import PRIORS
+from ..recon.l0.priors import PRIORS
+from ..recon.scan.fourier import centred
 from .job import Figures, Job, option
 
 # Each method, with the options that it takes.

@@ -1,8 +1,8 @@
 """Reconstruction of undersampled MRI."""
 
-from .espirit import coil_maps
-from .giraf import giraf
-from .homotopic import homotopic_l0
+from .coils.espirit import coil_maps
+from .giraf.api import giraf
+from .l0.api import homotopic_l0
 from .result import Reconstruction
 from .total_variation import total_variation
 from .zero_filled import zero_filled

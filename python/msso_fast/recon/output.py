@@ -8,11 +8,10 @@ import numpy as np
 from ..core.errors import warn_unconverged
 from ..core.types import Array
 from ..kernels import Run
-from .fourier import centred
 from .result import Reconstruction
-from .scan import Scan
-
-RAISE_LIMIT = "raise max_iter"
+from .scan.fourier import centred
+from .scan.samples import Scan
+from .solvers.stop import Stop
 
 
 def with_background(scan: Scan, image: Array) -> Array:
@@ -36,13 +35,12 @@ def reconstruction(
     method: str,
     noise: float | None,
     history: Sequence[float],
-    converged: bool,
+    stop: Stop,
     run: Run,
-    advice: str = RAISE_LIMIT,
 ) -> Reconstruction:
     """The result, in the user's own units."""
-    if not converged:
-        warn_unconverged(f"{method} did not converge in {len(history)} iterations; {advice}")
+    if not (converged := stop is Stop.CONVERGED):
+        warn_unconverged(f"{method} did not converge in {len(history)} iterations; {stop.value}")
     image = image.astype(scan.image_type(image.dtype.kind == "f"), copy=False) * scan.unit
     kspace = centred(image if scan.maps is None else scan.maps * image, image.ndim, run.threads)
     if scan.maps is not None:

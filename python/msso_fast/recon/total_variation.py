@@ -5,12 +5,12 @@ from ..core.errors import InputError
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
-from .encoding import Encoding
-from .noise import noise_level
 from .output import reconstruction, with_background
 from .result import Reconstruction
-from .scan import Scan
-from .splitting import settle
+from .scan.encoding import Encoding
+from .scan.noise import noise_level
+from .scan.samples import Scan
+from .solvers.splitting import settle
 
 WEIGHT = 0.1  # lam over the noise level
 
@@ -48,6 +48,6 @@ def total_variation(
         scan = encoding.scan
         level = noise_level(scan, noise) if lam is None else None
         weight = checks.number("lam", lam, zero=True) if level is None else WEIGHT * level
-        image, history, converged = settle(encoding, transform, weight, lambda _: 1.0, tol, max_iter)
+        image, history, stop = settle(encoding, transform, weight, lambda _: 1.0, tol, max_iter)
         image = with_background(scan, image) if transform == "gradient" else image
-        return reconstruction(scan, image, "total variation", level, history, converged, run)
+        return reconstruction(scan, image, "total variation", level, history, stop, run)

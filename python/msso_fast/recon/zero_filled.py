@@ -3,10 +3,11 @@
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
-from .encoding import Encoding
 from .output import reconstruction
 from .result import Reconstruction
-from .scan import Scan
+from .scan.encoding import Encoding
+from .scan.samples import Scan
+from .solvers.stop import Stop
 
 
 @records_settings
@@ -30,4 +31,4 @@ def zero_filled(
     scan = Scan.checked(kspace, mask, maps, coords, shape)
     with Run("zero-filled", backend, threads, progress) as run:
         image = Encoding(scan, scan.image_type(real), run).zero_filled()
-        return reconstruction(scan, image, "zero-filled", None, [], True, run)
+        return reconstruction(scan, image, "zero-filled", None, [], Stop.CONVERGED, run)

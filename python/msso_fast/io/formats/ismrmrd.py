@@ -8,7 +8,7 @@ from ...core import memory
 from ...core.errors import InputError
 from ...core.extras import optional
 from ...core.types import Array
-from ...recon.fourier import centred
+from ...recon.scan.fourier import centred
 from ..dataset import Dataset
 
 _NOT_IMAGING = (

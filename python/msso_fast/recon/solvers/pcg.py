@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..core.types import Array
-from ..kernels import Run
+from ...core.types import Array
+from ...kernels import Run
 
 Operator: TypeAlias = Callable[[Array], Array]
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from ..core import linalg
-from ..core.types import Array
-from .encoding import Encoding
-from .fourier import centred, workers
-from .pcg import conjugate_gradients
+from ...core import linalg
+from ...core.types import Array
+from ..scan.encoding import Encoding
+from ..scan.fourier import centred, workers
+from ..solvers.pcg import conjugate_gradients
 
 _STEPS, _TOLERANCE = 40, 0.2
 

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core import checks, memory
-from ..core.errors import InputError
-from ..core.types import Array, ArrayLike
+from ...core import checks, memory
+from ...core.errors import InputError
+from ...core.types import Array, ArrayLike
 
 
 @dataclass(frozen=True)

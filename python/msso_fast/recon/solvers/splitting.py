@@ -5,10 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core import checks, linalg
-from ..core.types import Array
-from .encoding import Encoding
+from ...core import checks, linalg
+from ...core.types import Array
+from ..scan.encoding import Encoding
 from .pcg import add_diffusion, conjugate_gradients, field_like
+from .stop import Stop
 from .transforms import transform_of
 
 _EXACT_COUPLING = 0.03
@@ -81,10 +82,10 @@ def settle(
     slope: Callable[[Array], Array | float],
     tol: float | None,
     limit: int,
-) -> tuple[Array, list[float], bool]:
+) -> tuple[Array, list[float], Stop]:
     """Run ADMM on one fixed penalty, whose slope at t is `weight · slope(t)`, from the zero-filled image.
 
-    Returns the image, its relative changes, and whether they fell below `tol` within `limit` iterations.
+    Returns the image, its relative changes, and whether they fell below `tol` or `limit` was reached.
     """
     tol = (1e-4 if encoding.diagonal else 1e-3) if tol is None else checks.number("tol", tol)
     threshold = max(_THRESHOLD, weight)
@@ -94,6 +95,6 @@ def settle(
         admm.step(lambda sizes: threshold * slope(sizes), relax=1.5 if history else 1.0)
         history.append(admm.change)
         if max(admm.change, admm.miss) <= tol and len(history) > 1:
-            return admm.image, history, True
+            return admm.image, history, Stop.CONVERGED
         encoding.run.report(math.log(admm.change + tol) / math.log(min(tol, 0.5)))
-    return admm.image, history, False
+    return admm.image, history, Stop.LIMIT

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from ..core.extras import optional
-from ..core.types import Array
+from ...core.extras import optional
+from ...core.types import Array
 
 _WORTH_THREADS = 1 << 17  # elements
 

@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from ..core import linalg
-from ..core.types import Array
-from .diffusivity import Diffusion, edge_weights
-from .encoding import Encoding
-from .output import RAISE_LIMIT
+from ...core import linalg
+from ...core.types import Array
+from ..scan.encoding import Encoding
+from ..scan.samples import Scan
+from ..solvers.diffusivity import Diffusion, edge_weights
+from ..solvers.splitting import Splitting, settle
+from ..solvers.stop import Stop
 from .priors import LAST_POWER, Slope
-from .scan import Scan
-from .splitting import Splitting, settle
 
 _THRESHOLD = 3.0  # of the shrinkage, over σ; this large, it keeps shaking the image out of poor minima
 _SLOW, _FAST = 0.005, 0.03  # fall of log σ in one iteration, before and after the image has come to rest
@@ -38,8 +38,7 @@ class Continuation:
     noise: float
     effort: float
     limit: int
-    converged: bool = True
-    advice: str = RAISE_LIMIT  # for the user, if it did not converge
+    stop: Stop = Stop.CONVERGED
     history: list[float] = field(default_factory=list)
 
     def solve(self, edges: str, noise_known: bool) -> tuple[Array, str]:
@@ -66,7 +65,7 @@ class Continuation:
         sigma = max(_SIGMA_IN_NOISE * self.noise, 1.0)
         slope = partial(self._scaled_slope, 1.0, sigma, LAST_POWER)
         weight = _SOFT_WEIGHT * self.noise
-        image, self.history, self.converged = settle(self.encoding, name, weight, slope, 1e-3, self.limit)
+        image, self.history, self.stop = settle(self.encoding, name, weight, slope, 1e-3, self.limit)
         return image
 
     def _validate(self, noise_known: bool) -> tuple[str, dict[str, Array]]:
@@ -139,7 +138,7 @@ class Continuation:
             smoothing = max(smoothing / 4, 0.1 * noise)
         else:
             if not rough:
-                self.converged, self.advice = False, "its edges were still moving; raise effort, or give edges='soft'"
+                self.stop = Stop.MOVING_EDGES
         return diffusion.image
 
     def _soft(self, encoding: Encoding, start: Array | None) -> Array:
@@ -171,8 +170,9 @@ class Continuation:
         return self._scaled_slope(weight, sigma, power, sizes) / sizes
 
     def _may_go_on(self) -> bool:
-        self.converged &= len(self.history) < self.limit
-        return self.converged
+        if self.stop is Stop.CONVERGED and len(self.history) >= self.limit:
+            self.stop = Stop.LIMIT
+        return self.stop is Stop.CONVERGED
 
 
 def _is_sparse(image: Array, scan: Scan) -> bool:

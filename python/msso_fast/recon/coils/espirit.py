@@ -7,11 +7,11 @@ import numpy as np
 import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..core import checks, linalg, memory
-from ..core.errors import InputError
-from ..core.types import Array, ArrayLike
-from ..kernels import Progress, Run
-from .scan import sampled
+from ...core import checks, linalg, memory
+from ...core.errors import InputError
+from ...core.types import Array, ArrayLike
+from ...kernels import Progress, Run
+from ..scan.samples import sampled
 
 _LEAST_CALIBRATION = 6
 _POWER_STEPS = 12

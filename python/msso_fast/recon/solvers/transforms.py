@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core import linalg
-from ..core.errors import InputError
-from ..core.extras import optional
-from ..core.types import Array
-from ..kernels import Run
+from ...core import linalg
+from ...core.errors import InputError
+from ...core.extras import optional
+from ...core.types import Array
+from ...kernels import Run
 from .pcg import field_like, flat, parts_of
 
 

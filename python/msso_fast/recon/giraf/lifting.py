@@ -14,9 +14,9 @@ import numpy as np
 import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..core import linalg
-from ..core.types import Array
-from ..kernels import Run
+from ...core import linalg
+from ...core.types import Array
+from ...kernels import Run
 
 
 class Lifting:

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.ndimage
 
-from ..core import linalg
-from ..core.types import Array
-from .encoding import Encoding
+from ...core import linalg
+from ...core.types import Array
+from ..scan.encoding import Encoding
 from .pcg import Operator, add_diffusion, conjugate_gradients, field_like, flat, parts_of
 from .transforms import laplacian
 

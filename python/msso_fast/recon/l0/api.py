@@ -1,18 +1,18 @@
 """Homotopic L0 reconstruction, as users call it."""
 
-from ..core import checks
-from ..core.errors import InputError
-from ..core.results import records_settings
-from ..core.types import ArrayLike
-from ..kernels import Progress, Run
+from ...core import checks
+from ...core.errors import InputError
+from ...core.results import records_settings
+from ...core.types import ArrayLike
+from ...kernels import Progress, Run
+from ..output import reconstruction, with_background
+from ..result import Reconstruction
+from ..scan.encoding import Encoding
+from ..scan.noise import noise_level
+from ..scan.samples import Scan
 from .continuation import Continuation
-from .encoding import Encoding
-from .noise import noise_level
-from .output import RAISE_LIMIT, reconstruction, with_background
 from .paper_scheme import paper_scheme
 from .priors import PRIORS
-from .result import Reconstruction
-from .scan import Scan
 
 
 @records_settings
@@ -73,12 +73,14 @@ def homotopic_l0(
         scan = encoding.scan
         level = noise_level(scan, noise)
         if scheme == "paper":
-            image, history, converged = paper_scheme(encoding.with_bits(64), prior, level, effort, max_iter)
-            kind, advice = "the paper's scheme", RAISE_LIMIT
+            image, history, stop = paper_scheme(encoding.with_bits(64), prior, level, effort, max_iter)
+            kind = "the paper's scheme"
         else:
             solver = Continuation(encoding, PRIORS[prior], level, effort, max_iter)
             gradient = transform == "gradient"
             image, kind = solver.solve(edges, noise is not None) if gradient else (solver.wavelet(transform), transform)
-            level, history, converged, advice = solver.noise, solver.history, solver.converged, solver.advice
+            level = solver.noise
+            history = solver.history
+            stop = solver.stop
         image = with_background(scan, image) if transform == "gradient" else image
-        return reconstruction(scan, image, f"homotopic L0 ({prior}, {kind})", level, history, converged, run, advice)
+        return reconstruction(scan, image, f"homotopic L0 ({prior}, {kind})", level, history, stop, run)

@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 import scipy.fft
 
-from ..core.types import Array
-from ..kernels import Run
+from ...core.types import Array
+from ...kernels import Run
 from .fourier import Circulant, Nufft, centred, mirrored
-from .scan import Scan
+from .samples import Scan
 
 _BATCH = 1 << 16  # elements of coil images that go through AᴴA together: in the cache, and on one thread
 

@@ -6,18 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import checks, memory
-from ..core.errors import InputError
-from ..core.results import records_settings
-from ..core.types import Array, ArrayLike
-from ..kernels import Progress, Run
+from ...core import checks, memory
+from ...core.errors import InputError
+from ...core.results import records_settings
+from ...core.types import Array, ArrayLike
+from ...kernels import Progress, Run
+from ..output import reconstruction
+from ..result import Reconstruction
+from ..scan.encoding import Encoding
+from ..scan.noise import noise_level
+from ..scan.samples import Scan, sampled
+from ..solvers.stop import Stop
 from .annihilation import Annihilation
-from .encoding import Encoding
 from .lifting import Lifting
-from .noise import noise_level
-from .output import reconstruction
-from .result import Reconstruction
-from .scan import Scan, sampled
 
 _POWERS = {"log-det": 0.0, "nuclear": 1.0}
 _FIRST_EPSILON, _SHRINK, _LAST_EPSILON = 1e-2, 3.0, 1e-9  # ε over the largest eigenvalue
@@ -82,8 +83,8 @@ def giraf(
         solver = Annihilation(Encoding(scan, scan.samples.dtype, run), taps, complex if plain else np.complex64)
         exact = level == 0 and scan.maps is None
         assumed = None if exact else max(level, 1e-4 * float(np.abs(scan.samples).mean()))
-        edges, history, converged = _reweight(solver, taps, weigh, assumed, plain, tol, max_iter, run)
-        result = reconstruction(scan, solver.image(), f"GIRAF ({penalty})", level, history, converged, run)
+        edges, history, stop = _reweight(solver, taps, weigh, assumed, plain, tol, max_iter, run)
+        result = reconstruction(scan, solver.image(), f"GIRAF ({penalty})", level, history, stop, run)
         return replace(result, edges=_on_grid(edges / (edges.max() or 1.0), scan.shape))
 
 
@@ -105,14 +106,14 @@ def _reweight(
     tol: float,
     max_iter: int,
     run: Run,
-) -> tuple[Array, list[float], bool]:
+) -> tuple[Array, list[float], Stop]:
     """Alternate between the mask and k-space. Returns the last mask, the changes, and whether they came to rest."""
     history: list[float] = []
     mask, peak = np.ones(solver.shape), 0.0
     for step in range(max_iter):
         lifting = Lifting(solver.energy(), taps, run)
         if not (peak := peak or lifting.peak()) > 1e-20:  # a constant image
-            return mask, history, True
+            return mask, history, Stop.CONVERGED
         floor = max(_LAST_EPSILON * peak, _EPSILON_IN_NOISE * (noise or 0) ** 2)
         epsilon = max(_FIRST_EPSILON * peak / _SHRINK**step, floor)
         try:
@@ -125,9 +126,9 @@ def _reweight(
             solver.step(mask, None if noise is None else epsilon / (_FIDELITY * _EPSILON_IN_NOISE * noise**2))
         )
         if history[-1] <= tol and (step > 2 or epsilon == floor):
-            return mask, history, True
+            return mask, history, Stop.CONVERGED
         run.report((step + 1) / (step + 5))
-    return mask, history, False
+    return mask, history, Stop.LIMIT
 
 
 def _weighting(penalty: str | float, rank: int) -> Callable[[Array], Array] | None:

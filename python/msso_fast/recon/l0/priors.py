@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..core.types import Array
+from ...core.types import Array
 
 Slope: TypeAlias = Callable[[Array, float], Array]
 

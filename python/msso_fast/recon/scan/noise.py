@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.optimize
 
-from ..core import checks
-from .scan import Scan
+from ...core import checks
+from .samples import Scan
 
 _RINGS = 8
 

@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from ..core.types import Array
-from .diffusivity import Diffusion, edge_weights
-from .encoding import Encoding
+from ...core.types import Array
+from ..scan.encoding import Encoding
+from ..solvers.diffusivity import Diffusion, edge_weights
+from ..solvers.stop import Stop
 from .priors import LAST_POWER, PRIORS
 
 _FIDELITY = 1e5  # the paper's λ, for data without noise
@@ -18,10 +19,10 @@ _PCG_STEPS, _PCG_TOLERANCE = 250, 1e-2
 
 def paper_scheme(
     encoding: Encoding, prior: str, noise: float, effort: float, limit: int
-) -> tuple[Array, list[float], bool]:
+) -> tuple[Array, list[float], Stop]:
     """Minimise `Σ ρ(|∇ Re u|) + ρ(|∇ Im u|) + λ/2 ‖A u − samples‖²`, lowering σ or p whenever u comes to rest.
 
-    Returns the image, its relative changes, and whether the continuation ended within `limit` iterations.
+    Returns the image, its relative changes, and why it stopped.
     """
     real = encoding.dtype.kind == "f"
     diffusion = Diffusion(encoding, encoding.zero_filled())
@@ -41,7 +42,7 @@ def paper_scheme(
         change = math.inf
         while change >= 1e-3 / effort:
             if len(history) == limit:
-                return diffusion.image, history, False
+                return diffusion.image, history, Stop.LIMIT
             image = diffusion.image
             parts = [
                 edge_weights(part, partial(diffusivity, *stage), False) for part in (image.real, image.imag)[: 2 - real]
@@ -49,4 +50,4 @@ def paper_scheme(
             weights = np.stack(parts, axis=-1).reshape(*parts[0].shape[:-1], -1)
             history.append(change := diffusion.step(weights, _PCG_STEPS, _PCG_TOLERANCE, jacobi=True))
         encoding.run.report(done / len(stages))
-    return diffusion.image, history, True
+    return diffusion.image, history, Stop.CONVERGED

@@ -1,0 +1,1 @@
+"""Structured low-rank recovery of k-space."""

@@ -1,0 +1,1 @@
+"""What was measured: the samples, their noise, and the operator that gives them."""

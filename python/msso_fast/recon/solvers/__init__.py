@@ -1,0 +1,1 @@
+"""PCG, ADMM and lagged diffusivity, and the transforms in which an image is sparse."""
