@@ -73,27 +73,24 @@ class Bench:
             limit=limit,
             its_time=span(theirs),
             ratio=f"{ours / theirs:.2f}",
-            at_most=goal,
+            target=goal,
         )
 
     def memory(self, case, call, most):
         """A row with the peak resident megabytes that `call` adds."""
-        gc.collect()
-        if not Path("/proc/self/clear_refs").exists():
-            pytest.skip("peak memory is read from Linux's /proc")
-        used = peak_megabytes(call)
-        self.row(
-            "memory",
-            case=case,
-            megabytes=f"{used:.0f}",
-            at_most=f"{most:.0f}" + ("" if used <= most else ", **missed**"),
-        )
+        self.megabytes(case, peak_megabytes(call), most)
+
+    def megabytes(self, case, used, most):
+        self.row("memory", case=case, megabytes=f"{used:.0f}", target=self.mark(f"{most:.0f}", used <= most))
 
 
 def peak_megabytes(call):
     def status(name):
         return int(re.search(rf"{name}:\s+(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
 
+    if not Path("/proc/self/clear_refs").exists():
+        pytest.skip("peak memory is read from Linux's /proc")
+    gc.collect()
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     before = status("VmRSS")

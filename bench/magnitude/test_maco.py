@@ -13,7 +13,7 @@ from msso_fast.magnitude.problem import Problem
 from msso_fast.magnitude.quadratic import regularised_least_squares
 from msso_fast.pulse.maps.region import Region
 from msso_fast.pulse.maps.subject import Subject
-from msso_fast.pulse.smooth.encoding import excitation_columns
+from msso_fast.pulse.smooth.encoding import Trajectory, excitation_columns
 from tests.problems import maco_example_1, maco_example_2, measured_waveform_case, random_start
 
 

@@ -32,7 +32,8 @@ def design(name, flip, **options):
 
 @pytest.mark.parametrize(("name", "flip"), ROWS)
 def test_error_at_the_duration_and_energy_of_a_small_tip_design(bench, name, flip):
-    (case, call), (duration, energy, goal) = design(name, flip), ROWS[name, flip]
+    """Without a ridge, as the descent in JAX has none: the limit on energy takes its place."""
+    (case, call), (duration, energy, goal) = design(name, flip, ridge=0), ROWS[name, flip]
     waves = call().waveforms()
     assert waves.duration <= duration * (1 + 1e-9) and waves.peak_rf <= 200
     assert (abs(waves.rf) ** 2).sum() * waves.dt <= energy

@@ -5,7 +5,7 @@ import pytest
 
 import msso_fast as mf
 from tests.problems import giraf_case, relative_error
-from tests.recon import explicit
+from tests.recon.giraf import explicit
 
 
 def to_the_error(name, **options):

@@ -1,6 +1,3 @@
-import os
-import shutil
-import subprocess
 import warnings
 
 import numpy as np
@@ -13,7 +10,7 @@ from msso_fast.kernels import Run
 from msso_fast.recon.scan.encoding import Encoding
 from msso_fast.recon.scan.samples import Scan
 from msso_fast.recon.solvers import pcg
-from tests.problems import brain_error, measured_brain, relative_error, to_kspace
+from tests.problems import relative_error, to_kspace
 
 PHANTOM, LINES = mf.simulate.shepp_logan(), mf.simulate.radial_lines((256, 256), 10)
 
@@ -58,42 +55,6 @@ def test_a_pcg_step_beside_its_ffts(bench, dtype):
 
     ours, others = bench.race(steps, 15, pairs=lambda: [fft_pair(image) for _ in range(50)])
     bench.overhead(f"PCG step, 256², {np.dtype(dtype)}", ours / 50, "its FFT pair", others["pairs"] / 50, 1.4)
-
-
-@pytest.mark.skipif(not shutil.which("bart"), reason="BART is not installed; it is the Debian package bart")
-@pytest.mark.parametrize("threads", [1, 2])
-def test_the_brain_beside_bart(bench, threads, tmp_path):
-    full, mask = measured_brain()
-    kspace = full * mask
-    mf.save(tmp_path / "k.cfl", np.moveaxis(kspace, 0, -1)[None])
-
-    def bart(command):
-        environment = os.environ | {"OMP_NUM_THREADS": str(threads)}
-        subprocess.run(["bart", *command.split()], cwd=tmp_path, env=environment, check=True, capture_output=True)
-
-    def bart_error(lam):
-        bart(f"pics -S -i100 -R T:6:0:{lam} k maps image")
-        return brain_error(mf.load(tmp_path / "image.cfl")[0], full)
-
-    calibration = seconds(lambda: bart("ecalib -m1 -r20 k maps"))
-    their_error, lam = min(
-        (bart_error(lam), lam) for lam in ((0.003,) if bench.quick else (0.001, 0.002, 0.003, 0.005))
-    )
-    maps = mf.coil_maps(kspace)
-    calls = {
-        name: lambda f=f: f(kspace, maps=maps, threads=threads)
-        for name, f in (("L0", mf.homotopic_l0), ("TV", mf.total_variation))
-    }
-    l0, times = bench.race(
-        calls["L0"], 3, TV=calls["TV"], BART=lambda: bart_error(lam), maps=lambda: mf.coil_maps(kspace, threads=threads)
-    )
-    where = f"brain, {threads} thread{'s' * (threads > 1)}"
-    for name, ours, target in (("L0", l0, 1), ("TV", times["TV"], 2)):
-        assert (error := brain_error(calls[name]().image, full)) <= min(0.055, their_error)
-        bench.speed_up(
-            f"{name}, {where}", ours, "BART TV", times["BART"], target, f"error {error:.4f}, theirs {their_error:.4f}"
-        )
-    bench.speed_up(f"Coil maps, {where}", times["maps"], "BART ecalib", calibration)
 
 
 def test_a_volume_in_memory(bench):

@@ -1,4 +1,5 @@
 #include "bindings/bind.hpp"
+#include "recon/coils.hpp"
 #include "recon/derivatives.hpp"
 #include "recon/lifting.hpp"
 #include "recon/pcg.hpp"
@@ -38,6 +39,8 @@ void msso::bind_recon(py::module_& module) {
   bind(module, "merge_gradient", merge_gradient<float>, merge_gradient<double>);
   bind(module, "spectral_gradient", spectral_gradient<float>, spectral_gradient<double>);
   bind(module, "spectral_divergence", spectral_divergence<float>, spectral_divergence<double>);
+  bind(module, "spread_coils", spread_coils<float>, spread_coils<double>);
+  bind(module, "gather_coils", gather_coils<float>, gather_coils<double>);
   bind(module, "lifted_gram", lifted_gram<float>, lifted_gram<double>);
   bind(module, "lifted_sums", lifted_sums<float>, lifted_sums<double>);
   module.def("conjugate_gradients", solve<float>).def("conjugate_gradients", solve<double>);

@@ -100,6 +100,14 @@ Pack<R> swap_pairs(Pack<R> pack) {
   }(std::make_index_sequence<kLanes<R>>{});
 }
 
+// The real parts of interleaved complex numbers, each twice; for `Part` 1 the imaginary parts.
+template <int Part, class R>
+Pack<R> repeat_pairs(Pack<R> pack) {
+  return [&]<std::size_t... I>(std::index_sequence<I...>) {
+    return Pack<R>{pack[I - I % 2 + Part]...};
+  }(std::make_index_sequence<kLanes<R>>{});
+}
+
 template <class R>
 Pack<R> alternate(R even, R odd) {
   return [&]<std::size_t... I>(std::index_sequence<I...>) {

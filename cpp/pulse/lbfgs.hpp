@@ -29,15 +29,16 @@ std::pair<R, Index> minimise(Cost& cost, R* x, Index unknowns, Index steps, Inde
   for (Index step = 0; step < steps; ++step) {
     if (step % 8 == 7) check_interrupt();
     for (Index i = 0; i < size; ++i) direction[i] = -gradient[i];
-    const Index oldest = std::max<Index>(0, pairs - memory);
-    for (Index pair = pairs - 1; pair >= oldest; --pair) {
-      const Index j = pair % memory;
+    const Index kept = std::min(pairs, memory), newest = (pairs + memory - 1) % memory;
+    const auto slot = [&](Index age) { return newest - age + (age > newest ? memory : 0); };
+    for (Index age = 0; age < kept; ++age) {
+      const Index j = slot(age);
       alpha[j] = inverse_curvature[j] * dot(moves[j].data, direction, size);
       add_scaled(-alpha[j], changes[j].data, direction, size);
     }
     scale(length_scale, direction, size);
-    for (Index pair = oldest; pair < pairs; ++pair) {
-      const Index j = pair % memory;
+    for (Index age = kept - 1; age >= 0; --age) {
+      const Index j = slot(age);
       const R beta = inverse_curvature[j] * dot(changes[j].data, direction, size);
       add_scaled(alpha[j] - beta, moves[j].data, direction, size);
     }

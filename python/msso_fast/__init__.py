@@ -5,6 +5,7 @@ from .batch import run_batch
 from .core.errors import ConvergenceWarning, InputError, MissingExtraError
 from .core.version import VERSION as __version__
 from .io import Maps, load, read_maps, read_sar, save
+from .jobs.reconstruct import reconstruct
 from .kernels import show_config
 from .magnitude import MagnitudeFit, maco
 from .pulse import (
@@ -77,6 +78,7 @@ __all__ = [
     "read_maps",
     "read_pulseq",
     "read_sar",
+    "reconstruct",
     "run_batch",
     "save",
     "show_config",

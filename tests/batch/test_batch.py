@@ -10,13 +10,16 @@ import distributed
 import numpy as np
 import psutil
 import pytest
+from distributed import Client, get_task_stream
 from hypothesis import given
 from hypothesis import strategies as st
 
 import msso_fast as mf
 from msso_fast.batch.plan import read_job_file
+from msso_fast.batch.runner import local_cluster
 from msso_fast.batch.summary import write_summary
 from msso_fast.cli import main
+from tests.problems import to_kspace
 
 JOBS = """command = "spokes"
 inputs = ["maps/*.npz"]
@@ -91,11 +94,11 @@ def test_slices_and_files_beside_each_subject(tmp_path, monkeypatch):
         Path(name).mkdir()
         mf.save(f"{name}/b1.npy", head.b1)
         mf.save(f"{name}/b1_mask.npy", head.mask)
-    options = {"fov": [0.24, 0.24], "mask": "{dir}/{stem}_mask.npy", "seq": True}
+    options = {"fov": [0.24, 0.24], "mask": "{dir}/{stem}_mask.npy", "seq": True, "flip": 10}
     rows = mf.run_batch(
         {"command": "spokes", "inputs": "*/b1.npy", "options": options, "grid": {"slice": [1, 2]}}, workers=0
     )
-    assert rows[3]["nrmse"] == pytest.approx(mf.design_spokes(head.b1[..., 2], head.mask[..., 2], 0.24).nrmse)
+    assert rows[3]["nrmse"] == pytest.approx(mf.design_spokes(head.b1[..., 2], head.mask[..., 2], 0.24, flip=10).nrmse)
     assert len(list(Path("results").glob("*.seq"))) == 4
 
 
@@ -176,3 +179,17 @@ def test_a_bad_job_file_is_refused_before_any_work(study, change, message, monke
     with pytest.raises(mf.InputError, match=message):
         mf.run_batch({"command": "spokes", "inputs": ["maps/*.npz"]} | change, workers=0)
     assert os.listdir() == ["maps"]
+
+
+def test_the_slices_of_one_file_go_to_several_workers_and_come_back_as_one_image(tmp_path):
+    images = np.array([mf.simulate.random_ellipses((32, 30), seed=seed) for seed in range(6)])
+    kspace = to_kspace(images, 2) * mf.simulate.variable_density((32, 30), 0.6)
+    np.save(tmp_path / "k.npy", kspace)
+    spec = {"command": "recon", "inputs": str(tmp_path / "k.npy"), "output": str(tmp_path / "out"), "format": "npy"}
+    spec["options"] = {"axes": "slice,x,y", "method": "tv"}
+    with local_cluster(2) as cluster, Client(cluster) as client, get_task_stream(client) as stream:
+        assert mf.run_batch(spec, client)[0]["status"] == "done"
+    parts = [task for task in stream.data if str(task["key"]).startswith("run_part")]
+    assert len(parts) == 6 and len({task["worker"] for task in parts}) == 2
+    np.testing.assert_allclose(np.load(tmp_path / "out/k.npy"), mf.reconstruct(kspace, "tv", axes="slice,x,y").image)
+    assert mf.run_batch(spec, workers=0)[0]["status"] == "skipped"

@@ -5,7 +5,7 @@ import scipy.io
 import msso_fast as mf
 from tests.io.writers import write_ismrmrd
 from tests.problems import relative_error, to_kspace
-from tests.recon.test_operators import direct_dft
+from tests.recon.scan.test_operators import direct_dft
 
 SHAPE = (36, 41)
 IMAGE, MAPS = mf.simulate.shepp_logan(SHAPE), mf.simulate.coil_array(SHAPE, 4)
@@ -21,7 +21,7 @@ def test_every_layout_of_coils_gives_the_same_image(msso, name):
     scipy.io.savemat("a.mat", {"DATA": last[:, :, None], "Mask": MASK})
     mf.save("a.cfl", last[None])
     assert "ESPIRiT" in msso("recon", name, "--method", "tv", "-o", "image.npy")
-    assert relative_error(np.load("image.npy"), mf.total_variation(KSPACE, maps=mf.coil_maps(KSPACE)).image) < 1e-4
+    assert relative_error(np.load("image.npy"), mf.reconstruct(KSPACE, "tv", axes="coil,x,y").image) < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -49,10 +49,10 @@ def test_a_volume_is_not_taken_for_coils(msso):
     np.testing.assert_allclose(mf.load("image.nii.gz"), volume, atol=1e-12)
 
 
-def test_ismrmrd_needs_a_slice_and_gives_its_noise(msso):
+def test_ismrmrd_gives_a_slice_and_its_noise(msso):
     padded = np.pad([MAPS * IMAGE, 2 * MAPS * IMAGE], [(0, 0), (0, 0), (18, 18), (0, 0)])
     write_ismrmrd("raw.mrd", to_kspace(padded, 2), range(41), 0.002)
-    assert "--slice, from 0 to 1" in msso("recon", "raw.mrd", status=2)
+    assert "from 0 to 1" in msso("recon", "raw.mrd", "--slice", 2, status=2)
     assert "noise: 0.002\n" in msso("recon", "raw.mrd", "--slice", 1, "--method", "tv", "-o", "image.npy")
     assert relative_error(abs(np.load("image.npy")), 2 * IMAGE * np.linalg.norm(MAPS, axis=0)) < 0.02
 
@@ -70,3 +70,19 @@ def test_an_option_of_another_method_or_an_output_over_the_header_is_refused(mss
     mf.save("k.cfl", KSPACE[0])
     assert "does not take --lam" in msso("recon", "k.cfl", "--lam", 0.1, status=2)
     assert "also an input" in msso("recon", "k.cfl", "-o", "k.hdr", status=2)
+
+
+def test_a_saved_result_holds_the_kspace_of_each_coil_as_it_was_measured(msso):
+    np.save("k.npy", KSPACE)
+    msso("recon", "k.npy", "-o", "image.npz")
+    assert relative_error(mf.load("image.npz").kspace[:, MASK], KSPACE[:, MASK]) < 0.03
+
+
+@pytest.mark.parametrize("shape", [(24, 22, 20), (24, 22, 1, 1, 1, 1, 1, 1, 1, 1, 3, 1, 1, 5)])
+def test_a_volume_is_plotted_as_three_planes_and_a_series_as_its_slices(msso, shape):
+    images = np.random.default_rng(0).random(shape)
+    mf.save("k.cfl", np.moveaxis(to_kspace(np.moveaxis(images, (0, 1, 2), (-3, -2, -1)), 3), (-3, -2, -1), (0, 1, 2)))
+    msso("recon", "k.cfl", "--method", "zero-filled", "--magnitude", "-o", "image.npz", "--plot", "image.png")
+    result = mf.load("image.npz")
+    assert result.image.dtype == np.float32
+    assert len(mf.plot.reconstruction(result).axes) == (3 if len(shape) == 3 else 12)

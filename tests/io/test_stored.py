@@ -41,7 +41,7 @@ def test_every_result_loads_back_whole(suffix, tmp_path):
     for result in results().values():
         mf.save(tmp_path / f"result{suffix}", result)
         assert_same(mf.load(tmp_path / f"result{suffix}"), result)
-        assert result.settings and len(repr(result)) < 250
+        assert (result.settings or isinstance(result, mf.Waveforms)) and len(repr(result)) < 250
 
 
 def test_an_npz_holds_the_fields_under_their_own_names(tmp_path):

@@ -154,7 +154,9 @@ def test_spokes(native, steps, seed, channels, spokes, count, axes, free, dtype)
     limits = [0.2 * rng.standard_normal(shape) for shape in ((2 * channels, 2 * driven), (forms, driven**2))]
     limits += [rng.random(driven), 0.3 * rng.random(forms + spokes * driven)]
     limits = (*(part.astype(dtype) for part in limits), 0.5)
-    agree(native, refine, *model, limits, pulses, np.zeros(3), (3, 2, 0.0, bool(seed % 3)), 2, tolerance=10 * tolerance)
+    agree(
+        native, refine, *model, limits, pulses, np.zeros(3), (3, 2, 1e-4, bool(seed % 3)), 2, tolerance=10 * tolerance
+    )
 
 
 @given(seeds, small, lengths, lengths, st.sampled_from([0.003, 0.04, 3.0]))
@@ -225,3 +227,12 @@ def test_a_basis_refuses_what_would_take_it_out_of_bounds(native):
     }.items():
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@given(seeds, st.integers(1, 2), small, lengths, precisions)
+def test_coils(native, seed, sets, coils, length, dtype):
+    rng = np.random.default_rng(seed)
+    maps = rng.standard_normal((sets, coils + 1, 2 * length + 6)).astype(dtype)
+    images, slab = maps[:, 0] + 1, rng.standard_normal((coils, 2 * length)).astype(dtype)
+    agree(native, "spread_coils", maps, images, 1, 4, slab, tolerance=1e-6)
+    agree(native, "gather_coils", maps, slab, 1, 4, bool(seed % 2), images, tolerance=1e-6)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,11 @@ from ..core.version import VERSION
 from ..jobs import Job
 
 
-def run_once(job: Job, record: Path) -> dict[str, Any]:
-    """The job's status, with its figures or its error. The record is written last, so a killed job is redone."""
+def run_once(job: Job, record: Path, split: bool = False) -> dict[str, Any]:
+    """The job's status, with its figures or its error. The record is written last, so a killed job is redone.
+
+    With `split`, a job that has several parts is not run: its status is "split", and `run_part` and `join` are next.
+    """
     try:
         settings = {name: value for name, value in vars(job).items() if name != "threads"}
         cause = {"version": VERSION, "settings": settings, "inputs": _digests(job.files("in"))}
@@ -22,18 +26,47 @@ def run_once(job: Job, record: Path) -> dict[str, Any]:
             past = json.loads(record.read_text())
             if past["cause"] == cause and past["outputs"] == _digests(job.files("out")):
                 return {"status": "skipped", **past["figures"]}
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            figures = job.run()
-        if notes := [str(warning.message) for warning in caught if issubclass(warning.category, UserWarning)]:
-            figures["warning"] = "; ".join(dict.fromkeys(notes))
-        with atomic_path(record) as temporary:
-            temporary.write_text(
-                json.dumps({"cause": cause, "outputs": _digests(job.files("out")), "figures": figures})
-            )
-        return {"status": "done", **figures}
+        job.check_outputs()
+        if split and len(parts := job.parts()) > 1:
+            return {"status": "split", "parts": parts, "cause": cause}
+        return _recorded(job, record, cause, *_with_warnings(job.run))
     except Exception as error:  # one bad subject must not stop the rest
         return failure(error)
+
+
+def run_part(job: Job, part: Any) -> tuple[Any, list[str]]:
+    try:
+        return _with_warnings(lambda: job.work_part(part))
+    except Exception as error:
+        return error, []
+
+
+def join(job: Job, record: Path, cause: dict[str, Any], parts: list[tuple[Any, list[str]]]) -> dict[str, Any]:
+    """The status of a job from what `run_part` gave."""
+    try:
+        for error in [outcome for outcome, _ in parts if isinstance(outcome, Exception)]:
+            raise error
+        figures, notes = _with_warnings(lambda: job.join(outcome for outcome, _ in parts))
+        return _recorded(job, record, cause, figures, [note for _, own in parts for note in own] + notes)
+    except Exception as error:
+        return failure(error)
+
+
+def _with_warnings(work: Callable[[], Any]) -> tuple[Any, list[str]]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        outcome = work()
+    return outcome, [str(warning.message) for warning in caught if issubclass(warning.category, UserWarning)]
+
+
+def _recorded(
+    job: Job, record: Path, cause: dict[str, Any], figures: dict[str, Any], notes: list[str]
+) -> dict[str, Any]:
+    if notes:
+        figures["warning"] = "; ".join(dict.fromkeys(notes))
+    with atomic_path(record) as temporary:
+        temporary.write_text(json.dumps({"cause": cause, "outputs": _digests(job.files("out")), "figures": figures}))
+    return {"status": "done", **figures}
 
 
 def failure(error: BaseException) -> dict[str, Any]:

@@ -12,9 +12,10 @@ from ..core.atomic import PARTIAL
 from ..core.errors import InputError
 from ..core.extras import optional
 from ..io.files import PathLike
+from ..jobs import Job
 from ..kernels import Progress, Run
 from ..kernels.threads import default_threads
-from .ledger import failure, run_once
+from .ledger import failure, join, run_once, run_part
 from .plan import plan, read_job_file
 from .summary import write_summary
 
@@ -57,7 +58,12 @@ def run_batch(
     _prepare(folder)
     calls = [(task.job, folder / _RECORDS / f"{task.name}.json") for task in tasks]
     rows = [{"job": task.name, **task.labels, "status": "not run"} for task in tasks]
-    outcomes = _on_dask(calls, client, scheduler, min(workers, len(tasks))) if workers else _in_turn(calls)
+    splits = type(tasks[0].job).parts is not Job.parts
+    outcomes = (
+        _on_dask(calls, client, scheduler, workers if splits else min(workers, len(tasks)))
+        if workers
+        else _in_turn(calls)
+    )
     with Run("batch", progress=progress) as run, outcomes as finished:
         try:
             for done, (index, outcome) in enumerate(finished, start=1):
@@ -96,9 +102,20 @@ def _on_dask(
                 client = stack.enter_context(distributed.Client(address, timeout=10, set_as_default=False))
             except (OSError, ValueError) as error:
                 raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
-        futures = {future: i for i, future in enumerate(client.map(run_once, *zip(*calls), pure=False))}
-        stack.callback(client.cancel, list(futures))
-        yield ((futures[future], _outcome(future)) for future in distributed.as_completed(futures, loop=client.loop))
+        futures = {future: i for i, future in enumerate(client.map(run_once, *zip(*calls), split=True, pure=False))}
+        stack.callback(lambda: client.cancel(list(futures)))
+
+        def finished() -> Iterator[tuple[int, dict[str, Any]]]:
+            for future in (waiting := distributed.as_completed(futures, loop=client.loop)):
+                if (outcome := _outcome(future))["status"] != "split":
+                    yield futures[future], outcome
+                    continue
+                job, record = calls[index := futures[future]]
+                parts = [client.submit(run_part, job, part, pure=False) for part in outcome["parts"]]
+                futures[last := client.submit(join, job, record, outcome["cause"], parts, pure=False)] = index
+                waiting.add(last)
+
+        yield finished()
 
 
 def _outcome(future: Any) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from ..io import stored
 from ..io.dataset import Dataset
 from ..io.files import contents, read
 from ..io.maps import maps_of
-from ..io.raw import read_raw_data
+from ..io.raw import Reading, open_series
 from ..io.roles import Say
 from ..io.transmit import MapFile, Sources
 
@@ -18,7 +18,12 @@ def _read_maps(source: str, say: Say, known: Dataset) -> None:
     maps_of(MapFile(Sources(source), say, known), "image", None, False, say)
 
 
-_READERS: dict[str, Callable[..., object]] = {"spokes": _read_maps, "recon": read_raw_data}
+def _read_raw_data(source: str, say: Say, known: Dataset) -> None:
+    series = open_series(source, Reading(), say, known)
+    say(f"images: {series.slices} slices, {series.frame_count} frames, of {' x '.join(map(str, series.shape))}")
+
+
+_READERS: dict[str, Callable[..., object]] = {"spokes": _read_maps, "recon": _read_raw_data}
 
 
 def info(source: str, say: Say) -> dict[str, Any]:
@@ -29,7 +34,8 @@ def info(source: str, say: Say) -> dict[str, Any]:
     say(f"{dataset.path}: {dataset.kind}")
     width = max(map(len, [*variables, *dataset.skipped]), default=0)
     for name, array in dataset.variables.items():
-        value = f"  {array.ravel().tolist()}"[:80] if array.size <= 3 else ""
+        private = dataset.kind == "fastMRI" or "<" in str(array.ravel()[:3])  # a header may name the subject
+        value = f"  {array.ravel().tolist()}"[:80] if array.size <= 3 and not private else ""
         say(f"  {name:{width}}  {'text' if array.dtype.kind == 'U' else array.dtype!s:10}  {array.shape}{value}")
     for name, reason in dataset.skipped.items():
         say(f"  {name:{width}}  not read: {reason}")

@@ -1,11 +1,13 @@
 """What a file holds."""
 
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
 from ..core.errors import InputError
 from ..core.types import Array
+from .lines import Lines, Space
 
 
 @dataclass
@@ -16,10 +18,23 @@ class Dataset:
     variables: dict[str, Array]
     main: str | None = None  # the array itself, in a format that holds only one
     channel_axis: int | None = None  # where the format fixes it
-    slice_axis: int | None = None
     skipped: dict[str, str] = field(default_factory=dict)  # what was not read, and why
     affine: Array | None = None  # from the first three axes to metres right, anterior and superior
     path: str = ""
+    axes: dict[str, str] = field(default_factory=dict)  # of k-space, by variable, where the format names them
+    spaces: tuple[Space, Space] | None = None  # the encoded grid and the image's, where a header gives them
+    lines: Lines | None = None  # of a scanner's raw data
+
+    @classmethod
+    def of_lines(cls, kind: str, lines: Lines, lazy: bool) -> Self:
+        if lazy or lines.gridded:
+            return cls(kind, {} if lazy else lines.variables(), channel_axis=0, lines=lines)
+        return cls(
+            kind,
+            {},
+            skipped={"kspace": "it is off the grid; give the file to msso recon or mf.reconstruct"},
+            lines=lines,
+        )
 
     def name_of(self, wanted: str) -> str:
         """The variable that a user means: in any letter case, and with or without its structs."""

@@ -14,7 +14,7 @@ from ..core.types import Array
 from ..recon import Reconstruction
 from . import stored
 from .dataset import Dataset
-from .formats import SUFFIXES, format_of
+from .formats import SUFFIXES, bart, format_of, nifti
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -24,7 +24,7 @@ PHASE_UNITS = {"rad": 1.0, "deg": np.pi / 180, "siemens": np.pi / 4096}
 def load(
     path: PathLike, variable: str | None = None, *, phase: PathLike | None = None, phase_unit: str | None = None
 ) -> Any:
-    """Read .npy, .npz, MATLAB (v5, v7.3), HDF5, BART, NIfTI or ISMRMRD. Axes stay in the order of the file.
+    """Read .npy, .npz, MATLAB (v5, v7.3), HDF5, BART, NIfTI, ISMRMRD or twix. Axes stay in the file's order.
 
     Args:
         path: A file, or "FILE:VARIABLE".
@@ -62,8 +62,9 @@ def save(path: PathLike, content: Any) -> None:
     """
     target = Path(path).expanduser()
     kind = format_of(target)
-    if not kind.container:
-        content = content.image if isinstance(content, Reconstruction) else content
+    if isinstance(content, Reconstruction) and not kind.container:
+        _save_image(target, content)
+    elif not kind.container:
         if isinstance(content, Result | Mapping):
             raise InputError(f"cannot write {path}: that format holds one array; use .npz, .mat or .h5")
         kind.write(target, _plain("the array", content))
@@ -71,6 +72,19 @@ def save(path: PathLike, content: Any) -> None:
         kind.write(target, stored.to_arrays(content))
     else:
         kind.write(target, _named("", content if isinstance(content, Mapping) else {"data": content}))
+
+
+def _save_image(target: Path, result: Reconstruction) -> None:
+    """With its axes where the format has them."""
+    image, names, kind = result.image, (result.axes or "").split(","), format_of(target)
+    if kind.write is bart.write and result.bart_shape is not None:  # BART has its frames before its slices
+        image = image.swapaxes(-1, -2) if names[-2:] == ["slice", "frame"] else image
+        bart.write(target, image.reshape(result.bart_shape, order="F"))
+    elif kind.write is nifti.write and result.axes:  # NIfTI has three axes of space first
+        flat = not {"z", "slice"} & set(names) and ("frame" in names or result.voxel is not None)
+        nifti.write(target, image[:, :, None] if flat else image, result.affine, result.voxel)
+    else:
+        kind.write(target, image)
 
 
 def _plain(name: str, value: Any) -> Array:
@@ -101,22 +115,22 @@ def names_a_file(source: str) -> bool:
     return locate(source)[0].name.lower().endswith(SUFFIXES)
 
 
-def read(source: PathLike, known: Dataset | None = None) -> tuple[Dataset, str | None]:
+def read(source: PathLike, known: Dataset | None = None, lazy: bool = False) -> tuple[Dataset, str | None]:
     """What the file holds, and the variable that `source` names or that is the file's only array.
 
-    The file that `known` came from is not read again.
+    The file that `known` came from is not read again. If `lazy`, large arrays may stay in the file.
     """
     path, variable = locate(source)
-    dataset = known if known and known.path == str(path) else _dataset(path)
+    dataset = known if known and known.path == str(path) else _dataset(path, lazy)
     return dataset, dataset.name_of(variable) if variable else dataset.main
 
 
-def _dataset(path: Path) -> Dataset:
+def _dataset(path: Path, lazy: bool) -> Dataset:
     if not path.is_file():
         raise InputError(f"cannot read {path}: {'it is not a file' if path.exists() else 'there is no such file'}")
     kind = format_of(path)
     try:
-        dataset = kind.read(path)
+        dataset = kind.read(path, lazy)
     except MissingExtraError:
         raise
     except InputError as error:

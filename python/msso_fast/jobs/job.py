@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
@@ -58,8 +58,22 @@ class Job(ABC):
     def work(self, say: Say, progress: bool) -> Figures:
         """Read, compute and write. Returns the figures of the result."""
 
+    def parts(self) -> list[Any]:
+        """Pieces of the work that a batch may spread out, for `work_part` and then `join`. Most jobs have none."""
+        return []
+
+    def work_part(self, part: Any) -> Any:
+        raise NotImplementedError
+
+    def join(self, outcomes: Iterable[Any]) -> Figures:
+        raise NotImplementedError
+
     def run(self, say: Say = lambda _: None, progress: bool = False) -> Figures:
-        """Refuse what could not be written, then do the work."""
+        self.check_outputs()
+        return self.work(say, progress)
+
+    def check_outputs(self) -> None:
+        """Refuse what could not be written."""
         if self.output is not None:
             kind = format_of(Path(self.output))
             if not (kind.container or self.single_array):
@@ -77,7 +91,6 @@ class Job(ABC):
                 ):
                     raise InputError(f"cannot write {path}: it is also {what}; choose another name")
             taken[target] = "another output"
-        return self.work(say, progress)
 
     def lines(self, figures: Figures) -> list[str]:
         """The figures as text."""

@@ -1,6 +1,7 @@
 """msso recon."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,26 +9,24 @@ import numpy as np
 
 from .. import plot
 from ..core.errors import InputError
-from ..core.types import Array
-from ..io.raw import RawData, read_raw_data
+from ..io.files import locate
+from ..io.formats import format_of
+from ..io.raw import Reading
+from ..io.raw.coords import UNITS
 from ..io.roles import Say
-from ..recon import Reconstruction, coil_maps, giraf, homotopic_l0, total_variation, zero_filled
+from ..kernels import Run
+from ..recon import Reconstruction
 from ..recon.l0.priors import PRIORS
-from ..recon.scan.fourier import centred
 from .job import Figures, Job, option
+from .reconstruct import METHODS, Task
 
-# Each method, with the options that it takes.
-_METHODS: dict[str, tuple[Callable[..., Reconstruction], set[str]]] = {
-    "l0": (homotopic_l0, {"coords", "real", "noise", "prior", "edges", "transform", "effort"}),
-    "tv": (total_variation, {"coords", "real", "noise", "lam", "transform"}),
-    "giraf": (giraf, {"noise", "filter_size"}),
-    "zero-filled": (zero_filled, {"coords", "real"}),
-}
+_OF_METHODS = ("real", "prior", "edges", "effort", "transform", "lam", "filter_size")
+_MOST_PARTS = 64
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReconJob(Job):
-    """Reconstruct an image from undersampled k-space."""
+    """Reconstruct every slice and frame of undersampled k-space."""
 
     example = "msso recon kspace.cfl --method l0 -o image.npy --plot image.png"
     single_array = True
@@ -36,16 +35,20 @@ class ReconJob(Job):
     output: str | None = option(
         None, "the image as .npy, .cfl or .nii, or the whole result as .npz, .mat or .h5", file="out"
     )
-    method: str = option("l0", "what is minimised", choices=_METHODS)
+    method: str = option("l0", "what is minimised", choices=METHODS)
     mask: str | None = option(
         None, "FILE[:VARIABLE], VARIABLE or none; the default is the file's, or where k-space is not zero", file="in"
     )
     maps: str | None = option(None, "coil maps, as FILE[:VARIABLE]; the default estimates them", file="in")
-    coords: str | None = option(None, "positions off the grid, from -n/2 to n/2, as FILE[:VARIABLE]", file="in")
+    coords: str | None = option(None, "positions off the grid, as FILE[:VARIABLE]", file="in")
+    coords_unit: str | None = option(
+        None, "the default goes by how far they reach; cycles are -0.5 to 0.5", choices=UNITS
+    )
     shape: str | None = option(None, "of the image, such as 256x256, with --coords or for giraf to extrapolate to")
+    axes: str | None = option(None, "the names of an array's axes, in order, such as coil,x,y,slice")
     coil_axis: str | None = option(None, "the axis of k-space that holds the coils, or none")
     centre: str | None = option(None, "where zero frequency is", choices=("middle", "corner"))
-    slice: int | None = option(None, "of an ISMRMRD or BART file with several, counted from 0", int)
+    slice: int | None = option(None, "only this one, counted from 0", int)
     noise: float | None = option(
         None, "standard deviation of one sample; 0 keeps the samples; the default estimates it", float
     )
@@ -56,27 +59,53 @@ class ReconJob(Job):
     transform: str | None = option(None, "for l0 and tv: gradient, or a wavelet such as db4")
     lam: float | None = option(None, "for tv, relative to the peak of the zero-filled image", float)
     filter_size: int | None = option(None, "for giraf", int)
+    magnitude: bool = option(False, "write the magnitude, which is what viewers show", bool)
     plot: str | None = option(None, "where to write a figure", file="out")
 
     def work(self, say: Say, progress: bool) -> Figures:
-        solver, takes = _METHODS[self.method]
-        names = set.union(*(names for _, names in _METHODS.values()))
-        given = {
-            name: value for name in sorted(names) if (value := getattr(self, name)) is not None and value is not False
+        task = self._task(say)
+        with Run("reconstruction", **self.execution(progress)) as run:
+            result = task.joined(task.images(range(task.count), run))
+        return self._written(result, say)
+
+    def parts(self) -> list[Any]:
+        task = self._task(lambda _: None)
+        shares = np.array_split(np.arange(task.count), min(task.count, _MOST_PARTS))
+        return [(task.series.axes, share.tolist()) for share in shares]
+
+    def work_part(self, part: Any) -> Any:
+        axes, numbers = part
+        with Run("reconstruction", **self.execution(False)) as run:
+            return list(self._task(lambda _: None, axes).images(numbers, run))
+
+    def join(self, outcomes: Iterable[Any]) -> Figures:
+        result = self._task(lambda _: None).joined(image for outcome in outcomes for image in outcome)
+        return self._written(result, lambda _: None)
+
+    def _task(self, say: Say, axes: str | None = None) -> Task:
+        options = {
+            name: value for name in _OF_METHODS if (value := getattr(self, name)) is not None and value is not False
         }
-        raw = read_raw_data(
-            self.kspace, say, self.mask, self.maps, self.coords, self.coil_axis, self.centre, self.slice
+        given = (
+            self.mask,
+            self.maps,
+            self.coords,
+            self.coords_unit,
+            self._shape(),
+            axes or self.axes,
+            self.coil_axis,
+            self.centre,
         )
-        given.pop("coords", None)
-        given |= {} if raw.coords is None else {"coords": raw.coords}
-        if unused := sorted(given.keys() - takes):
-            raise InputError(f"--method {self.method} does not take --{unused[0].replace('_', '-')}")
-        if "noise" in takes and self.lam is None:
-            given.setdefault("noise", raw.noise)
-        maps = raw.maps if raw.maps is not None or len(raw.kspace) == 1 else self._estimate_maps(raw, say, progress)
-        kspace = raw.kspace[0] if maps is None else raw.kspace
-        result = solver(kspace, raw.mask, maps=maps, shape=self._shape(), **given, **self.execution(progress))
-        self.store(result, say)
+        task = Task.opened(self.kspace, Reading(*given), self.slice, self.method, self.noise, options, False, say)
+        whole = self.output is not None and format_of(locate(self.output)[0]).container
+        return dataclasses.replace(task, keep_kspace=whole and task.count == 1)
+
+    def _written(self, result: Reconstruction, say: Say) -> Figures:
+        result = dataclasses.replace(result, image=np.abs(result.image)) if self.magnitude else result
+        given = {name: getattr(self, name) for name in ("method", "noise", *_OF_METHODS)}
+        self.store(
+            dataclasses.replace(result, settings={name: own for name, own in given.items() if own is not None}), say
+        )
         if self.plot:
             plot.reconstruction(result, self.plot)
             say(f"wrote {self.plot}")
@@ -90,12 +119,3 @@ class ReconJob(Job):
         if not all(size.strip().isdecimal() for size in sizes):
             raise InputError(f"--shape must be like 256x256, not {self.shape!r}")
         return tuple(map(int, sizes))
-
-    def _estimate_maps(self, raw: RawData, say: Say, progress: bool) -> Array:
-        say("coil maps: estimated by ESPIRiT from the centre of k-space")
-        if raw.coords is None:
-            return coil_maps(raw.kspace, raw.mask, **self.execution(progress))
-        images = np.array(
-            [zero_filled(coil, raw.mask, coords=raw.coords, shape=self._shape()).image for coil in raw.kspace]
-        )
-        return coil_maps(centred(images, images.ndim - 1), **self.execution(progress))

@@ -1,7 +1,9 @@
 """The backend, threads and progress report of one call to a solver."""
 
+import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, Self, TypeAlias, TypeVar
 
@@ -28,7 +30,7 @@ class Run:
         self.threads = default_threads() if threads is None else checks.integer("threads", threads, 1, 4096)
         if not (progress is None or isinstance(progress, int) or callable(progress)):
             raise InputError(f"progress must be True, False or a function of the fraction done, not {progress!r}")
-        self._name, self._progress = name, progress
+        self._name, self._backend, self._progress = name, backend, progress
         self._bar: Any = None
         self._pool: ThreadPoolExecutor | None = None
         self._done, self._span = 0.0, (0.0, 1.0)
@@ -57,6 +59,36 @@ class Run:
             return map(function, items)
         self._pool = self._pool or ThreadPoolExecutor(self.threads)
         return self._pool.map(function, items)
+
+    def each(self, function: Callable[[_Item, "Run"], _Value], items: Sequence[_Item]) -> Iterator[_Value]:
+        """`map` for whole solvers: each gets a run of its own, with its share of the threads.
+
+        Only as many items are begun as there are threads, and one more, so that few results wait in memory.
+        """
+        if len(items) == 1:
+            yield function(items[0], self)
+            return
+        stopped, waiting = threading.Event(), deque[Future[_Value]]()
+
+        def go_on(_: float) -> None:
+            if stopped.is_set():
+                raise KeyboardInterrupt
+
+        def work(item: _Item) -> _Value:
+            with Run(self._name, self._backend, max(1, self.threads // len(items)), go_on) as own:
+                return function(item, own)
+
+        with ThreadPoolExecutor(self.threads) as pool:
+            try:
+                for index in range(len(items) + self.threads):
+                    if index < len(items):
+                        waiting.append(pool.submit(work, items[index]))
+                    if index >= self.threads:
+                        yield waiting.popleft().result()
+                        self.report((index + 1 - self.threads) / len(items))
+            finally:  # the solvers end at their next report
+                stopped.set()
+                pool.shutdown(cancel_futures=True)
 
     def report(self, fraction: float) -> None:
         """Say how much of the current stage is done. The user's figure never goes back."""

@@ -4,20 +4,45 @@ from typing import Any
 
 import numpy as np
 
+from ..core.types import Array
 from ..recon import Reconstruction
+from ..recon.scan.fourier import centred
 from .figure import Target, finish, panels
+
+_MOST_PANELS = 12
 
 
 def reconstruction(result: Reconstruction, path: Target = None) -> Any:
-    """The image, its k-space and, from `giraf`, the edge mask. Of a volume, the middle slice."""
-    power = np.abs(result.kspace).reshape(-1, *result.image.shape).max(axis=0)
-    pictures = {"Image": np.abs(result.image), "log |k-space|": np.log10(power / (power.max() or 1.0) + 1e-5)}
-    if result.edges is not None:
-        pictures["Edge mask"] = np.sqrt(result.edges)
-    figure, axes = panels([list(pictures)], 4.0)
-    for title, values in pictures.items():
-        plane = np.atleast_2d(values.squeeze())
-        axes[title].imshow(plane[..., plane.shape[2] // 2] if plane.ndim == 3 else plane, cmap="gray")
+    """An image beside its k-space and, from `giraf`, its edge mask. Of a volume, three planes. Of several slices or
+    frames, up to twelve."""
+    sizes = np.abs(result.image)
+    names = (result.axes or "x,y,z").split(",")[: sizes.ndim]
+    voxel = np.ones(3) if result.voxel is None else result.voxel
+    pictures: dict[str, tuple[Array, float]] = {}  # each with its aspect
+    if "z" in names and min(sizes.shape[:3]) > 1:
+        volume = sizes[(..., *(n // 2 for n in sizes.shape[3:]))]
+        for axis, n in enumerate(volume.shape):
+            pictures[f"{names[axis]} = {n // 2}"] = volume.take(n // 2, axis), np.divide(*np.delete(voxel, axis))
+    elif {"slice", "frame"} & set(names):
+        places = list(np.ndindex(sizes.shape[2:]))
+        for number in np.unique(np.linspace(0, len(places) - 1, _MOST_PANELS).round().astype(int)):
+            title = ", ".join(f"{name} {index}" for name, index in zip(names[2:], places[number]))
+            pictures[title] = sizes[(..., *places[number])], voxel[0] / voxel[1]
+    else:
+        kspace = result.kspace if result.kspace.size else centred(result.image, sizes.ndim)
+        power = np.atleast_2d(np.abs(kspace).reshape(-1, *kspace.shape[-sizes.ndim :]).max(axis=0).squeeze())
+        pictures["Image"] = np.atleast_2d(sizes.squeeze()), voxel[0] / voxel[1]
+        pictures["log |k-space|"] = np.log10(power / (power.max() or 1.0) + 1e-5), 1.0
+        if result.edges is not None:
+            pictures["Edge mask"] = np.sqrt(result.edges), voxel[0] / voxel[1]
+    titles, white = list(pictures), np.quantile(sizes, 0.999) or None
+    titles += ["."] * (-len(titles) % 4 if len(titles) > 4 else 0)
+    figure, axes = panels(
+        [titles[first : first + 4] for first in range(0, len(titles), 4)], 4.0 if len(titles) < 4 else 2.6
+    )
+    for title, (values, aspect) in pictures.items():
+        scale = {} if title in ("log |k-space|", "Edge mask") else {"vmin": 0, "vmax": white}
+        axes[title].imshow(values, cmap="gray", aspect=aspect, **scale)
         axes[title].set(title=title, xticks=[], yticks=[])
     figure.suptitle(result.method)
     return finish(figure, path)

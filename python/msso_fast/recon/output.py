@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,9 +10,80 @@ from ..core.errors import warn_unconverged
 from ..core.types import Array
 from ..kernels import Run
 from .result import Reconstruction
+from .scan.encoding import Encoding
 from .scan.fourier import centred
 from .scan.samples import Scan
 from .solvers.stop import Stop
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a method found. The image and the noise are in the unit of `scan`."""
+
+    scan: Scan
+    image: Array
+    method: str
+    noise: float | None = None
+    history: Sequence[float] = ()
+    stop: Stop = Stop.CONVERGED
+    edges: Array | None = None
+
+    def components(self) -> Array:
+        """(sets, ...), in the user's unit of k-space, and zero outside the maps."""
+        scan = self.scan
+        images = self.image.astype(scan.image_type(self.image.dtype.kind == "f")).reshape(-1, *scan.shape)
+        images *= scan.unit
+        if scan.maps is not None:
+            images *= scan.maps.any(axis=1)
+        return images
+
+    def result(self, image: Array, kspace: Array, components: Array | None = None) -> Reconstruction:
+        if not (converged := self.stop is Stop.CONVERGED):
+            warn_unconverged(f"{self.method} did not converge in {len(self.history)} iterations; {self.stop.value}")
+        noise = None if self.noise is None else self.noise * self.scan.unit
+        history = np.array(self.history)
+        return Reconstruction(image, kspace, self.method, noise, converged, history, self.edges, components)
+
+
+def reconstruction(solution: Solution, run: Run) -> Reconstruction:
+    """The result, in the user's own units."""
+    scan, images = solution.scan, solution.components()
+    if scan.maps is None:
+        return solution.result(images[0], centred(images[0], len(scan.shape), run.threads))
+    kspace = centred(coil_images(scan.maps, images), len(scan.shape), run.threads)
+    images /= scan.gain
+    if len(images) == 1:
+        return solution.result(images[0], kspace)
+    return solution.result(with_magnitude(images[0], np.linalg.norm(images, axis=0)), kspace, images)
+
+
+def coil_images(maps: Array, images: Array) -> Array:
+    """(coils, ...) from (sets, coils, ...) and (sets, ...)."""
+    return sum((own * image for own, image in zip(maps[1:], images[1:])), maps[0] * images[0])
+
+
+def with_magnitude(image: Array, magnitude: Array) -> Array:
+    """`magnitude`, with the phase or sign of the image."""
+    sizes = np.abs(image)
+    return np.divide(image, sizes, out=np.ones_like(image), where=sizes > np.finfo(sizes.dtype).tiny) * magnitude
+
+
+def warn_unexplained(encoding: Encoding, image: Array, noise: float) -> None:
+    """Warn if the image is far from its own samples."""
+    if (share := encoding.unexplained(image, noise)) is None:
+        return
+    causes = ["k-space's axes or mask were misread", "the subject moved"]
+    if encoding.scan.maps is not None:
+        causes.insert(0, "the coil maps do not fit (a subject wider than the field of view needs two sets)")
+    if encoding.scan.coords is not None:
+        causes.insert(0, "coords have another unit or order, or the image is too small for the subject")
+    if encoding.dtype.kind == "f":
+        causes.insert(0, "the image is not real")
+    warnings.warn(
+        f"the image does not explain its samples: it misses {share:.0%} of them, which is far more than their noise. "
+        f"Likely causes: {'; '.join(causes)}",
+        stacklevel=2,
+    )
 
 
 def with_background(scan: Scan, image: Array) -> Array:
@@ -26,25 +98,4 @@ def with_background(scan: Scan, image: Array) -> Array:
     border = np.concatenate([image.take([0, -1], axis).ravel() for axis, n in enumerate(image.shape) if n > 1])
     return image - (
         np.median(border.real) + 1j * np.median(border.imag) if image.dtype.kind == "c" else np.median(border)
-    )
-
-
-def reconstruction(
-    scan: Scan,
-    image: Array,
-    method: str,
-    noise: float | None,
-    history: Sequence[float],
-    stop: Stop,
-    run: Run,
-) -> Reconstruction:
-    """The result, in the user's own units."""
-    if not (converged := stop is Stop.CONVERGED):
-        warn_unconverged(f"{method} did not converge in {len(history)} iterations; {stop.value}")
-    image = image.astype(scan.image_type(image.dtype.kind == "f"), copy=False) * scan.unit
-    kspace = centred(image if scan.maps is None else scan.maps * image, image.ndim, run.threads)
-    if scan.maps is not None:
-        image = image * scan.maps.any(axis=0) / scan.gain
-    return Reconstruction(
-        image, kspace, method, None if noise is None else noise * scan.unit, converged, np.array(history)
     )

@@ -11,12 +11,20 @@ class Reconstruction(Result):
     """An image and its k-space.
 
     Attributes:
-        image: On the grid, in the precision of the data; real if `real=True`.
-        kspace: The centred transform of `image`; with coil maps, of each coil's image.
+        image: On the grid, in the precision of the data; real if `real=True`. With two sets of maps, it has the
+            magnitude of both `components` together, and the phase of the first.
+        kspace: The centred transform of `image`; with coil maps, of each coil's image. `reconstruct` gives the
+            latter only on request, and otherwise an empty array.
         method: What was minimised.
         noise: The standard deviation of one sample, as given or as estimated.
         history: The relative change of the image in each iteration.
         edges: From `giraf`: the annihilating mask, from 0 on the edges to 1 far from them.
+        components: With two sets of maps: (2, ...), the image of each set.
+        axes: From `reconstruct`: the names of the image's axes, such as "x,y,slice".
+        affine: From `reconstruct`, if the file says where the image lies: (4, 4), from the indices of x, y and z or
+            slice to metres right, anterior and superior of the isocentre.
+        voxel: From `reconstruct`, if the file gives it: the size of a voxel, in metres.
+        bart_shape: From `reconstruct`: the image's length on each of BART's axes, as a .cfl file has it.
     """
 
     image: Array
@@ -26,5 +34,10 @@ class Reconstruction(Result):
     converged: bool
     history: Array
     edges: Array | None = None
+    components: Array | None = None
+    axes: str | None = None
+    affine: Array | None = None
+    voxel: Array | None = None
+    bart_shape: Array | None = None
 
-    _shown = ("method", "image", "noise", "converged")
+    _shown = ("method", "image", "axes", "noise", "converged")

@@ -1,18 +1,50 @@
 """Total variation, the L1 baseline of the homotopic L0 paper."""
 
+from dataclasses import dataclass
+
 from ..core import checks
 from ..core.errors import InputError
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
-from .output import reconstruction, with_background
+from .l0.trial import noise_level
+from .output import Solution, reconstruction, warn_unexplained, with_background
 from .result import Reconstruction
 from .scan.encoding import Encoding
-from .scan.noise import noise_level
 from .scan.samples import Scan
 from .solvers.splitting import settle
 
 WEIGHT = 0.1  # lam over the noise level
+LAM_OR_NOISE = "give lam or noise, not both: noise serves only to choose lam"
+
+
+@dataclass(frozen=True)
+class TotalVariation:
+    """The options of `total_variation`."""
+
+    real: bool = False
+    lam: float | None = None
+    transform: str = "gradient"
+    tol: float | None = None
+    max_iter: int = 10_000
+
+    def __post_init__(self) -> None:
+        checks.integer("max_iter", self.max_iter, 1)
+        checks.number("lam", 0.0 if self.lam is None else self.lam, zero=True)
+
+    def solve(self, scan: Scan, run: Run) -> Solution:
+        encoding = Encoding.normalised(scan, self.real, run)
+        with run.stage(0.0, 0.3):
+            level = noise_level(encoding) if self.lam is None else None
+        weight = float(self.lam or 0.0) if level is None else WEIGHT * level
+        expected = weight / WEIGHT  # a larger weight is meant to leave the samples, as more noise would
+        with run.stage(0.3, 1.0):
+            image, history, stop = settle(
+                encoding, self.transform, weight, lambda _: 1.0, self.tol, self.max_iter, expected
+            )
+        warn_unexplained(encoding, image, expected)
+        image = with_background(scan, image) if self.transform == "gradient" else image
+        return Solution(encoding.scan, image, "total variation", level, history, stop)
 
 
 @records_settings
@@ -41,13 +73,7 @@ def total_variation(
     The other arguments are those of `homotopic_l0`.
     """
     if lam is not None and noise is not None:
-        raise InputError("give lam or noise, not both: noise serves only to choose lam")
-    max_iter = checks.integer("max_iter", max_iter, 1)
+        raise InputError(LAM_OR_NOISE)
+    method = TotalVariation(real, lam, transform, tol, max_iter)
     with Run("total variation", backend, threads, progress) as run:
-        encoding = Encoding.normalised(Scan.checked(kspace, mask, maps, coords, shape), real, run)
-        scan = encoding.scan
-        level = noise_level(scan, noise) if lam is None else None
-        weight = checks.number("lam", lam, zero=True) if level is None else WEIGHT * level
-        image, history, stop = settle(encoding, transform, weight, lambda _: 1.0, tol, max_iter)
-        image = with_background(scan, image) if transform == "gradient" else image
-        return reconstruction(scan, image, "total variation", level, history, stop, run)
+        return reconstruction(method.solve(Scan.checked(kspace, mask, maps, coords, shape, noise), run), run)

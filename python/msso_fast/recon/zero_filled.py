@@ -1,13 +1,24 @@
 """Reconstruction without a prior."""
 
+from dataclasses import dataclass
+
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
-from .output import reconstruction
+from .output import Solution, reconstruction
 from .result import Reconstruction
 from .scan.encoding import Encoding
 from .scan.samples import Scan
-from .solvers.stop import Stop
+
+
+@dataclass(frozen=True)
+class ZeroFilled:
+    """The options of `zero_filled`."""
+
+    real: bool = False
+
+    def solve(self, scan: Scan, run: Run) -> Solution:
+        return Solution(scan, Encoding(scan, scan.image_type(self.real), run).zero_filled, "zero-filled")
 
 
 @records_settings
@@ -30,5 +41,4 @@ def zero_filled(
     """
     scan = Scan.checked(kspace, mask, maps, coords, shape)
     with Run("zero-filled", backend, threads, progress) as run:
-        image = Encoding(scan, scan.image_type(real), run).zero_filled()
-        return reconstruction(scan, image, "zero-filled", None, [], Stop.CONVERGED, run)
+        return reconstruction(ZeroFilled(real).solve(scan, run), run)

@@ -167,7 +167,7 @@ def test_a_refusal_names_values_that_pass_and_are_within_a_tenth_of_the_best(lim
             head.b1, head.mask, head.fov, 2, scanner=scanner, flip=flip, limits=limits.get(limit), **timing
         )
 
-    given = 2.2e-3 if limit == "duration" else 5e-4
+    given = 2.6e-3 if limit == "duration" else 5e-4
     with pytest.raises(mf.InputError) as refusal:
         design(60, given)
     flip, milliseconds = map(float, re.search(r"at most (\S+) degrees.* about (\S+) ms", str(refusal.value)).groups())

@@ -7,15 +7,18 @@ from typing import Any
 
 from ...core.errors import InputError
 from ..dataset import Dataset
-from . import bart, hdf5, matlab, nifti, npy, npz
+from . import bart, hdf5, matlab, nifti, npy, npz, twix
 
 
 @dataclass(frozen=True)
 class Format:
-    """`write` takes a path and either named arrays (a container) or one array."""
+    """`read` may leave large arrays in the file if it is told to be lazy.
+
+    `write` takes a path and either named arrays (a container) or one array.
+    """
 
     suffixes: tuple[str, ...]
-    read: Callable[[Path], Dataset]
+    read: Callable[[Path, bool], Dataset]
     write: Callable[[Path, Any], None]
     container: bool
     needs: str | None = None  # the module, from the `io` extra, that writing needs
@@ -29,6 +32,7 @@ FORMATS = (
     Format((".npy",), npy.read, npy.write, container=False),
     Format((".cfl", ".hdr"), bart.read, bart.write, container=False, files=bart.files),
     Format((".nii", ".nii.gz"), nifti.read, nifti.write, container=False, needs="nibabel"),
+    Format((".dat",), twix.read, twix.write, container=False),
 )
 SUFFIXES = tuple(suffix for kind in FORMATS for suffix in kind.suffixes)
 

@@ -5,14 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core import memory
 from ...core.atomic import atomic_path
 from ...core.errors import InputError
 from ...core.text import decode
 from ...core.types import Array
 from ..dataset import Dataset
+from ..lazy import WORTH_IT, in_file
 
-_COILS, _SLICES, _MOST_AXES = 3, 13, 16
+_COILS, _MOST_AXES = 3, 16
+_AXES = {0: "x", 1: "y", 2: "z", _COILS: "coil", 13: "slice", 14: "average"}  # echoes, time and the rest are frames
 _LONGEST_HEADER = 1 << 20
 
 
@@ -41,7 +42,7 @@ def dimensions(header: bytes) -> tuple[int, ...]:
     return tuple(sizes)
 
 
-def read(path: Path) -> Dataset:
+def read(path: Path, lazy: bool = False) -> Dataset:
     data, header = files(path)
     with header.open("rb") as file:
         shape = dimensions(file.read(_LONGEST_HEADER))
@@ -49,10 +50,12 @@ def read(path: Path) -> Dataset:
     if claimed != size:
         fault = "is truncated" if size < claimed else "is too long"
         raise InputError(f"it {fault}: its header claims {shape}, or {claimed} bytes, but the .cfl has {size}")
-    memory.require(size, "its data")
-    array = np.fromfile(data, "<c8").reshape(shape, order="F")
-    coils, slices = (axis if axis < len(shape) else None for axis in (_COILS, _SLICES))
-    return Dataset("BART", {"data": array}, main="data", channel_axis=coils, slice_axis=slices)
+    array = in_file(data, 0, shape, "<c8", fortran=True)
+    dataset = Dataset("BART", {"data": array if lazy and size > WORTH_IT else np.asarray(array)}, main="data")
+    if len(shape) > _COILS:  # a file with fewer axes may be any array that was saved as it was
+        dataset.channel_axis = _COILS
+        dataset.axes["data"] = ",".join(_AXES.get(axis, "frame") for axis in range(len(shape)))
+    return dataset
 
 
 def write(path: Path, array: Array) -> None:

@@ -11,6 +11,8 @@ from ...core.errors import InputError
 from ...core.extras import optional
 from ...core.types import Array
 from ..dataset import Dataset
+from ..lazy import WORTH_IT, Index, Lazy
+from ..lines import Space
 from . import ismrmrd
 
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
@@ -23,7 +25,7 @@ def has_signature(path: Path) -> bool:
     return b"\x89HDF\r\n\x1a\n" in (head[:8], head[512:])
 
 
-def read(path: Path) -> Dataset:
+def read(path: Path, lazy: bool = False) -> Dataset:
     h5py = optional("h5py", "io")
     with path.open("rb") as raw:
         matlab = raw.read(6) == b"MATLAB"
@@ -31,9 +33,11 @@ def read(path: Path) -> Dataset:
         items: dict[str, Any] = {}
         file.visititems(lambda name, item: items.update({name: item} if isinstance(item, h5py.Dataset) else {}))
         if groups := [name[:-4] for name in items if name.endswith("/xml") and name[:-3] + "data" in items]:
-            return ismrmrd.read(file, groups)
+            return Dataset.of_lines("ISMRMRD", ismrmrd.read(file, groups), lazy)
         matlab |= any("MATLAB_class" in item.attrs for item in items.values())
-        memory.require(2 * sum((item.size or 0) * item.dtype.itemsize for item in items.values()), "its data")
+        sizes = {place: (item.size or 0) * item.dtype.itemsize for place, item in items.items()}
+        left = [place for place, size in sizes.items() if lazy and size > WORTH_IT and not items[place].dtype.hasobject]
+        memory.require(2 * sum(size for place, size in sizes.items() if place not in left), "its data")
         dataset = Dataset("MATLAB v7.3" if matlab else "HDF5", {})
         for place in [name[:-3] for name in items if name.endswith("/jc") and not name.startswith("#")]:
             if "MATLAB_sparse" in file[place].attrs:
@@ -54,8 +58,33 @@ def read(path: Path) -> Dataset:
             elif item.dtype.hasobject:
                 dataset.skipped[name] = "it is a cell array or a list of references"
             else:
-                dataset.variables[name] = _decoded(item, matlab)
+                dataset.variables[name] = _left_in_file(path, item, matlab) if place in left else _decoded(item, matlab)
+    return _as_fastmri(dataset) if {"kspace", "ismrmrd_header"} <= dataset.variables.keys() else dataset
+
+
+def _as_fastmri(dataset: Dataset) -> Dataset:
+    """Its slices come first, then any coils."""
+    if (names := {3: "slice,x,y", 4: "slice,coil,x,y"}.get(dataset.variables["kspace"].ndim)) is None:
+        return dataset
+    dataset.kind, dataset.axes["kspace"] = "fastMRI", names
+    unknown = Space((1, 1, 1), (0.0, 0.0, 0.0))
+    try:
+        encoding = ismrmrd.parsed(str(dataset.variables["ismrmrd_header"].ravel()[0])).findall("encoding")[0]
+        dataset.spaces = ismrmrd.space(encoding, "encodedSpace"), ismrmrd.space(encoding, "reconSpace")
+    except InputError:  # the layout needs no header
+        dataset.spaces = unknown, unknown
     return dataset
+
+
+def _left_in_file(path: Path, item: Any, matlab: bool) -> Any:
+    place, step = item.name, -1 if matlab else 1
+
+    def fetch(index: Index) -> Array:
+        with optional("h5py", "io").File(path, "r") as file:
+            return _decoded(file[place], matlab, index[::step])
+
+    dtype = _decoded(item, matlab, (slice(1),) * item.ndim).dtype.newbyteorder("=")
+    return Lazy(item.shape[::step], dtype, fetch, matlab) if dtype.kind in "biufc" else _decoded(item, matlab)
 
 
 def _dense(rows: int, parts: dict[str, Any]) -> Array:
@@ -71,8 +100,8 @@ def _dense(rows: int, parts: dict[str, Any]) -> Array:
     return dense
 
 
-def _decoded(item: Any, matlab: bool) -> Array:
-    array = np.asarray(item[()])
+def _decoded(item: Any, matlab: bool, index: Index = ()) -> Array:
+    array = np.asarray(item[index])
     fields = {name.lower(): name for name in array.dtype.names or ()}
     for real, imag in _COMPLEX_FIELDS:
         if fields.keys() == {real, imag}:

@@ -1,6 +1,8 @@
-"""Cartesian raw data in ISMRMRD, sorted into centred k-space."""
+"""Raw data in ISMRMRD. Nothing is taken from its header but sizes and the kind of encoding."""
 
+from collections.abc import Iterator
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -8,88 +10,142 @@ from ...core import memory
 from ...core.errors import InputError
 from ...core.extras import optional
 from ...core.types import Array
-from ...recon.scan.fourier import centred
-from ..dataset import Dataset
+from ..lines import Lines, Space
 
-_NOT_IMAGING = (
-    "NOISE_MEASUREMENT",
-    "NAVIGATION_DATA",
-    "PHASECORR_DATA",
-    "HPFEEDBACK_DATA",
-    "DUMMYSCAN_DATA",
-    "RTFEEDBACK_DATA",
-    "SURFACECOILCORRECTIONSCAN_DATA",
-)
+# The numbers of the flags, which count from 1.
+_NOISE, _CALIBRATION, _CALIBRATION_AND_IMAGING, _REVERSE = 19, 20, 21, 22
+_NEITHER = (23, 24, 26, 27, 28, 29, 30, 31)  # navigators, phase correction and stabilisation, feedback, dummies, ...
+_COMPRESSED = (53, 54, 55, 56)
 _SERIES = ("contrast", "phase", "repetition", "set")
+_TOGETHER = 128  # acquisitions that are read at once
 
 
-def read(file: Any, groups: list[str]) -> Dataset:
-    """`kspace` as (coils, nx, ny, nz, slices), `fov`, and `noise` if there are noise scans.
+def parsed(text: str | bytes) -> ElementTree.Element:
+    """The header. An error never quotes it, as it may name the subject."""
+    try:
+        root = ElementTree.fromstring(text.strip().rstrip(b"\0") if isinstance(text, bytes) else text.strip())
+    except ElementTree.ParseError as error:
+        raise InputError(f"its ISMRMRD header is not valid XML, at line {error.position[0]}") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    if root.find("encoding") is None:
+        raise InputError("its ISMRMRD header has no encoding")
+    return root
 
-    Each further contrast, phase, repetition or set is a variable of its own.
-    """
-    library = optional("ismrmrd", "io")
+
+def _number(parent: ElementTree.Element, path: str, default: float = 0.0) -> float:
+    try:
+        value = float(parent.findtext(path) or default)
+    except ValueError:
+        value = np.nan
+    if not 0 <= value < 1e9:
+        raise InputError(f"its ISMRMRD header has no valid number in {path}")
+    return value
+
+
+def space(encoding: ElementTree.Element, name: str) -> Space:
+    """The "encodedSpace" or the "reconSpace"."""
+    return Space(
+        tuple(max(int(_number(encoding, f"{name}/matrixSize/{axis}")), 1) for axis in "xyz"),
+        tuple(1e-3 * _number(encoding, f"{name}/fieldOfView_mm/{axis}") for axis in "xyz"),
+    )
+
+
+def read(file: Any, groups: list[str]) -> Lines:
+    """The acquisitions of the first encoding, with any noise and calibration scans."""
     if len(groups) > 1:
-        raise InputError(f"it holds several ISMRMRD data sets ({', '.join(groups)}); keep one in each file")
-    group = file[groups[0]]
-    encoding = library.xsd.CreateFromDocument(group["xml"][0]).encoding[0]
-    if encoding.trajectory.value != "cartesian":
-        raise InputError(f"its trajectory is {encoding.trajectory.value}; only Cartesian ISMRMRD data is read")
-    memory.require(group["data"].size * group["data"].dtype.itemsize + 2 * file.id.get_filesize(), "its acquisitions")
-    records = group["data"][()]
-    heads = records["head"]
+        raise InputError(f"it holds {len(groups)} ISMRMRD data sets; keep one in each file")
+    header, records = parsed(file[groups[0]]["xml"][0]), file[groups[0]]["data"]
+    encodings, heads = header.findall("encoding"), _heads(records)
 
-    def flagged(*names: str) -> Array:
-        return heads["flags"] & np.uint64(sum(1 << (getattr(library, f"ACQ_IS_{name}") - 1) for name in names)) != 0
+    def flagged(*numbers: int) -> Array:
+        return heads["flags"] & np.uint64(sum(1 << (number - 1) for number in numbers)) != 0
 
-    separate = encoding.parallelImaging and getattr(encoding.parallelImaging.calibrationMode, "value", "") == "separate"
-    imaging = ~flagged(*_NOT_IMAGING, *["PARALLEL_CALIBRATION"] * bool(separate)) & (heads["encoding_space_ref"] == 0)
+    signal, spaces, counters = ~flagged(_NOISE, *_NEITHER), heads["encoding_space_ref"], heads["idx"]
+    steps = np.stack([counters[f"kspace_encode_step_{n}"].astype(int) for n in (1, 2)], axis=1)
+    for index, encoding in enumerate(encodings):
+        steps[spaces == index] -= _centres(encoding)
+    first, encoded = encodings[0], space(encodings[0], "encodedSpace")
+    alike = [i for i, own in enumerate(encodings) if np.allclose(space(own, "encodedSpace").fov, encoded.fov, 0.01)]
+    reference = signal & flagged(_CALIBRATION, _CALIBRATION_AND_IMAGING) & np.isin(spaces, alike)
+    only = reference & ~flagged(_CALIBRATION_AND_IMAGING)
+    imaging, mode = signal & (spaces == 0), (first.findtext("parallelImaging/calibrationMode") or "").strip()
+    places = np.column_stack([steps, *(counters[name] for name in ("slice", "average", *_SERIES))])
+    # Where the header is silent, a calibration scan is one of its own if it repeats lines of the image.
+    separate = mode in ("separate", "external") or (only & (spaces != 0)).any()
+    if separate or (not mode and set(map(tuple, places[only])) & set(map(tuple, places[imaging & ~only]))):
+        imaging &= ~only
+    else:
+        reference[:] = False
     if not imaging.any():
         raise InputError("it holds no imaging acquisitions")
-    series = np.stack([heads["idx"][name] for name in _SERIES], axis=1)
-    keys, variables = np.unique(series[imaging], axis=0), {}
-    for key in keys:
-        name = "".join(f"_{label}{i}" for label, i, varies in zip(_SERIES, key, np.ptp(keys, axis=0)) if varies)
-        chosen = imaging & (series == key).all(axis=1)
-        variables["kspace" + name], averages = _sorted(records[chosen], flagged("REVERSE")[chosen], encoding, len(keys))
-    sizes, lengths = encoding.encodedSpace.matrixSize, encoding.encodedSpace.fieldOfView_mm
-    kept = min(encoding.reconSpace.matrixSize.x / sizes.x, 1)
-    variables["fov"] = 1e-3 * np.array([lengths.x * kept, lengths.y, lengths.z])
-    if len(scans := records[flagged("NOISE_MEASUREMENT")]):
-        dwells = scans["head"]["sample_time_us"][0], heads["sample_time_us"][imaging][0]
-        power = np.mean(np.concatenate([np.abs(_samples(scan).ravel()) ** 2 for scan in scans]))
-        variables["noise"] = np.array(np.sqrt(power * (dwells[0] / dwells[1] if all(dwells) else 1) / averages))
-    return Dataset("ISMRMRD", variables, channel_axis=0, slice_axis=4)
+    gridded = _is_gridded(first, heads[imaging], bool(flagged(*_COMPRESSED).any()))
+    kept = np.stack([heads["discard_pre"], heads["number_of_samples"].astype(int) - heads["discard_post"]], axis=1)
+    if (np.diff(kept)[imaging | reference] <= 0).any():
+        raise InputError("an acquisition discards all of its samples")
+    directions = [heads[name] for name in ("read_dir", "phase_dir", "slice_dir")]
+    name, place = file.filename, records.name
+    return Lines(
+        encoded,
+        space(first, "reconSpace"),
+        int(heads["active_channels"][imaging].max()),
+        lambda chosen: _acquisitions(name, place, chosen),
+        imaging,
+        reference & (only.any() and gridded),
+        flagged(_NOISE),
+        steps,
+        kept,
+        heads["center_sample"].astype(int),
+        flagged(_REVERSE),
+        counters["slice"].copy(),
+        {name: counters[name].copy() for name in _SERIES},
+        heads["sample_time_us"].copy(),
+        np.stack([1e-3 * heads["position"], *directions], axis=1),
+        gridded,
+        _number(header, "acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or 1.0,
+    )
 
 
-def _samples(record: Any) -> Array:
-    shape = int(record["head"]["active_channels"]), int(record["head"]["number_of_samples"])
-    if record["data"].size != 2 * shape[0] * shape[1]:
-        raise InputError(f"an acquisition claims {shape[0]} x {shape[1]} samples, but holds {record['data'].size // 2}")
-    return record["data"].astype(np.float32).view(np.complex64).reshape(shape)
+def _heads(records: Any) -> Array:
+    if records.size * records.dtype["head"].itemsize > 1000 * records.file.id.get_filesize():
+        raise InputError(f"it claims {records.size} acquisitions, which is more than it can hold")
+    memory.require(3 * records.size * records.dtype["head"].itemsize, "its acquisitions")
+    parts = [records[first : first + _TOGETHER]["head"].copy() for first in range(0, len(records), _TOGETHER)]
+    return np.concatenate(parts) if parts else np.zeros(0, records.dtype["head"])
 
 
-def _sorted(records: Array, reverse: Array, encoding: Any, copies: int) -> tuple[Array, float]:
-    """The mean of the acquisitions at each point of the grid, and how many there typically are."""
-    size, limits, heads = encoding.encodedSpace.matrixSize, encoding.encodingLimits, records["head"]
-    slices = np.unique(heads["idx"]["slice"], return_inverse=True)[1]
-    shape = (int(heads["active_channels"].max()), size.x, size.y, size.z, int(slices.max()) + 1)
-    memory.require(32.0 * copies * np.prod(shape, dtype=float), f"k-space of {shape}")
-    kspace, counts = np.zeros(shape, np.complex64), np.zeros(shape[1:], np.float32)
-    steps = (limits.kspace_encoding_step_1, size.y), (limits.kspace_encoding_step_2, size.z)
-    shift_y, shift_z = (n // 2 - limit.center if limit and limit.maximum else 0 for limit, n in steps)
-    for record, head, backwards, layer in zip(records, heads, reverse, slices):
-        line = _samples(record)[:, :: -1 if backwards else 1]
-        first, last = int(head["discard_pre"]), line.shape[1] - int(head["discard_post"])
-        start = 0 if last - first == size.x else size.x // 2 - int(head["center_sample"]) + first
-        y, z = int(head["idx"]["kspace_encode_step_1"]) + shift_y, int(head["idx"]["kspace_encode_step_2"]) + shift_z
-        if not (0 <= start <= size.x - (last - first) and 0 <= y < size.y and 0 <= z < size.z):
-            raise InputError(f"acquisition {head['scan_counter']} lies outside the encoded matrix {shape[1:4]}")
-        kspace[:, start : start + last - first, y, z, layer] += line[:, first:last]
-        counts[start : start + last - first, y, z, layer] += 1
-    kspace /= np.maximum(counts, 1)
-    if 0 < (wanted := encoding.reconSpace.matrixSize.x) < size.x:  # readout oversampling: crop the image along x
-        profiles = centred(np.moveaxis(kspace, 1, -1), 1, inverse=True)[..., size.x // 2 - wanted // 2 :][..., :wanted]
-        nearest = size.x // 2 + (np.arange(wanted) - wanted // 2) * size.x // wanted
-        kspace = np.moveaxis(centred(profiles, 1), -1, 1) * (counts[nearest] > 0)
-    return kspace, float(np.median(counts[counts > 0]))
+def _centres(encoding: ElementTree.Element) -> list[int]:
+    """The steps at which ky and kz are zero."""
+    limits = [f"encodingLimits/kspace_encoding_step_{n}" for n in (1, 2)]
+    return [
+        int(_number(encoding, f"{path}/center")) if _number(encoding, f"{path}/maximum") and n > 1 else n // 2
+        for path, n in zip(limits, space(encoding, "encodedSpace").matrix[1:])
+    ]
+
+
+def _is_gridded(encoding: ElementTree.Element, heads: Array, compressed: bool) -> bool:
+    """Refuses what would need steps that are not here."""
+    kind = (encoding.findtext("trajectory") or "cartesian").strip().lower()
+    if kind == "epi":
+        raise InputError("it is EPI, which needs regridding and ghost correction first; neither is done here")
+    if _number(encoding, "parallelImaging/multiband/multiband_factor") > 1:
+        raise InputError("it is multiband (simultaneous multi-slice), and slices are not separated here")
+    if compressed:
+        raise InputError("its acquisitions are compressed; write them again without compression")
+    if kind != "cartesian" and heads["trajectory_dimensions"].min() < 2:
+        kind = kind if kind in ("radial", "goldenangle", "spiral") else "not Cartesian"
+        raise InputError(f"its trajectory is {kind}, but its acquisitions hold no coordinates")
+    return kind == "cartesian"
+
+
+def _acquisitions(name: str, place: str, chosen: Array) -> Iterator[tuple[Array, Array]]:
+    with optional("h5py", "io").File(name, "r") as file:
+        for first in range(0, len(chosen), _TOGETHER):
+            for record in file[place][chosen[first : first + _TOGETHER]]:
+                coils, count = int(record["head"]["active_channels"]), int(record["head"]["number_of_samples"])
+                data, trajectory = record["data"], record["traj"]
+                if data.size != 2 * coils * count or trajectory.size != count * int(
+                    record["head"]["trajectory_dimensions"]
+                ):
+                    raise InputError(f"an acquisition claims {coils} x {count} samples, but holds {data.size // 2}")
+                yield data.astype(np.float32).view(np.complex64).reshape(coils, count), trajectory.reshape(count, -1)

@@ -20,11 +20,11 @@ _HEADER = 128
 _MOST_ELEMENTS = 1000  # of a cell or struct array
 
 
-def read(path: Path) -> Dataset:
+def read(path: Path, lazy: bool = False) -> Dataset:
     with path.open("rb") as file:
         header = file.read(_HEADER)
         if hdf5.has_signature(path):
-            return hdf5.read(path)
+            return hdf5.read(path, lazy)
         if header[126:] in (b"IM", b"MI"):
             _check_lengths(file, path.stat().st_size, "little" if header[126:] == b"IM" else "big")
         elif header.startswith((b"# Created by Octave", b"# name:", b"Octave-1-")):

@@ -17,7 +17,7 @@ _METRES = {"meter": 1.0, "mm": 1e-3, "micron": 1e-6, "unknown": 1e-3}
 _BEST_COMPRESSION = 1032  # of gzip
 
 
-def read(path: Path) -> Dataset:
+def read(path: Path, lazy: bool = False) -> Dataset:
     nibabel, zipped = optional("nibabel", "io"), path.suffix.lower() == ".gz"
     with gzip.open(path) if zipped else path.open("rb") as file:
         second = 540 in (int.from_bytes(head := file.read(4), "little"), int.from_bytes(head, "big"))
@@ -36,12 +36,20 @@ def read(path: Path) -> Dataset:
     return Dataset("NIfTI", {"data": array, "fov": lengths}, main="data", channel_axis=channels, affine=affine)
 
 
-def write(path: Path, array: Array) -> None:
+def write(path: Path, array: Array, affine: Array | None = None, voxel: Array | None = None) -> None:
+    """`affine` and `voxel` are in metres. A voxel alone gives sizes, and no orientation."""
     if array.dtype.kind not in "biufc" or not 0 < array.ndim < 8:
         raise InputError(f"cannot write {path}: NIfTI holds one array of numbers, with 1 to 7 axes")
     nibabel, array = optional("nibabel", "io"), array.astype(np.uint8) if array.dtype == bool else array
-    content = (nibabel.Nifti1Image if max(array.shape) < 2**15 else nibabel.Nifti2Image)(
-        array, np.eye(4), dtype=array.dtype
-    ).to_bytes()
+    kind = nibabel.Nifti1Image if max(array.shape) < 2**15 else nibabel.Nifti2Image
+    image = kind(array, np.eye(4) if affine is None and voxel is None else None, dtype=array.dtype)
+    if affine is not None:
+        for place in (image.set_qform, image.set_sform):
+            place(np.diag([1e3, 1e3, 1e3, 1]) @ affine, "scanner")
+    elif voxel is not None:
+        image.header.set_zooms((*(1e3 * voxel), 1, 1, 1, 1)[: array.ndim])
+    if affine is not None or voxel is not None:
+        image.header.set_xyzt_units("mm")
+    content = image.to_bytes()
     with atomic_path(path) as temporary:
-        temporary.write_bytes(gzip.compress(content, mtime=0) if path.suffix.lower() == ".gz" else content)
+        temporary.write_bytes(gzip.compress(content, 6, mtime=0) if path.suffix.lower() == ".gz" else content)

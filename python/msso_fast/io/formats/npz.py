@@ -12,7 +12,7 @@ from ..dataset import Dataset
 from .npy import PICKLED, read_array
 
 
-def read(path: Path) -> Dataset:
+def read(path: Path, lazy: bool = False) -> Dataset:
     dataset = Dataset("NumPy archive", {})
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]

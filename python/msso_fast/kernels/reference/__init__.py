@@ -4,6 +4,7 @@ from .basis import Basis
 from .bloch import simulate_bloch
 from .blocks import block_grams, gather_blocks, multiply_systems
 from .candidates import Candidates
+from .coils import gather_coils, spread_coils
 from .derivatives import spectral_divergence, spectral_gradient
 from .descent import descend_by_columns, descend_by_rows, duality_gap
 from .lifting import lifted_gram, lifted_sums
@@ -25,6 +26,7 @@ __all__ = [
     "descend_by_rows",
     "duality_gap",
     "gather_blocks",
+    "gather_coils",
     "lifted_gram",
     "lifted_sums",
     "merge_gradient",
@@ -37,6 +39,7 @@ __all__ = [
     "spectral_gradient",
     "split_gradient",
     "spokes_cost",
+    "spread_coils",
     "sweep_columns",
     "sweep_magnitudes",
     "sweep_phases",

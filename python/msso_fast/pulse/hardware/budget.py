@@ -1,6 +1,9 @@
 """The limits as loads on a given RF shape."""
 
+import copy
+import functools
 import math
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +12,7 @@ from ...core.types import Array
 from .limits import KIND_NAMES, LOCAL_SAR, Limits
 from .scanner import Scanner
 
+_COVERED = 0.97  # of a drive's highest load
 _SETTINGS = {"peak RF": "max_rf", "power": "max_power", "channel power": "max_channel_power", "local SAR": "max_sar"}
 
 
@@ -28,14 +32,28 @@ class Budget:
         if period < duration * (1 - 1e-9):
             raise InputError(f"the pulse lasts {duration * 1e3:.4g} ms; repetition_time must be at least that")
         self.peaks = (np.abs(shape).max() / np.broadcast_to(scanner.max_rf, channels)) ** 2
-        self._groups = _forms(limits, channels)
-        stack = np.concatenate([np.zeros((0, channels, channels)), *self._groups.values()])
-        self.forms = stack.reshape(len(stack), channels**2) * (shape @ shape * dt / period)
+        forms, self._groups = _forms(limits, channels)
+        self.forms = forms * (shape @ shape * dt / period)
 
     def loads(self, drive: Array) -> Array:
         """Each mean, then the squared peak of each entry, as shares of their limits."""
         gram = drive.conj().T @ drive
         return np.concatenate([self.forms @ (gram.real + gram.imag).ravel(), (self.peaks * np.abs(drive) ** 2).ravel()])
+
+    def leading(self, drives: Array, most: int) -> Self:
+        """With only the forms that load these (count, K, P) drives most. It is a stand-in, and has no `shares`."""
+        if len(self.forms) <= most:
+            return self
+        grams = drives.conj().transpose(0, 2, 1) @ drives
+        loads = (grams.real + grams.imag).reshape(len(drives), -1) @ self.forms.T
+        nearness = loads / np.abs(loads).max(axis=1, keepdims=True).clip(1e-300)
+        rows, covered = [], np.zeros(len(drives))
+        while len(rows) < most and covered.min() < _COVERED:
+            rows.append(int(loads[covered.argmin()].argmax()))
+            covered = np.maximum(covered, nearness[:, rows[-1]])
+        fewer = copy.copy(self)
+        fewer.forms, fewer._groups = self.forms[rows], {}
+        return fewer
 
     def peak(self, drive: Array) -> float:
         """The peak RF, as a share of its limit."""
@@ -43,8 +61,8 @@ class Budget:
 
     def shares(self, drive: Array) -> dict[str, float]:
         """The largest share of each kind of limit that there is."""
-        ends = np.cumsum([len(forms) for forms in self._groups.values()], dtype=int)
-        means = {name: float(part.max()) for name, part in zip(self._groups, np.split(self.loads(drive), ends))}
+        loads = self.loads(drive)
+        means = {name: float(loads[rows].max()) for name, rows in self._groups.items()}
         return ({"peak RF": self.peak(drive)} if self.peaks.any() else {}) | means
 
     def scaled_to_fit(self, drive: Array) -> Array:
@@ -63,9 +81,8 @@ class Budget:
         bound = np.full(maps.shape[1], np.inf)
         if peaks and self.peaks.all():
             bound = spokes * (self.peaks**-0.5 @ np.abs(maps))
-        ends = np.cumsum([len(forms) for forms in self._groups.values()], dtype=int)
-        for forms in np.split(self.forms, ends)[:-1]:  # their mean is a limit too
-            packed = forms.mean(axis=0).reshape(len(maps), -1)
+        for rows in self._groups.values():  # their mean is a limit too
+            packed = self.forms[rows].mean(axis=0).reshape(len(maps), -1)
             values, vectors = np.linalg.eigh((packed + packed.T) / 2 - 0.5j * (packed - packed.T))
             if values[0] > 1e-9 * values[-1]:
                 bound = np.minimum(bound, np.sqrt(spokes * (1 / values) @ np.abs(vectors.T @ maps) ** 2))
@@ -87,7 +104,9 @@ class Budget:
         )
 
 
-def _forms(limits: Limits, channels: int) -> dict[str, Array]:
+@functools.lru_cache(2)
+def _forms(limits: Limits, channels: int) -> tuple[Array, dict[str, slice]]:
+    """All of them for a duty cycle of 1, and the rows of each kind."""
     groups = {}
     if limits.max_power < math.inf:
         groups["power"] = np.eye(channels)[None] / limits.max_power
@@ -101,4 +120,7 @@ def _forms(limits: Limits, channels: int) -> dict[str, Array]:
             part = q[kinds == kind]
             name = KIND_NAMES.get(kind, f"kind {kind}")
             groups[name] = np.concatenate([part.real - sign * part.imag for sign in signs])
-    return groups
+    ends = np.cumsum([len(forms) for forms in groups.values()]).tolist()
+    rows = {name: slice(end - len(forms), end) for (name, forms), end in zip(groups.items(), ends)}
+    stack = np.concatenate([np.zeros((0, channels, channels)), *groups.values()])
+    return stack.reshape(len(stack), channels**2), rows

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -60,11 +61,11 @@ class Draft:
     history: tuple[float, ...] = ()
     converged: bool = True
 
-    @property
+    @cached_property
     def pauses(self) -> Array:
         return self.timing.pauses_for(self.blips)
 
-    @property
+    @cached_property
     def delays(self) -> Array:
         return self.timing.delays(self.pauses)
 

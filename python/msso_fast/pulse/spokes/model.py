@@ -55,7 +55,7 @@ class SpokesModel:
 
     def drive(self, pulse: Array) -> Array:
         """The weights, but for a phase of each spoke."""
-        return np.ascontiguousarray(pulse[:, : -self.axes], float).view(complex) @ self._to_channels
+        return np.ascontiguousarray(pulse[..., : -self.axes], float).view(complex) @ self._to_channels
 
     def real_to_channels(self) -> Array:
         """The matrix from a spoke's variables to the real parts of its `drive`, and then the imaginary parts."""

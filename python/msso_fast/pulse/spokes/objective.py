@@ -14,7 +14,7 @@ from .model import SpokesModel
 from .timing import Timing
 
 SEARCH_STIFFNESS = 1.0  # of the limits, while they have no prices: loads then exceed 1 by a few per cent
-_MEMORY, _LONG_MEMORY = 10, 50  # steps that L-BFGS remembers; limits and rotations make narrow valleys
+_MEMORY, _LONG_MEMORY = 10, 50  # steps that L-BFGS remembers; limits, rotations and the last digits need many
 _ROTATIONS = 16  # of a slice-selective sub-pulse with a time-bandwidth product of 4
 
 
@@ -49,7 +49,7 @@ class Objective:
         run, dtype, spokes = self.model.run, pulses.dtype, pulses.shape[1]
         to_channels, forms, peaks = (checks.packed(part, dtype) for part in self._limits)
         prices = np.zeros(len(forms) + spokes * len(peaks)) if prices is None else prices
-        plain = self.budget is None and self.flip is None
+        plain = self.budget is None and self.flip is None and len(pulses) > 1
         costs = np.empty(len(pulses))
         taken = (run.kernels.refine_spokes if self.flip is None else run.kernels.refine_rotations)(
             *self._physics(min(pixels, len(self.model.region)), spokes, dtype),

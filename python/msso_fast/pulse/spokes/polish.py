@@ -1,4 +1,4 @@
-"""The last descent of one pulse, on all pixels."""
+"""The last descent of one pulse, on all pixels or very many."""
 
 import numpy as np
 
@@ -10,6 +10,7 @@ _ROUND = 150  # steps
 _ROUNDS = 200
 _SETTLED = 1e-4  # relative fall of the cost in one round
 _SETTLED_ROTATIONS = 1e-2  # their valleys go on and on; this is half a per cent of the error
+_MOST_PIXELS = 1 << 15  # for rotations; more change the error of a few hundred variables by under a per cent
 _NEGLIGIBLE = 1e-6  # a fall of the cost, relative to the power of the target: an error of 0.1 %, squared
 _EXCESS = 3e-4  # of a load, which turning the pulse down then removes
 
@@ -20,9 +21,10 @@ def polish(objective: Objective, pulse: Array) -> tuple[Array, list[float], bool
     pulses = pulse[None].astype(np.float32 if exact else float)
     settled = _SETTLED_ROTATIONS if exact else _SETTLED
     costs = [objective.cost(pulses[0])[0]]
+    pixels = min(len(model.region), _MOST_PIXELS) if exact else len(model.region)
 
     def one_round(prices: Array | None, stiffness: float) -> tuple[Array, bool]:
-        rested = objective.descend(pulses, len(model.region), _ROUND, 1e-6 if exact else 1e-9, prices, stiffness)[1]
+        rested = objective.descend(pulses, pixels, _ROUND, 1e-6 if exact else 1e-9, prices, stiffness)[1]
         costs.append(objective.cost(pulses[0])[0])
         return objective.loads(pulses[0]), rested or abs(costs[-2] - costs[-1]) <= settled * costs[-1] + _NEGLIGIBLE
 

@@ -1,6 +1,7 @@
 """The search for good spokes among the many local minima of the cost."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from .model import POSITION_UNIT
 from .objective import Objective
 
 _BEAM = 3
+_MOST_FORMS = 64  # of the limits, in the early rounds of a race
 
 
 class Search:
@@ -89,8 +91,18 @@ class Search:
         """Run rounds of (how many, steps), and return the best few. Pulses of equal cost count once."""
         for count, steps in rounds:
             pulses = pulses[: max(count, 1)]
-            costs, _ = self._objective.descend(pulses, pixels, steps, 1e-6)
+            costs, _ = self._stand_in(pulses).descend(pulses, pixels, steps, 1e-6)
             order = np.argsort(costs, kind="stable")
             costs = costs[order]
             pulses = pulses[order[np.append(True, costs[1:] > costs[:-1] * (1 + 1e-4))]]
         return pulses[:keep]
+
+    def _stand_in(self, pulses: Array) -> Objective:
+        """While many pulses race, they keep only to the limits that are highest for one of them or its variations."""
+        budget = self._objective.budget
+        if budget is None or len(pulses) <= 2 * _BEAM or len(budget.forms) <= _MOST_FORMS:
+            return self._objective
+        variations = pulses[np.arange(_MOST_FORMS) % len(pulses)]
+        variations = variations + self._random_spokes(*variations.shape[:2], amplitude=0.5, spread=0)
+        drives = self._model.drive(np.concatenate([pulses, variations]))
+        return replace(self._objective, budget=budget.leading(drives, _MOST_FORMS))

@@ -34,7 +34,7 @@ class Annihilation:
         if encoding.diagonal:
             pull[encoding.scan.mask] = encoding.scan.samples[0]
         else:
-            pull = centred(encoding.adjoint(encoding.scan.samples).astype(complex), 2)
+            pull = centred(encoding.pull.astype(complex), 2)
         self._pull = self._padded(pull)
         self._free = linalg.reciprocal(self._stiffness * (self._seen == 0))
         self.kspace = self._pull * (seen > 0)

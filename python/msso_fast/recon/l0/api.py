@@ -1,18 +1,12 @@
 """Homotopic L0 reconstruction, as users call it."""
 
-from ...core import checks
-from ...core.errors import InputError
 from ...core.results import records_settings
 from ...core.types import ArrayLike
 from ...kernels import Progress, Run
-from ..output import reconstruction, with_background
+from ..output import reconstruction
 from ..result import Reconstruction
-from ..scan.encoding import Encoding
-from ..scan.noise import noise_level
 from ..scan.samples import Scan
-from .continuation import Continuation
-from .paper_scheme import paper_scheme
-from .priors import PRIORS
+from .method import HomotopicL0
 
 
 @records_settings
@@ -44,7 +38,7 @@ def homotopic_l0(
     Args:
         kspace: Centred, (nx, ny[, nz]); with `coords`, any shape. With `maps`, a coil axis comes first.
         mask: Where k-space was sampled. The default is `kspace != 0`; with `coords`, everywhere.
-        maps: (coils, nx, ny[, nz]), such as from `coil_maps`.
+        maps: (coils, nx, ny[, nz]), or (sets, coils, nx, ny[, nz]), such as from `coil_maps`.
         coords: Positions off the grid, from -n/2 to n/2: the shape of one coil's samples, and an axis for x, y[, z].
         prior: ρ: "geman-mcclure", "laplace", "log" or "lp".
         real: The image is real, so each sample gives its mirror image too, as in partial Fourier.
@@ -63,24 +57,6 @@ def homotopic_l0(
     Trzasko and Manduca, "Highly undersampled magnetic resonance image reconstruction via homotopic
     L0-minimization".
     """
-    checks.choice("prior", prior, PRIORS)
-    checks.choice("edges", edges, ("auto", "sharp", "soft"))
-    if checks.choice("scheme", scheme, ("fast", "paper")) == "paper" and (transform != "gradient" or edges == "soft"):
-        raise InputError("scheme='paper' has only transform='gradient' and sharp edges")
-    effort, max_iter = checks.number("effort", effort), checks.integer("max_iter", max_iter, 1)
+    method = HomotopicL0(real, prior, edges, transform, scheme, effort, max_iter)
     with Run("homotopic L0", backend, threads, progress) as run:
-        encoding = Encoding.normalised(Scan.checked(kspace, mask, maps, coords, shape), real, run)
-        scan = encoding.scan
-        level = noise_level(scan, noise)
-        if scheme == "paper":
-            image, history, stop = paper_scheme(encoding.with_bits(64), prior, level, effort, max_iter)
-            kind = "the paper's scheme"
-        else:
-            solver = Continuation(encoding, PRIORS[prior], level, effort, max_iter)
-            gradient = transform == "gradient"
-            image, kind = solver.solve(edges, noise is not None) if gradient else (solver.wavelet(transform), transform)
-            level = solver.noise
-            history = solver.history
-            stop = solver.stop
-        image = with_background(scan, image) if transform == "gradient" else image
-        return reconstruction(scan, image, f"homotopic L0 ({prior}, {kind})", level, history, stop, run)
+        return reconstruction(method.solve(Scan.checked(kspace, mask, maps, coords, shape, noise), run), run)

@@ -6,13 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from ...core import linalg
 from ...core.types import Array
 from ..scan.encoding import Encoding
 from ..scan.samples import Scan
 from ..solvers.diffusivity import Diffusion, edge_weights
 from ..solvers.splitting import Splitting, settle
-from ..solvers.stop import Stop
+from ..solvers.stop import PATIENCE, Stop
 from .priors import LAST_POWER, Slope
 
 _THRESHOLD = 3.0  # of the shrinkage, over σ; this large, it keeps shaking the image out of poor minima
@@ -21,10 +20,10 @@ _AT_REST = 0.08  # RMS by which T image may then miss its sparse version, over �
 _LAST_SIGMA = 3e-3
 _CROWDED = 1.5  # edges for each sample, above which the samples have not pinned a sparse image down
 _SOFT_WEIGHT, _SHARP_WEIGHT = 0.2, 0.6  # slope of the prior at zero, over the noise level
+# The noise times the share that is sampled, above which the soft weight grows faster than the noise does.
+_USUAL_NOISE = 0.004
 _SIGMA_IN_NOISE = 15.0
 _LEAST_SOFT_SIGMA = 0.1  # below this, the contrast of tissue would count as edges
-_HELD_OUT = 0.05
-_CLEAR_WIN = 0.8  # sharp edges must leave at most this share of the error, beyond noise, that soft ones leave
 _ROUGH_STEPS, _FINE_STEPS, _MOST_STEPS = 6, 60, 400  # of lagged diffusivity on sharp edges
 _COUPLING = 0.03  # of ADMM, where the samples are not kept
 
@@ -36,82 +35,33 @@ class Continuation:
     encoding: Encoding
     slope: Slope
     noise: float
-    effort: float
-    limit: int
+    effort: float = 1.0
+    limit: int = 100_000
     stop: Stop = Stop.CONVERGED
     history: list[float] = field(default_factory=list)
-
-    def solve(self, edges: str, noise_known: bool) -> tuple[Array, str]:
-        """The image for a sparse gradient, and the kind of edges that it has."""
-        encoding, run, start = self.encoding, self.encoding.run, None
-        if self.noise > 0 and (edges == "auto" or (edges == "sharp" and not noise_known)):
-            with run.stage(0.0, 0.7):
-                better, images = self._validate(noise_known)
-            edges = better if edges == "auto" else edges
-            start = images[edges]
-        with run.stage(0.0 if start is None else 0.7, 1.0):
-            if edges != "soft":
-                if start is None or not encoding.diagonal:
-                    start = self._search(encoding, "gradient")
-                if edges == "sharp" or _is_sparse(start, encoding.scan):
-                    return self._sharp(encoding, start, self.noise), "sharp edges"
-                start = None
-            return self._soft(encoding, start), "soft edges"
 
     def wavelet(self, name: str) -> Array:
         """The image for sparse wavelet coefficients."""
         if self.noise == 0:
-            return self._search(self.encoding, name, last_sigma=1e-5)
+            return self.search(self.encoding, name, last_sigma=1e-5)
         sigma = max(_SIGMA_IN_NOISE * self.noise, 1.0)
         slope = partial(self._scaled_slope, 1.0, sigma, LAST_POWER)
         weight = _SOFT_WEIGHT * self.noise
-        image, self.history, self.stop = settle(self.encoding, name, weight, slope, 1e-3, self.limit)
+        image, self.history, self.stop = settle(self.encoding, name, weight, slope, 1e-3, self.limit, self.noise)
         return image
 
-    def _validate(self, noise_known: bool) -> tuple[str, dict[str, Array]]:
-        """Hold some outer samples out, and see which kind of edges predicts them better.
-
-        What a model fails to predict also bounds the noise, far better than k-space does for a crisp image.
-        """
-        radii, run = self.encoding.scan.frequencies(), self.encoding.run
-        held = (np.random.default_rng(0).random(len(radii)) < _HELD_OUT) & (radii > np.quantile(radii, 0.2))
-        rest = self.encoding.part(~held)
-        with run.stage(0.0, 0.4):
-            soft = self._soft(rest, None)
-        if not held.any():
-            return "soft", {"sharp": soft, "soft": soft}
-        test = self.encoding.part(held)
-
-        def misfit(image: Array) -> float:
-            return math.sqrt(linalg.energy(test.forward(image) - test.scan.samples) / test.scan.samples.size)
-
-        with run.stage(0.4, 1.0):
-            soft_misfit = misfit(soft)
-            noise = self.noise if noise_known else min(self.noise, soft_misfit)
-            sharp = self._search(rest, "gradient", noise_known) if rest.diagonal else soft
-            sharp_misfit = misfit(sharp)
-            for _ in range(4):
-                noise = noise if noise_known else min(noise, sharp_misfit)
-                sharp = self._sharp(rest, sharp, noise, rough=True)
-                sharp_misfit = misfit(sharp)
-                if noise_known or sharp_misfit > 0.7 * noise:
-                    break
-        self.noise = noise
-        excess = [value**2 - min(noise, sharp_misfit) ** 2 for value in (sharp_misfit, soft_misfit)]
-        return "sharp" if excess[0] < _CLEAR_WIN * excess[1] else "soft", {"sharp": sharp, "soft": soft}
-
-    def _search(
+    def search(
         self, encoding: Encoding, transform: str, noise_known: bool = True, last_sigma: float = _LAST_SIGMA
     ) -> Array:
         """Keep the samples and lower σ, by ADMM in single precision: slowly until the image has found its edges."""
         encoding = encoding.with_bits(32)
         # Coils and samples off the grid repeat one another, so with noise they cannot all be kept.
         exact = encoding.diagonal or self.noise == 0
-        admm = Splitting(encoding, transform, 0.0 if exact else _COUPLING, encoding.zero_filled())
+        admm = Splitting(encoding, transform, 0.0 if exact else _COUPLING, encoding.zero_filled)
         at_rest = _AT_REST * math.sqrt(min(1.0, encoding.scan.samples.shape[1] / admm.image.size))
         noise_floor = self.noise * (1.0 if noise_known else 0.1) * (1.0 if exact else _SIGMA_IN_NOISE)
         sigma, last_sigma = 1.0, min(max(last_sigma, noise_floor), 0.5)
-        while sigma > last_sigma and self._may_go_on():
+        while sigma > last_sigma and self._may_go_on(encoding, admm.image):
             power = max(sigma, 0.1) ** -math.log10(LAST_POWER)
             admm.step(partial(self._scaled_slope, _THRESHOLD * sigma, sigma, power))
             self.history.append(admm.change)
@@ -119,14 +69,14 @@ class Continuation:
             encoding.run.report(0.9 * math.log(sigma) / math.log(last_sigma))
         return admm.image
 
-    def _sharp(self, encoding: Encoding, start: Array, noise: float, rough: bool = False) -> Array:
+    def sharp(self, encoding: Encoding, start: Array, noise: float, rough: bool = False) -> Array:
         """Settle on the edges that `start` has."""
         finest = 1e-7 if encoding.dtype.char in "dD" and not rough else 1e-5
         exact, noise = noise == 0 and encoding.diagonal, max(noise, finest if encoding.diagonal else 1e-5)
         diffusion, smoothing = Diffusion(encoding, start, exact), max(1e-3, 0.1 * noise)
         sigma = max(_SIGMA_IN_NOISE * noise, 1e-3)
         for step in range(_ROUGH_STEPS if rough else round(_MOST_STEPS * max(self.effort, 1))):
-            if not self._may_go_on():
+            if not self._may_go_on(encoding, diffusion.image):
                 break
             if step == _FINE_STEPS:  # the last digit is out of reach where AᴴA is badly conditioned
                 finest = max(finest, 1e-6)
@@ -141,18 +91,18 @@ class Continuation:
                 self.stop = Stop.MOVING_EDGES
         return diffusion.image
 
-    def _soft(self, encoding: Encoding, start: Array | None) -> Array:
+    def soft(self, encoding: Encoding, start: Array | None) -> Array:
         """Lagged diffusivity with pooled magnitudes, and momentum."""
         exact, noise = self.noise == 0 and encoding.diagonal, max(self.noise, 1e-4)
-        diffusion = Diffusion(encoding, encoding.zero_filled() if start is None else start, exact)
+        diffusion = Diffusion(encoding, encoding.zero_filled if start is None else start, exact)
         last_sigma, smoothing = max(_SIGMA_IN_NOISE * noise, _LEAST_SOFT_SIGMA), max(0.2 * noise, 1e-3)
         descent, tolerance = (0 if start is not None else 8), min(max(0.2 * noise, 3e-4), 3e-3) / self.effort
+        sampled = min(encoding.scan.samples.shape[1] / math.prod(encoding.scan.shape), 1.0)
+        weight = _SOFT_WEIGHT * noise * min(max(math.sqrt(sampled * noise / _USUAL_NOISE), 0.8), 3.0)
         done = 0
-        while self._may_go_on():
+        while self._may_go_on(encoding, diffusion.image):
             stage = min(done / descent, 1.0) if descent else 1.0
-            diffusivity = partial(
-                self._diffusivity, _SOFT_WEIGHT * noise, last_sigma**stage, LAST_POWER**stage, smoothing
-            )
+            diffusivity = partial(self._diffusivity, weight, last_sigma**stage, LAST_POWER**stage, smoothing)
             self.history.append(diffusion.step(edge_weights(diffusion.image, diffusivity, True), 3, momentum=0.5))
             done += 1
             encoding.run.report(done / (done + 8))
@@ -169,13 +119,17 @@ class Continuation:
         sizes = np.sqrt(squares + smoothing**2)
         return self._scaled_slope(weight, sigma, power, sizes) / sizes
 
-    def _may_go_on(self) -> bool:
-        if self.stop is Stop.CONVERGED and len(self.history) >= self.limit:
+    def _may_go_on(self, encoding: Encoding, image: Array) -> bool:
+        done = len(self.history)
+        if self.stop is Stop.CONVERGED and done >= self.limit:
             self.stop = Stop.LIMIT
+        elif done and done % PATIENCE == 0 and not encoding.diagonal and encoding.unexplained(image, self.noise):
+            self.stop = Stop.UNEXPLAINED
         return self.stop is Stop.CONVERGED
 
 
-def _is_sparse(image: Array, scan: Scan) -> bool:
+def is_sparse(image: Array, scan: Scan) -> bool:
+    """Whether the image has so few edges that the samples have pinned it down."""
     squares = sum(np.abs(np.roll(image, -1, axis) - image) ** 2 for axis in range(image.ndim))
     edges = np.count_nonzero(squares > (3 * _LAST_SIGMA) ** 2)
     return bool(edges < min(_CROWDED * scan.samples.size, image.size / 5))

@@ -25,7 +25,7 @@ def paper_scheme(
     Returns the image, its relative changes, and why it stopped.
     """
     real = encoding.dtype.kind == "f"
-    diffusion = Diffusion(encoding, encoding.zero_filled())
+    diffusion = Diffusion(encoding, encoding.zero_filled)
     history: list[float] = []
     fidelity = 1 / max(1 / _FIDELITY, 3 * noise**2)
     if prior == "lp":

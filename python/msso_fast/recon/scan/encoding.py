@@ -2,86 +2,117 @@
 
 import functools
 import math
-import operator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import scipy.fft
 
+from ...core import linalg
 from ...core.types import Array
 from ...kernels import Run
-from .fourier import Circulant, Nufft, centred, mirrored
-from .samples import Scan
+from .fourier import Circulant, Nufft, centred, mirrored, workers
+from .normal import CoilNormal
+from .samples import Scan, sensitivity
 
-_BATCH = 1 << 16  # elements of coil images that go through AᴴA together: in the cache, and on one thread
+_UNEXPLAINED, _BEYOND_NOISE = 0.1, 3.0  # a misfit is large above both: over the samples, and over the noise
 
 
 class Encoding:
-    """A, on images of `dtype`. For a real dtype, the adjoint is the real part of the complex one."""
+    """A, on images of `dtype`. For a real dtype, the adjoint is the real part of the complex one.
+
+    The images of several sets of maps follow one another along the first axis, so a solver sees one image.
+    """
 
     def __init__(self, scan: Scan, dtype: Any, run: Run) -> None:
-        self.scan, self.dtype, self.run, self.shape = scan, np.dtype(dtype), run, scan.shape
+        self.scan, self.dtype, self.run = scan, np.dtype(dtype), run
+        self.shape = (scan.sets * scan.shape[0], *scan.shape[1:])
         self._complex = np.result_type(dtype, np.complex64)
         self._maps = None if scan.maps is None else scan.maps.astype(self._complex, copy=False)
-        accuracy = 1e-7 if self._complex == np.complex64 else 1e-12
+        accuracy = 1e-6 if self._complex == np.complex64 else 1e-12
         self._nufft = None if scan.coords is None else Nufft(scan.coords, scan.shape, accuracy)
         self.diagonal = scan.diagonal  # AᴴA is then `spectrum` exactly
-        step = max(1, _BATCH // (math.prod(self.shape) * (2 ** len(self.shape) if self._nufft else 1)))
-        self._batches = [slice(first, first + step) for first in range(0, len(scan.samples), step)]
 
     @classmethod
     def normalised(cls, scan: Scan, real: bool, run: Run) -> Self:
         """Of the scan in a unit that gives its zero-filled image a peak of 1. Every default is relative to that."""
         encoding = cls(scan, scan.image_type(real), run)
-        peak = float(np.abs(encoding.zero_filled()).max()) or 1.0
-        encoding.scan = replace(scan, samples=scan.samples / peak, unit=scan.unit * peak)
+        peak = float(np.abs(encoding.zero_filled).max()) or 1.0
+        encoding.pull, encoding.zero_filled = encoding.pull / peak, encoding.zero_filled / peak
+        noise = scan.noise and scan.noise / peak
+        encoding.scan = replace(scan, samples=scan.samples / peak, unit=scan.unit * peak, noise=noise)
         return encoding
 
-    def part(self, chosen: Array) -> "Encoding":
-        """The rows of A where `chosen` is true."""
-        return Encoding(self.scan.part(chosen), self.dtype, self.run)
+    def of(self, scan: Scan) -> "Encoding":
+        """That of another scan."""
+        return Encoding(scan, self.dtype, self.run)
 
     def with_bits(self, bits: int) -> "Encoding":
         """The same operator in 32- or 64-bit arithmetic."""
         dtype = np.dtype(f"complex{2 * bits}" if self.dtype.kind == "c" else f"float{bits}")
         return self if dtype == self.dtype else Encoding(self.scan, dtype, self.run)
 
-    def coil_images(self, image: Array) -> Array:
-        return image[None] if self._maps is None else self._maps * image
+    def coil_image(self, image: Array, coil: int) -> Array:
+        return image if self._maps is None else (self._maps[:, coil] * image.reshape(-1, *self.scan.shape)).sum(axis=0)
 
     def forward(self, image: Array) -> Array:
         """(coils, count)."""
-        if self._nufft:
-            return np.array([self._nufft.forward(coil) for coil in self.coil_images(image)])
-        return centred(self.coil_images(image), len(self.shape), self.run.threads)[:, self.scan.mask]
+
+        def transform(coil: int) -> Array:
+            own = self.coil_image(image, coil)
+            return self._nufft.forward(own) if self._nufft else centred(own, own.ndim)[self.scan.mask]
+
+        return np.array(list(self.run.map(transform, range(len(self.scan.samples)))))
 
     def adjoint(self, samples: Array) -> Array:
+        image = np.zeros((self.scan.sets, *self.scan.shape), self._complex)
+        for coil, own in enumerate(samples):
+            image += self.back(own) if self._maps is None else self._maps[:, coil].conj() * self.back(own)
+        return self._as_image(image)
+
+    def back(self, samples: Array) -> Array:
+        """The adjoint of the transform and the sampling alone, for one coil."""
         if self._nufft:
-            return self._combine(np.array([self._nufft.adjoint(coil) for coil in samples], self._complex))
-        grids = np.zeros((len(samples), *self.shape), self._complex)
-        grids[:, self.scan.mask] = samples
-        return self._combine(centred(grids, len(self.shape), self.run.threads, inverse=True))
+            return self._nufft.adjoint(samples).astype(self._complex)
+        grid = np.zeros(self.scan.shape, self._complex)
+        grid[self.scan.mask] = samples
+        return centred(grid, grid.ndim, self.run.threads, inverse=True)
 
     def normal(self, image: Array) -> Array:
         """`AᴴA image`."""
         if self.diagonal:
-            return self._convolve(image)
-        if self._maps is None:
-            return self._combine(self._blur(image[None].astype(self._complex)))
-        maps = self._maps
-        parts = self.run.map(lambda coils: self._combine(self._blur(maps[coils] * image), coils), self._batches)
-        return functools.reduce(operator.iadd, parts)
+            return self._normal(image)
+        return self._as_image(self._normal(np.ascontiguousarray(image, self._complex)))
 
+    @functools.cached_property
+    def pull(self) -> Array:
+        """`Aᴴ samples`."""
+        return self.adjoint(self.scan.samples)
+
+    @functools.cached_property
+    def areas(self) -> Array:
+        """The area of k-space that each sample stands for, in cells of the grid."""
+        return (self._nufft.inverse_density() if self._nufft else np.ones(1)).astype(self.scan.samples.real.dtype)
+
+    @functools.cached_property
     def zero_filled(self) -> Array:
-        """`Aᴴ` of the samples, each divided by the density of samples around it, over the coils' total sensitivity."""
-        weights = self._nufft.inverse_density() if self._nufft else np.ones(1)
-        image = self.adjoint(self.scan.samples * weights.astype(self.scan.samples.real.dtype))
+        """`Aᴴ` of the samples, each times its area, over the coils' total sensitivity."""
+        image = self.adjoint(self.scan.samples * self.areas) if self._nufft else self.pull
         if self.diagonal and self.dtype.kind == "f":  # a sample also gives its mirror image
             return self.filter(1 / np.maximum(self.spectrum, 0.5))(image)
-        if self._maps is not None:
-            image /= np.maximum(np.linalg.norm(self._maps, axis=0) ** 2, 1e-6)
-        return image
+        return image if self._maps is None else image / np.maximum(sensitivity(self._maps), 1e-6).reshape(self.shape)
+
+    def toeplitz(self, weights: Array, threads: int) -> Callable[[Array], Array]:
+        """`Aᴴ weights A` for one coil, which is circulant on a grid of twice the size."""
+        return Circulant(scipy.fft.fftn(self._point_spread(weights)).real, self._complex, threads).padded
+
+    def unexplained(self, image: Array, noise: float) -> float | None:
+        """`‖A image − samples‖ / ‖samples‖`, if that is large, and far more than the noise accounts for."""
+        total = sum(map(linalg.energy, self.scan.samples))
+        misfit = total + float(np.vdot(image, self.normal(image.astype(self.dtype, copy=False)) - 2 * self.pull).real)
+        far = misfit > max(_UNEXPLAINED**2 * total, (_BEYOND_NOISE * noise) ** 2 * self.scan.samples.size)
+        return math.sqrt(misfit / total) if far else None
 
     def filter(self, spectrum: Array) -> Circulant:
         """The operator on images with this uncentred spectrum."""
@@ -89,52 +120,42 @@ class Encoding:
 
     @functools.cached_property
     def spectrum(self) -> Array:
-        """The diagonal of AᴴA in the Fourier basis, uncentred: its best circulant approximation."""
+        """The diagonal of AᴴA in the Fourier basis, uncentred: its best circulant approximation.
+
+        With several sets, it is that of the first set, stretched over them all.
+        """
         if self.diagonal:
             spectrum = scipy.fft.ifftshift(self.scan.mask)
         else:  # the transform of the point spread function times the autocorrelation of the maps
-            spread = (
-                scipy.fft.ifftshift(self._point_spread)
-                if self._nufft
-                else scipy.fft.ifftn(scipy.fft.ifftshift(self.scan.mask))
-            )
-            coils = self.coil_images(np.ones(self.shape, self._complex))
-            power = sum(np.abs(scipy.fft.fftn(coil, spread.shape)) ** 2 for coil in coils) / coils[0].size
-            spectrum = scipy.fft.fftn(spread * scipy.fft.ifftn(power).conj()).real
+            spread = self._point_spread(np.ones(1)) if self._nufft else scipy.fft.ifftn(self._uncentred_mask())
+            coils = np.ones((1, *self.shape), self._complex) if self._maps is None else self._maps[0]
+            count = workers(spread, self.run.threads)
+            power = sum(np.square(np.abs(scipy.fft.fftn(coil, spread.shape, workers=count))) for coil in coils)
+            spread *= scipy.fft.ifftn(power / coils[0].size, workers=count).conj()
+            spectrum = scipy.fft.fftn(spread, overwrite_x=True, workers=count).real
             spectrum = spectrum[(slice(None, None, 2 if self._nufft else 1),) * len(self.shape)]
-        spectrum = np.maximum(spectrum, 0).astype(np.finfo(self.dtype).dtype)
+        spectrum = np.repeat(np.maximum(spectrum, 0).astype(np.finfo(self.dtype).dtype), self.scan.sets, axis=0)
         return (spectrum + mirrored(spectrum)) / 2 if self.dtype.kind == "f" else spectrum
 
-    @functools.cached_property
-    def _point_spread(self) -> Array:
+    def _uncentred_mask(self) -> Array:
+        return scipy.fft.ifftshift(self.scan.mask).astype(np.finfo(self.dtype).dtype)
+
+    def _point_spread(self, weights: Array) -> Array:
         assert self._nufft
-        return self._nufft.point_spread(np.ones(self.scan.samples.shape[1]))
+        return scipy.fft.ifftshift(self._nufft.point_spread(np.broadcast_to(weights, self.scan.samples.shape[1])))
 
     @functools.cached_property
-    def _convolve(self) -> Circulant:
+    def _normal(self) -> Callable[[Array], Array]:
         if self.diagonal:
             return self.filter(self.spectrum)
+        if self._nufft and self._maps is None:
+            return self.toeplitz(np.ones(1), self.run.threads)
         if self._nufft:
-            spectrum = scipy.fft.fftn(scipy.fft.ifftshift(self._point_spread)).real
-        else:
-            spectrum = scipy.fft.ifftshift(self.scan.mask)
-        return Circulant(spectrum, self._complex, max(1, self.run.threads // len(self._batches)))
+            return CoilNormal(np.asarray(self._maps), self.toeplitz(np.ones(1), 1), False, self.run)
+        full = self.scan.full_axes  # along these the transform cancels
+        pattern = self._uncentred_mask()[tuple(slice(1 if axis in full else None) for axis in range(len(self.shape)))]
+        convolve = functools.partial(Circulant(pattern, self._complex, 1), overwrite=True)
+        return CoilNormal(np.asarray(self._maps), convolve, 0 in full, self.run)
 
-    def _blur(self, images: Array) -> Array:
-        """The normal operator of each coil. Off the grid it is Toeplitz: circulant on a grid of twice the size."""
-        if not self._nufft:
-            return self._convolve(images, overwrite=True)
-        inside = (slice(None), *map(slice, self.shape))
-        padded = np.zeros((len(images), *self._point_spread.shape), images.dtype)
-        padded[inside] = images
-        return self._convolve(padded, overwrite=True)[inside]
-
-    @functools.cached_property
-    def _conjugates(self) -> Array:
-        return np.conjugate(np.asarray(self._maps))
-
-    def _combine(self, images: Array, coils: slice = slice(None)) -> Array:
-        if self._maps is not None:
-            images *= self._conjugates[coils]
-        image = images.sum(axis=0) if len(images) > 1 else images[0]
-        return np.ascontiguousarray(image.real if self.dtype.kind == "f" else image)
+    def _as_image(self, image: Array) -> Array:
+        return np.ascontiguousarray(image.real if self.dtype.kind == "f" else image).reshape(self.shape)

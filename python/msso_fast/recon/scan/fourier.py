@@ -20,9 +20,26 @@ def workers(array: Array, threads: int) -> int:
 
 def centred(array: Array, ndim: int, threads: int = 1, inverse: bool = False) -> Array:
     """The unitary, centred transform over the last `ndim` axes."""
-    axes, transform = tuple(range(-ndim, 0)), scipy.fft.ifftn if inverse else scipy.fft.fftn
-    shifted = scipy.fft.ifftshift(array, axes)
+    return centred_along(array, tuple(range(-ndim, 0)), threads, inverse)
+
+
+def centred_along(array: Array, axes: int | tuple[int, ...], threads: int = 1, inverse: bool = False) -> Array:
+    """The same over any axes."""
+    shifted, transform = scipy.fft.ifftshift(array, axes), scipy.fft.ifftn if inverse else scipy.fft.fftn
     return scipy.fft.fftshift(transform(shifted, None, axes, "ortho", True, workers(array, threads)), axes)
+
+
+def resized(array: Array, shape: tuple[int, ...]) -> Array:
+    """The last axes cropped, or padded with zeros, about their centres."""
+    if array.shape[array.ndim - len(shape) :] == tuple(shape):
+        return array
+    sizes = list(zip(array.shape[-len(shape) :], shape))
+    out = np.zeros((*array.shape[: -len(shape)], *shape), array.dtype)
+    old, new = (
+        [slice(pair[i] // 2 - min(pair) // 2, pair[i] // 2 + (min(pair) + 1) // 2) for pair in sizes] for i in (0, 1)
+    )
+    out[(..., *new)] = array[(..., *old)]
+    return out
 
 
 def mirrored(spectrum: Array) -> Array:
@@ -31,16 +48,22 @@ def mirrored(spectrum: Array) -> Array:
 
 
 class Circulant:
-    """Multiplication by a real, uncentred spectrum. For real images the spectrum must be even."""
+    """Multiplication by a real, uncentred spectrum. For real images the spectrum must be even.
+
+    No transform runs along an axis on which the spectrum has length 1.
+    """
 
     def __init__(self, spectrum: Array, dtype: Any, threads: int) -> None:
         self._shape, self._real, self._threads = spectrum.shape, np.dtype(dtype).kind == "f", threads
-        self._axes = tuple(range(-spectrum.ndim, 0))
+        self._axes = tuple(axis for axis in range(-spectrum.ndim, 0) if spectrum.shape[axis] > 1 or self._real)
         half = spectrum[..., : self._shape[-1] // 2 + 1] if self._real else spectrum
         # Once for each part of a complex number: a product of reals is the faster one.
-        self._factors = np.repeat((half / spectrum.size).astype(np.finfo(dtype).dtype), 2, axis=-1)
+        factors = (half / spectrum.size).astype(np.finfo(dtype).dtype)
+        self._factors = np.repeat(factors, 2, axis=-1) if factors.shape[-1] > 1 else factors
 
     def __call__(self, image: Array, overwrite: bool = False) -> Array:
+        if not self._axes:
+            return image * self._factors
         count, forward = workers(image, self._threads), scipy.fft.rfftn if self._real else scipy.fft.fftn
         spectrum = forward(image, None, self._axes, None, overwrite, count)
         spectrum.view(self._factors.dtype)[...] *= self._factors
@@ -48,6 +71,17 @@ class Circulant:
             return scipy.fft.ifftn(spectrum, None, self._axes, "forward", True, count)
         spectrum = scipy.fft.ifftn(spectrum, None, self._axes[:-1], "forward", True, count)  # in place, unlike irfftn
         return scipy.fft.irfft(spectrum, self._shape[-1], -1, "forward", True, count)
+
+    def padded(self, images: Array) -> Array:
+        """The same on complex images of half the size on each axis, padded with zeros. Rows of zeros are skipped."""
+        count = workers(images, self._threads)
+        for axis in self._axes:
+            images = scipy.fft.fft(images, self._shape[axis], axis, None, False, count)
+        images.view(self._factors.dtype)[...] *= self._factors
+        for axis in reversed(self._axes):
+            images = scipy.fft.ifft(images, None, axis, "forward", True, count)
+            images = images[(..., slice(self._shape[axis] // 2), *[slice(None)] * (-1 - axis))]
+        return np.ascontiguousarray(images)
 
 
 class Nufft:

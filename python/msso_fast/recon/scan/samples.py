@@ -1,5 +1,6 @@
 """Checked measurements."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -9,6 +10,8 @@ import numpy as np
 from ...core import checks, memory
 from ...core.errors import InputError
 from ...core.types import Array, ArrayLike
+from .calibration import full_centre
+from .fourier import centred_along
 
 
 @dataclass(frozen=True)
@@ -19,9 +22,10 @@ class Scan:
     shape: tuple[int, ...]  # of the image
     mask: Array | None  # where the samples lie on the centred grid,
     coords: Array | None  # or (count, ndim) in grid units
-    maps: Array | None  # (coils, *shape), divided by `gain`
     unit: float
-    gain: float
+    maps: Array | None = None  # (sets, coils, *shape), divided by `gain`
+    gain: float = 1.0
+    noise: float | None = None  # the standard deviation of one sample, where it is known
 
     @classmethod
     def checked(
@@ -31,64 +35,93 @@ class Scan:
         maps: ArrayLike | None,
         coords: ArrayLike | None = None,
         shape: tuple[int, ...] | None = None,
+        noise: float | None = None,
     ) -> Self:
-        data = checks.finite("kspace", checks.numeric("kspace", kspace))
+        """From the arguments of a method: k-space has an axis of coils only if there are maps."""
+        data = checks.numeric("kspace", kspace)
+        if maps is None:
+            if coords is None and data.ndim not in (2, 3):
+                raise InputError(f"kspace has shape {data.shape}; it must be 2-D or 3-D, or have coils first and maps")
+            return cls.of_coils(data[None], mask, coords, shape).with_noise(noise)
+        coils = checks.numeric("maps", maps)
+        ndim = data.ndim - 1 if coords is None else (np.shape(coords) or (0,))[-1]
+        sets = coils if coils.ndim == ndim + 2 and coils.shape[1:2] == data.shape[:1] else coils[None]
+        if sets.ndim not in (4, 5) or data.ndim < 2 or sets.shape[1] != len(data):
+            raise InputError(f"maps has shape {coils.shape} but kspace has {data.shape}; both need the coils first")
+        scan = cls.of_coils(data, mask, coords, shape if coords is None else sets.shape[2:])
+        return scan.with_maps(sets).with_noise(noise)
+
+    @classmethod
+    def of_coils(
+        cls, data: Array, mask: ArrayLike | None, coords: ArrayLike | None, shape: tuple[int, ...] | None
+    ) -> Self:
+        """From k-space with the coils first, and as yet no maps."""
         dtype: Any = np.complex64 if data.dtype.char in "efF" else np.complex128
         shape = None if shape is None else checks.grid_shape("shape", shape)
-        coils = None if maps is None else checks.finite("maps", checks.numeric("maps", maps))
-        if coils is not None and (coils.ndim not in (3, 4) or data.ndim < 2 or len(coils) != len(data)):
-            raise InputError(f"maps has shape {coils.shape} but kspace has {data.shape}; both need the coils first")
-        data = data[None] if coils is None else data
         if coords is None:
             if data.ndim not in (3, 4):
-                raise InputError(
-                    f"kspace has shape {np.shape(kspace)}; it must be 2-D or 3-D, or have coils first and maps"
-                )
+                raise InputError(f"kspace has shape {data.shape}; it must be (coils, nx, ny[, nz])")
             if shape not in (None, data.shape[1:]):
                 raise InputError(f"shape is {shape} but kspace is on a grid of {data.shape[1:]}; shape is for coords")
             chosen, positions, shape = sampled(data, mask), None, data.shape[1:]
         else:
             chosen = np.ones(data.shape[1:], bool) if mask is None else sampled(data, mask)
-            positions, shape = _checked_coords(coords, data.shape[1:], shape if coils is None else coils.shape[1:])
+            positions, shape = _checked_coords(coords, data.shape[1:], shape)
             positions = positions[chosen]
-        size = math.prod(shape) * np.dtype(dtype).itemsize
-        memory.require(
-            size * (20 + 3 * len(data) + (0 if coords is None else 8 * 2 ** len(shape))), "this reconstruction"
-        )
-        gain = 1.0
-        if coils is not None:
-            coils = checks.same_shape("maps", coils, "kspace", (len(data), *shape))
-            if not (gain := float(np.abs(coils).max())):
-                raise InputError("maps is zero everywhere")
-            coils = checks.packed(coils / gain, dtype)
-            coils /= (norm := float(np.linalg.norm(coils, axis=0).max()))
-            gain *= norm
-        samples = data[:, chosen]
-        unit = float(np.abs(samples).max()) or 1.0
-        return cls(
-            checks.packed(samples / unit, dtype),
-            shape,
-            chosen if coords is None else None,
-            positions,
-            coils,
-            unit,
-            gain,
-        )
+        images = 20 + min(len(data), 12) + (0 if coords is None else 8 * 2 ** len(shape))
+        memory.require(images * math.prod(shape) * np.dtype(dtype).itemsize, "this reconstruction")
+        samples = np.empty((len(data), np.count_nonzero(chosen)), np.result_type(data, dtype))
+        for own, coil in zip(samples, data):
+            own[...] = checks.finite("kspace", coil)[chosen]
+        unit = max(float(np.abs(own).max()) for own in samples) or 1.0
+        samples /= unit
+        return cls(checks.packed(samples, dtype), shape, chosen if coords is None else None, positions, unit)
+
+    def with_maps(self, sets: Array) -> Self:
+        """With a user's (sets, coils, ...) maps."""
+        grid = (len(self.samples), *self.shape)
+        checks.same_shape("maps", checks.finite("maps", sets)[0], "kspace", grid)
+        if not (gain := float(np.abs(sets).max())):
+            raise InputError("maps is zero everywhere")
+        maps = checks.packed(sets.reshape(-1, *grid) / gain, self.samples.dtype)
+        maps /= (norm := math.sqrt(sensitivity(maps).max()))
+        return replace(self, maps=maps, gain=gain * norm)
+
+    def with_noise(self, noise: float | None) -> Self:
+        """With a user's noise level, if there is one."""
+        return self if noise is None else replace(self, noise=checks.number("noise", noise, zero=True) / self.unit)
 
     @property
     def diagonal(self) -> bool:
         """Whether AᴴA is diagonal in k-space, as it is for one coil on the grid."""
         return self.maps is None and self.coords is None
 
+    @property
+    def sets(self) -> int:
+        return 1 if self.maps is None else len(self.maps)
+
+    @functools.cached_property
+    def full_axes(self) -> tuple[int, ...]:
+        """The axes along which the mask does not change."""
+        mask = self.mask
+        return () if mask is None else tuple(i for i in range(mask.ndim) if (mask == mask.take([0], i)).all())
+
     def image_type(self, real: bool) -> Any:
         """The dtype of an image in the precision of the samples."""
         return self.samples.real.dtype if real else self.samples.dtype
 
-    def frequencies(self) -> Array:
-        """The distance of each sample from the centre, in cycles for each pixel."""
+    def frequencies(self, chosen: Array | slice = slice(None)) -> Array:
+        """The distance of samples from the centre, in cycles for each pixel."""
         if self.mask is None:
-            return np.linalg.norm(np.divide(np.asarray(self.coords), self.shape), axis=1)
-        return np.sqrt(sum(((index - n // 2) / n) ** 2 for index, n in zip(self.mask.nonzero(), self.shape)))
+            return np.linalg.norm(np.divide(np.asarray(self.coords)[chosen], self.shape), axis=1)
+        indices = np.unravel_index(np.flatnonzero(self.mask)[chosen], self.shape)
+        return np.sqrt(sum(((index - n // 2) / n) ** 2 for index, n in zip(indices, self.shape)))
+
+    def centre(self, most: int) -> Array:
+        """(coils, ...): the fully sampled box about the centre, with sides of at most `most`."""
+        box, inside = full_centre(np.asarray(self.mask), most), np.zeros(self.shape, bool)
+        inside[box] = True
+        return self.samples[:, inside[self.mask]].reshape(len(self.samples), *inside[box].shape)
 
     def part(self, chosen: Array) -> Self:
         """The samples where `chosen` is true."""
@@ -97,6 +130,35 @@ class Scan:
         mask = self.mask.copy()
         mask[self.mask] = chosen
         return replace(self, samples=self.samples[:, chosen], mask=mask)
+
+    def transposed(self, order: tuple[int, ...]) -> Self:
+        """On the grid, with the image's axes in another order."""
+        if self.mask is None or order == tuple(sorted(order)):
+            return self
+        places = (np.cumsum(self.mask, dtype=np.int32).reshape(self.shape) - 1).transpose(order)
+        mask = np.ascontiguousarray(self.mask.transpose(order))
+        maps = None if self.maps is None else np.ascontiguousarray(self.maps.transpose(0, 1, *np.add(order, 2)))
+        return replace(self, samples=self.samples.take(places[mask], axis=1), shape=mask.shape, mask=mask, maps=maps)
+
+    @functools.cached_property
+    def hybrid(self) -> Array:
+        """(coils, nx, count): the samples, transformed along a fully sampled first axis."""
+        return centred_along(self.samples.reshape(len(self.samples), self.shape[0], -1), 1, inverse=True)
+
+    def slab(self, rows: slice | int) -> Self:
+        """The scan of some rows of the image alone, or of one plane. The first axis must be fully sampled."""
+        mask, samples = np.asarray(self.mask)[rows], self.hybrid[:, rows]
+        samples = centred_along(samples, 1) if isinstance(rows, slice) else samples
+        maps = None if self.maps is None else np.ascontiguousarray(self.maps[:, :, rows])
+        return replace(self, samples=samples.reshape(len(samples), -1), shape=mask.shape, mask=mask, maps=maps)
+
+
+def sensitivity(maps: Array) -> Array:
+    """(sets, ...): the sum of each set's squared magnitudes over the coils."""
+    total = np.zeros(maps[:, 0].shape, maps.real.dtype)
+    for coil in range(maps.shape[1]):
+        total += np.square(np.abs(maps[:, coil]))
+    return total
 
 
 def sampled(data: Array, mask: ArrayLike | None) -> Array:
@@ -108,6 +170,8 @@ def sampled(data: Array, mask: ArrayLike | None) -> Array:
         if ((given != 0) != (given[0] != 0)).any():
             raise InputError("mask differs between coils; all coils must have the same samples")
         given = given[0]
+    if given.ndim == 1 and data.ndim > 2 and data.shape[1:].count(len(given)) == 1:  # a mask of lines
+        given = given.reshape([n if n == len(given) else 1 for n in data.shape[1:]])
     if given.ndim == data.ndim - 1 and all(own in (1, n) for own, n in zip(given.shape, data.shape[1:])):
         given = np.broadcast_to(given, data.shape[1:])
     elif len(data) == 1 and given.shape == data.shape[2:] and data.shape[1] > 1:
@@ -128,11 +192,15 @@ def _checked_coords(
             "for the axes of the image. Several coils need maps"
         )
     reach = np.abs(positions.reshape(-1, positions.shape[-1])).max(axis=0)
-    if shape is None and reach.max() <= np.pi:
+    if reach.max() <= np.pi + 1e-4 and (shape is None or min(shape) >= 32):
         raise InputError(f"coords reaches only {reach.max():.3g}; it must be in grid units, from -n/2 to n/2")
-    if shape is None:  # a trajectory may stop short of the edge on some axes
-        reach = np.where(reach > 0.95 * reach.max(), reach.max(), reach)
-        shape = tuple(max(2 * math.ceil(end - 1e-4), 1) for end in reach)
+    shape = shape or fitting_shape(positions)
     if (reach > np.array(shape) / 2 + 1e-4).any():
         raise InputError(f"coords reaches {reach.round(2).tolist()}, outside -n/2 to n/2 for an image of {shape}")
     return positions, shape
+
+
+def fitting_shape(coords: Array) -> tuple[int, ...]:
+    """The smallest image that holds the coordinates. A trajectory may stop short of the edge on some axes."""
+    reach = np.abs(coords.reshape(-1, coords.shape[-1])).max(axis=0)
+    return tuple(max(2 * math.ceil(end - 1e-4), 1) for end in np.where(reach > 0.95 * reach.max(), reach.max(), reach))

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.ndimage
 
 from ...core import linalg
 from ...core.types import Array
@@ -16,25 +15,34 @@ from .transforms import laplacian
 def edge_weights(image: Array, diffusivity: Callable[[Array], Array], pooled: bool) -> Array:
     """The weights that majorise `Σ ρ(t)`, where `diffusivity(t²)` is `ρ'(t) / t`.
 
-    t² is the squared forward gradient at a pixel. If `pooled`, it is that of the differences on both sides,
-    averaged over the pixel's neighbours: an edge is then cheap next to other edges, as in tissue with texture.
+    t² is the squared forward gradient at a pixel. If `pooled`, each difference has a t of its own: the RMS of the
+    parallel ones around it. An edge is then cheap where it goes on, as in tissue, and the image stays smooth along it.
     """
-    squares = np.zeros(image.shape, image.real.dtype)
-    for axis in range(image.ndim):
-        square = np.square(np.abs(np.roll(image, -1, axis) - image))
-        squares += (square + np.roll(square, 1, axis)) / 2 if pooled else square
-    pixels = _smoothed(diffusivity(_smoothed(squares))) if pooled else diffusivity(squares)
-    weights, parts = field_like(image, image.ndim), parts_of(image)
+    weights, parts, shared = field_like(image, image.ndim), parts_of(image), None
+    if not pooled:
+        shared = diffusivity(sum((_squares(image, axis) for axis in range(1, image.ndim)), _squares(image, 0)))
     for axis, weight in enumerate(weights):
-        edges = (pixels + np.roll(pixels, -1, axis)) / 2 if pooled else pixels
+        edges = _smoothed(diffusivity(image.ndim * _smoothed(_squares(image, axis)))) if shared is None else shared
         for part in range(parts):
             weight.reshape(*image.shape, parts)[..., part] = edges
     return weights
 
 
+def _squares(image: Array, axis: int) -> Array:
+    steps = np.roll(image, -1, axis)
+    steps -= image
+    if image.dtype.kind != "c":
+        return np.square(steps, out=steps)
+    parts = np.square(steps.view(steps.real.dtype), out=steps.view(steps.real.dtype))
+    return parts[..., ::2] + parts[..., 1::2]
+
+
 def _smoothed(values: Array) -> Array:
+    """By [1, 2, 1] / 4 along each axis."""
     for axis in range(values.ndim):
-        values = scipy.ndimage.correlate1d(values, [0.25, 0.5, 0.25], axis, mode="wrap")
+        values += np.roll(values, 1, axis)
+        values += np.roll(values, -1, axis)
+    values *= 0.25**values.ndim
     return values
 
 
@@ -47,7 +55,7 @@ class Diffusion:
     def __init__(self, encoding: Encoding, image: Array, exact: bool = False) -> None:
         self._encoding, self._exact, self.image = encoding, exact, image.astype(encoding.dtype)
         self._laplacian = laplacian(self.image)
-        self._misfit = encoding.adjoint(encoding.scan.samples) - encoding.normal(self.image)
+        self._misfit = encoding.pull - encoding.normal(self.image)
         if exact:
             self.image += encoding.filter(1 / np.maximum(encoding.spectrum, 0.5))(self._misfit)
             self._misfit[...] = 0

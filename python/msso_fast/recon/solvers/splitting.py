@@ -9,7 +9,7 @@ from ...core import checks, linalg
 from ...core.types import Array
 from ..scan.encoding import Encoding
 from .pcg import add_diffusion, conjugate_gradients, field_like
-from .stop import Stop
+from .stop import PATIENCE, Stop
 from .transforms import transform_of
 
 _EXACT_COUPLING = 0.03
@@ -30,7 +30,7 @@ class Splitting:
         self.miss = self.change = math.inf  # RMS of `T image − z`, and the relative change of the image
         self._exact, self._coupling = coupling == 0, coupling or _EXACT_COUPLING
         seen, stiffness = encoding.spectrum, self.transform.spectrum()
-        pull = encoding.adjoint(encoding.scan.samples)
+        pull = encoding.pull
         if encoding.diagonal:
             total = np.where(seen > 0, seen + coupling * stiffness, np.inf if coupling == 0 else coupling * stiffness)
             self._base = encoding.filter(linalg.reciprocal(total))(pull)
@@ -82,19 +82,22 @@ def settle(
     slope: Callable[[Array], Array | float],
     tol: float | None,
     limit: int,
+    noise: float,
 ) -> tuple[Array, list[float], Stop]:
     """Run ADMM on one fixed penalty, whose slope at t is `weight · slope(t)`, from the zero-filled image.
 
-    Returns the image, its relative changes, and whether they fell below `tol` or `limit` was reached.
+    Returns the image, its relative changes, and why it stopped. It gives up on samples that no image explains.
     """
     tol = (1e-4 if encoding.diagonal else 1e-3) if tol is None else checks.number("tol", tol)
     threshold = max(_THRESHOLD, weight)
-    admm = Splitting(encoding, transform, weight / threshold, encoding.zero_filled())
+    admm = Splitting(encoding, transform, weight / threshold, encoding.zero_filled)
     history: list[float] = []
     while len(history) < limit:
         admm.step(lambda sizes: threshold * slope(sizes), relax=1.5 if history else 1.0)
         history.append(admm.change)
         if max(admm.change, admm.miss) <= tol and len(history) > 1:
             return admm.image, history, Stop.CONVERGED
+        if len(history) % PATIENCE == 0 and encoding.unexplained(admm.image, noise):
+            return admm.image, history, Stop.UNEXPLAINED
         encoding.run.report(math.log(admm.change + tol) / math.log(min(tol, 0.5)))
     return admm.image, history, Stop.LIMIT

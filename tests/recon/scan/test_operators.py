@@ -28,7 +28,9 @@ def test_the_encoding_its_adjoint_and_its_normal_are_those_of_a_direct_dft(shape
     coords = np.argwhere(mask) - np.array(shape) // 2 if gridded else rng.uniform(-0.5, 0.5, (40, len(shape))) * shape
     kspace = np.ones((coils,) * bool(coils) + (shape if gridded else (40,)), complex)
     scan = Scan.checked(kspace, mask if gridded else None, maps, None if gridded else coords, shape)
-    matrix = np.vstack([direct_dft(shape, coords) * coil.ravel() for coil in (scan.maps if coils else np.ones((1, 1)))])
+    matrix = np.vstack(
+        [direct_dft(shape, coords) * coil.ravel() for coil in (scan.maps[0] if coils else np.ones((1, 1)))]
+    )
     image, samples = gaussian(rng, shape, not real), gaussian(rng, scan.samples.shape)
     encoding = Encoding(scan, image.dtype, Run(""))
     part = np.real if real else np.asarray
@@ -107,3 +109,24 @@ def test_sampling_patterns_hold_what_was_asked_and_the_centre():
         mask = pattern((91, 120), 0.2)
         assert mask.mean() == pytest.approx(0.2, abs=0.01) and mask[45, 60]
     assert mf.simulate.radial_lines((256, 256), 10).mean() == pytest.approx(0.038, abs=0.001)
+
+
+@pytest.mark.parametrize("shape", [(6, 8), (5, 4, 3)])
+@pytest.mark.parametrize("full", [(), (0,), (1,), (0, 1), None], ids=str)
+def test_two_sets_and_full_axes_give_the_matrix_of_a_direct_dft(shape, full, backend, monkeypatch):
+    monkeypatch.setattr("msso_fast.recon.scan.normal._SLAB", 16)
+    monkeypatch.setattr("msso_fast.recon.scan.normal._WORTH_A_THREAD", 16)
+    rng = np.random.default_rng(1)
+    mask = np.broadcast_to(rng.random([1 if i in (full or ()) else n for i, n in enumerate(shape)]) < 0.7, shape)
+    coords = (
+        rng.uniform(-0.5, 0.5, (30, len(shape))) * shape if full is None else np.argwhere(mask) - np.array(shape) // 2
+    )
+    given = (np.ones((3, 30)), None) if full is None else (np.ones((3, *shape)), mask)
+    scan = Scan.checked(*given, gaussian(rng, (2, 3, *shape)), coords if full is None else None)
+    matrix = np.block([[direct_dft(shape, coords) * own.ravel() for own in coil] for coil in scan.maps.swapaxes(0, 1)])
+    with Run("", backend, 2) as run:
+        encoding = Encoding(scan, complex, run)
+        image, samples = gaussian(rng, encoding.shape), gaussian(rng, scan.samples.shape)
+        np.testing.assert_allclose(encoding.forward(image).ravel(), matrix @ image.ravel(), atol=1e-9)
+        assert np.vdot(encoding.forward(image), samples) == pytest.approx(np.vdot(image, encoding.adjoint(samples)))
+        np.testing.assert_allclose(encoding.normal(image).ravel(), matrix.conj().T @ matrix @ image.ravel(), atol=1e-9)

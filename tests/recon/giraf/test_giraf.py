@@ -7,7 +7,7 @@ import msso_fast as mf
 from msso_fast.kernels import Run
 from msso_fast.recon.giraf.lifting import Lifting
 from tests.problems import gaussian, giraf_case, relative_error
-from tests.recon import explicit
+from tests.recon.giraf import explicit
 
 
 def boxes(shape):

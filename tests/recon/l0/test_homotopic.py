@@ -6,7 +6,7 @@ import msso_fast as mf
 from msso_fast.recon.l0.priors import PRIORS
 from msso_fast.simulate import coil_array, radial_coords, radial_lines, random_ellipses, shepp_logan, variable_density
 from tests.problems import brain_error, gaussian, measured_brain, relative_error, to_kspace
-from tests.recon.test_operators import direct_dft
+from tests.recon.scan.test_operators import direct_dft
 
 EXACT = {"noise": 0, "real": True}
 SOLVERS = [mf.homotopic_l0, mf.total_variation, mf.zero_filled, mf.giraf]
@@ -176,7 +176,7 @@ def test_an_iteration_limit_warns(solver):
 
 
 def test_edges_that_do_not_come_to_rest_warn(monkeypatch):
-    monkeypatch.setattr("msso_fast.recon.continuation._MOST_STEPS", 1)
+    monkeypatch.setattr("msso_fast.recon.l0.continuation._MOST_STEPS", 1)
     with pytest.warns(mf.ConvergenceWarning, match="edges were still moving"):
         assert not mf.homotopic_l0(small_case()[1], edges="sharp", noise=0).converged
 

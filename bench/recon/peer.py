@@ -1,0 +1,62 @@
+"""BART, on arrays with the coils first."""
+
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import msso_fast as mf
+from bench.harness import seconds
+from tests.recon.cases import magnitude_error
+
+needs_bart = pytest.mark.skipif(not shutil.which("bart"), reason="BART is not installed; it is the Debian package bart")
+
+
+class Bart:
+    """2-D images lie on its axes 0 and 1."""
+
+    def __init__(self, folder, kspace, truth, threads=1, coords=None):
+        self._folder, self._truth, self._threads, self._off_grid = folder, truth, threads, coords is not None
+        last = np.moveaxis(kspace, 0, -1)
+        if coords is not None:
+            mf.save(folder / "t.cfl", np.pad(coords, [(0, 0), (0, 0), (0, 1)]).T)
+            last = last.transpose(1, 0, 2)[None]
+        mf.save(folder / "k.cfl", last if last.ndim == 4 else last[:, :, None])
+
+    def __call__(self, command):
+        environment = os.environ | {"OMP_NUM_THREADS": str(self._threads)}
+        subprocess.run(["bart", *command.split()], cwd=self._folder, env=environment, check=True, capture_output=True)
+
+    def calibrate(self, sets=1, centre=24):
+        if self._off_grid:
+            self(f"nufft -i -t -d {self._truth.shape[0]}:{self._truth.shape[1]}:1 t k coils")
+            self("fft -u 3 coils grid")
+        self(f"ecalib -m{sets} -r{centre} {'grid' if self._off_grid else 'k'} maps")
+
+    def solve(self, prior, lam, steps=100):
+        self(
+            f"pics -S -i{steps} -R {prior}:{2**self._truth.ndim - 1}:0:{lam} {'-e -t t' * self._off_grid} k maps image"
+        )
+
+    def error(self):
+        sets = mf.load(self._folder / "image.cfl").reshape(*self._truth.shape, -1, order="F")
+        return magnitude_error(np.linalg.norm(sets, axis=-1), self._truth)
+
+    def tuned(self, priors="TW", start=0.003, steps=100):
+        """(error, seconds, prior, weight) at the best weight by the true error, searched in steps of 2.5."""
+        tried = {}
+
+        def error(prior, power):
+            if (prior, power) not in tried:
+                time = seconds(lambda: self.solve(prior, start * 2.5**power, steps))
+                tried[prior, power] = (self.error(), time, prior, start * 2.5**power)
+            return np.nan_to_num(tried[prior, power][0], nan=np.inf)
+
+        for prior in priors:
+            power = 0
+            for step in (1, -1):
+                while abs(power) < 5 and error(prior, power + step) < 0.995 * error(prior, power):
+                    power += step
+        return min(result for result in tried.values() if np.isfinite(result[0]))

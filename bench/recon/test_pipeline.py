@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+
+import msso_fast as mf
+from bench.harness import peak_megabytes, seconds, span
+from bench.recon.conditions import CONDITIONS
+from bench.recon.peer import Bart, needs_bart
+from tests.problems import measured_brain, to_kspace
+from tests.recon import cases
+from tests.recon.cases import lines, magnitude_error
+
+
+def brain_case(name):
+    if name in ("folded", "one loud coil"):
+        return cases.folded_brain() if name == "folded" else cases.loud_coil_brain()
+    full, mask = measured_brain()
+    return full * (mask if name == "Poisson disc" else lines(180, 3)), cases.rss(cases.brain())
+
+
+@needs_bart
+@pytest.mark.parametrize(
+    ("name", "most", "target"),
+    [("Poisson disc", 0.05, 1), ("every 3rd line", 0.035, 1), ("folded", 0.048, 2), ("one loud coil", 0.048, 1)],
+)
+def test_the_brain_beside_bart(bench, name, most, target, tmp_path):
+    kspace, truth = brain_case(name)
+    bart, sets = Bart(tmp_path, kspace, truth), 1 + (name == "folded")
+    bart.calibrate(sets, 20 if name == "Poisson disc" else 24)
+    their_error, _, prior, lam = bart.tuned()
+    ours, times = bench.race(
+        lambda: mf.reconstruct(kspace), 3, BART=lambda: (bart.calibrate(sets), bart.solve(prior, lam))
+    )
+    assert (error := magnitude_error(mf.reconstruct(kspace).image, truth)) <= most
+    bench.speed_up(
+        f"Brain, {name}",
+        ours,
+        "BART ecalib and pics",
+        times["BART"],
+        target,
+        f"error {error:.4f}, theirs {their_error:.4f}",
+    )
+
+
+def test_correlated_noise_beside_white_noise(bench):
+    images = cases.brain()
+    kspace, added = to_kspace(images, 2).astype(np.complex64), cases.noise(images.shape, 5.0)
+    mixing = np.linalg.cholesky(0.7 ** abs(np.subtract.outer(*[np.arange(8)] * 2))).astype(np.float32)
+
+    def error(noise):
+        return magnitude_error(mf.reconstruct((kspace + noise) * lines(180, 3)).image, cases.rss(images))
+
+    white, correlated = bench.once(lambda: (error(added), error(np.tensordot(mixing, added, 1))))
+    assert correlated <= white
+    bench.row(
+        "noise", case="Brain, every 3rd line, with added noise", white=f"{white:.4f}", correlated=f"{correlated:.4f}"
+    )
+
+
+@needs_bart
+def test_a_volume_of_32_coils_beside_bart(bench, tmp_path):
+    kspace, truth = cases.volume((48, 48, 32) if bench.quick else (96, 96, 64))
+    bart = Bart(tmp_path, kspace, truth, threads=2)
+    compress = seconds(lambda: (bart("cc -G -p10 k few"), bart("copy few k")))
+    calibrate = seconds(bart.calibrate)
+    their_error, solve, _, _ = bart.tuned("W", 0.0012, 30)
+    ours, _ = bench.race(lambda: mf.reconstruct(kspace, threads=2), 2)
+    error = magnitude_error(mf.reconstruct(kspace, threads=2).image, truth)
+    assert error <= their_error
+    case, accuracy = (
+        f"Volume, {' × '.join(map(str, truth.shape))}, 32 coils, 2 threads",
+        f"error {error:.4f}, theirs {their_error:.4f}",
+    )
+    bench.speed_up(case, ours, "BART cc, ecalib and pics", compress + calibrate + solve, 4, accuracy)
+
+
+def test_a_clinical_volume_in_memory(bench, tmp_path):
+    if bench.quick:
+        pytest.skip("quick mode leaves it out")
+    kspace, truth = cases.volume((256, 256, 176))
+    np.save(tmp_path / "k.npy", kspace)
+    size, found = kspace.nbytes / 1e6, []
+    del kspace
+
+    def recover():
+        found.append(seconds(lambda: found.append(mf.reconstruct(tmp_path / "k.npy", threads=2).image)))
+
+    used = bench.once(lambda: peak_megabytes(recover))
+    (tmp_path / "k.npy").unlink()
+    case = f"Volume, 256 × 256 × 176, 32 coils, from a file of {size:.0f} MB, in {span(found[1])}, error {magnitude_error(found[0], truth):.4f}"
+    bench.megabytes(case, used, 2 * size)
+
+
+@needs_bart
+@pytest.mark.parametrize("condition", CONDITIONS, ids=lambda own: f"{own.source}, {own.name}")
+def test_a_condition_beside_tuned_bart(bench, condition, tmp_path):
+    if bench.quick and CONDITIONS.index(condition) % 9:
+        pytest.skip("quick mode runs a few")
+    kspace, coords, truth = condition.scan()
+    bart = Bart(tmp_path, kspace, truth, 1, coords)
+    bart.calibrate(1 + (condition.width < 1), condition.centre)
+    theirs = bart.tuned(start=0.0005 if condition.spokes else 0.003)[0]
+
+    def error(method):
+        return magnitude_error(
+            mf.reconstruct(kspace, method, coords=coords, shape=truth.shape if condition.spokes else None).image, truth
+        )
+
+    ours, zero_filled = bench.once(lambda: error("l0")), error("zero-filled")
+    assert ours <= zero_filled
+    bench.row(
+        "conditions held out" if condition.held_out else "conditions tuned on",
+        scan=f"{condition.source}, {condition.name}",
+        zero_filled=f"{zero_filled:.4f}",
+        BART_tuned=f"{theirs:.4f}",
+        L0=f"{ours:.4f}",
+        over_BART=f"{ours / theirs:.2f}",
+        target=bench.mark(1.05, ours <= 1.05 * theirs),
+    )
+
+
+def test_sixteen_slices_beside_one(bench, tmp_path):
+    kspace = np.moveaxis(measured_brain()[0] * lines(180, 3), 0, -1)
+    for count in (1, 4, 16, 64):
+        mf.save(tmp_path / f"k{count}.cfl", np.tile(kspace.reshape(230, 180, 1, 8, *[1] * 10), count))
+    ours, others = bench.race(
+        lambda: mf.reconstruct(tmp_path / "k16", threads=2), 3, one=lambda: mf.reconstruct(tmp_path / "k1", threads=1)
+    )
+    bench.overhead("16 slices on two threads", ours, "one slice on one", others["one"], 9)
+    for count in (4, 16, 64):
+        used = peak_megabytes(lambda count=count: mf.reconstruct(tmp_path / f"k{count}", threads=2))
+        bench.megabytes(f"{count} slices on two threads, beyond their image", used - count * 230 * 180 * 8 / 1e6, 80)

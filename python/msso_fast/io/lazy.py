@@ -1,0 +1,59 @@
+"""Arrays that stay in their file until a part of them is asked for."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..core import memory
+from ..core.types import Array
+
+Index: TypeAlias = tuple[slice, ...]
+
+WORTH_IT = 1 << 20  # bytes from which on an array is left in its file
+
+
+@dataclass(frozen=True)
+class Lazy:
+    """Takes one slice, with a step of 1, for each axis."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    fetch: Callable[[Index], Array]
+    fortran: bool = False  # whether the first axis is the fastest in the file
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def __getitem__(self, index: Index) -> Array:
+        index = tuple(slice(*own.indices(n)[:2]) for own, n in zip(index, self.shape, strict=True))
+        memory.require(2 * self.dtype.itemsize * math.prod(own.stop - own.start for own in index), "its data")
+        return self.fetch(index).astype(self.dtype, copy=False)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[(slice(None),) * self.ndim], dtype)
+
+
+def in_file(path: Path, offset: int, shape: tuple[int, ...], dtype: Any, fortran: bool) -> Any:
+    """The plain array at `offset` bytes."""
+    kind = np.dtype(dtype)
+    steps = [math.prod(shape[:axis] if fortran else shape[axis + 1 :]) for axis in range(len(shape))]
+
+    def fetch(index: Index) -> Array:
+        sizes = [own.stop - own.start for own in index]
+        first = offset + kind.itemsize * sum(own.start * step for own, step in zip(index, steps))
+        span = 1 + sum((size - 1) * step for size, step in zip(sizes, steps))
+        if span == math.prod(sizes):
+            return np.fromfile(path, kind, span, offset=first).reshape(sizes, order="F" if fortran else "C")
+        mapped = np.memmap(path, kind, "r", first, span)
+        return np.array(np.lib.stride_tricks.as_strided(mapped, sizes, [kind.itemsize * step for step in steps]))
+
+    return Lazy(shape, kind.newbyteorder("="), fetch, fortran)

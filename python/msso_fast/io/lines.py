@@ -1,0 +1,161 @@
+"""A scanner's raw data, as a table of readouts. ISMRMRD and Siemens' files both come to this."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import memory
+from ..core.errors import InputError
+from ..core.types import Array
+from ..recon.scan.fourier import centred_along, resized
+
+
+@dataclass(frozen=True)
+class Space:
+    """A grid along x, y and z. Its field of view is in metres, and zero where the file gives none."""
+
+    matrix: tuple[int, ...]
+    fov: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Each array has one entry for each readout."""
+
+    encoded: Space
+    recon: Space
+    coils: int
+    read: Callable[[Array], Iterable[tuple[Array, Array]]]  # (coils, samples) and the trajectory, of some readouts
+    imaging: Array
+    calibration: Array  # of a scan of its own
+    noise: Array
+    steps: Array  # (2,): along y and z, from the centre of k-space
+    kept: Array  # (2,): the first sample that counts, and the end
+    centre: Array  # the sample at kx = 0, counted in the order of acquisition
+    reverse: Array
+    slices: Array
+    counters: dict[str, Array]  # those that tell frames apart
+    dwell: Array
+    pose: Array  # (4, 3): the centre in metres, and the directions of x, y and z; left, posterior and superior
+    gridded: bool = True
+    bandwidth: float = 1.0  # the receiver's noise bandwidth, over its sampling rate
+
+    @functools.cached_property
+    def slice_numbers(self) -> Array:
+        return np.unique(self.slices[self.imaging])
+
+    @functools.cached_property
+    def frames(self) -> dict[str, Array]:
+        """The imaging readouts of each frame, by the counters that set it apart, as in "_repetition1"."""
+        table = np.stack(list(self.counters.values()), axis=1)[self.imaging]
+        keys, places = np.unique(table, axis=0, return_inverse=True)
+        order = np.argsort(places.ravel(), kind="stable")
+        groups = np.split(np.flatnonzero(self.imaging)[order], np.cumsum(np.bincount(places.ravel()))[:-1])
+        varying = [(index, name) for index, name in enumerate(self.counters) if np.ptp(keys[:, index])]
+        return {"".join(f"_{name}{key[index]}" for index, name in varying): own for key, own in zip(keys, groups)}
+
+    @functools.cached_property
+    def starts(self) -> Array:
+        """The lowest kx of each readout. One that fills the matrix and names no other centre lies in its middle."""
+        first, end = self.kept.T
+        lowest = np.where(self.reverse, self.centre - (end - 1), first - self.centre)
+        middle = -((end - first) // 2)
+        fills = (end - first == self.encoded.matrix[0]) & (np.abs(lowest - middle) <= 1)
+        return np.where(fills | (self.centre == 0), middle, lowest)
+
+    @functools.cached_property
+    def grid(self) -> tuple[int, ...]:
+        """The encoded matrix, widened where partial Fourier puts the centre of k-space off its middle."""
+        lows = np.column_stack([self.starts, self.steps])[self.imaging]
+        highs = np.column_stack([self.starts + np.diff(self.kept)[:, 0] - 1, self.steps])[self.imaging]
+        sizes = []
+        for low, high, n in zip(lows.min(axis=0).tolist(), highs.max(axis=0).tolist(), self.encoded.matrix):
+            if high - low > n or max(-low, high) > n:
+                raise InputError(f"its acquisitions lie outside the encoded matrix {self.encoded.matrix}")
+            sizes.append(n if -(n // 2) <= low and high < (n + 1) // 2 else 2 * max(-low, high + 1))
+        return tuple(sizes)
+
+    @functools.cached_property
+    def shown(self) -> tuple[float, ...]:
+        """The share of the encoded field of view that the image shows. Without one, only x is oversampled."""
+        fallback = (min(self.recon.matrix[0] / self.encoded.matrix[0], 1.0), 1.0, 1.0)
+        pairs = zip(self.recon.fov, self.encoded.fov, self.encoded.matrix, fallback)
+        return tuple(1.0 if n == 1 else own / whole if own and whole else other for own, whole, n, other in pairs)
+
+    def on_grid(self, chosen: Array) -> tuple[Array, Array]:
+        """The mean of some readouts at each point, without oversampling along x, and how many there are."""
+        nx, ny, nz = grid = self.grid
+        memory.require(24.0 * self.coils * math.prod(grid), f"k-space of {(self.coils, *grid)}")
+        places, rows = np.unique(self.steps[chosen] + (ny // 2, nz // 2), axis=0, return_inverse=True)
+        sums, counts = np.zeros((len(places), self.coils, nx), np.complex64), np.zeros((len(places), nx), np.float32)
+        for line, row, (samples, _) in zip(chosen, rows.ravel(), self.read(chosen)):
+            samples = self.counted(line, samples)[:, :: -1 if self.reverse[line] else 1]
+            start = nx // 2 + self.starts[line]
+            span = slice(max(start, 0), min(start + samples.shape[1], nx))  # a calibration scan may reach further
+            sums[row, :, span] += samples[:, span.start - start : span.stop - start]
+            counts[row, span] += 1
+        sums /= np.maximum(counts, 1)[:, None]
+        if 0 < (wanted := round(nx * self.shown[0])) < nx:
+            counts = counts[:, nx // 2 + (np.arange(wanted) - wanted // 2) * nx // wanted]
+            sums = cropped(sums, 2, wanted) * (counts > 0)[:, None]
+        inside = ((places >= 0) & (places < (ny, nz))).all(axis=1)
+        kspace, total = (
+            np.zeros((self.coils, sums.shape[2], ny, nz), np.complex64),
+            np.zeros((sums.shape[2], ny, nz), np.uint16),
+        )
+        kspace[:, :, *places[inside].T] = sums[inside].transpose(1, 2, 0)
+        total[:, *places[inside].T] = counts[inside].T
+        return kspace, total
+
+    def counted(self, line: int, samples: Array) -> Array:
+        """A readout without the samples that are to be discarded."""
+        if len(samples) != self.coils:
+            raise InputError(f"an acquisition has {len(samples)} coils, and others have {self.coils}")
+        return samples[:, slice(*self.kept[line])]
+
+    @functools.cached_property
+    def _noise_density(self) -> tuple[Array, float] | None:
+        chosen, total, count = np.flatnonzero(self.noise), np.zeros((self.coils, self.coils), complex), 0
+        dwell = float(self.dwell[chosen[0]]) if len(chosen) else 0.0
+        for line, (samples, _) in zip(chosen, self.read(chosen)):
+            if len(samples) == self.coils:  # others are of the body coil
+                samples = self.counted(line, samples).astype(complex)
+                total += samples @ samples.conj().T * (self.dwell[line] / dwell if dwell else 1)
+                count += samples.shape[1]
+        if count < 4 * self.coils:  # too few to show how the coils are correlated
+            total = np.diag(total.diagonal())
+        return (total / (count * self.bandwidth), dwell) if total.any() else None
+
+    def covariance(self, chosen: Array, averages: float) -> Array | None:
+        """That of the coils' noise in the mean of some readouts, from the noise scans."""
+        if self._noise_density is None:
+            return None
+        (measured, dwell), own = self._noise_density, float(self.dwell[chosen[0]])
+        return measured * (dwell / own if dwell and own else 1) / averages
+
+    def variables(self) -> dict[str, Array]:
+        """`kspace` as (coils, nx, ny, nz, slices), `fov` and `noise`, with a `kspace` and a `noise` for each frame."""
+        size = self.coils * math.prod(self.grid) * len(self.slice_numbers)
+        memory.require(8.0 * size * (len(self.frames) + 1), f"k-space of {(self.coils, *self.grid)} for each slice")
+        found: dict[str, Array] = {}
+        for name, chosen in self.frames.items():
+            layers, counts = zip(*[self.on_grid(chosen[self.slices[chosen] == n]) for n in self.slice_numbers])
+            found["kspace" + name] = np.stack(layers, axis=-1)
+            if (covariance := self.covariance(chosen, typical(np.array(counts)))) is not None:
+                found["noise" + name] = np.array(np.sqrt(covariance.diagonal().real.mean()))
+                found.setdefault("noise", found["noise" + name])
+        return found | {"fov": np.multiply(self.encoded.fov, (min(self.shown[0], 1), 1, 1))}
+
+
+def typical(counts: Array) -> float:
+    """The usual number of averages of a sampled point."""
+    return float(np.median(counts[counts > 0]))
+
+
+def cropped(kspace: Array, axis: int, size: int) -> Array:
+    """The k-space of the central `size` pixels along an axis."""
+    profiles = np.moveaxis(centred_along(kspace, axis, inverse=True), axis, -1)
+    return centred_along(np.moveaxis(resized(profiles, (size,)), -1, axis), axis)

@@ -1,0 +1,117 @@
+"""The series of an array whose axes have names."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...core import checks
+from ...core.errors import InputError
+from ...core.types import Array
+from ...recon.pipeline import Measurement
+from ...recon.scan.fourier import resized
+from ...recon.scan.samples import Scan
+from ..lines import cropped
+from .axes import SAMPLES, SPATIAL
+
+
+@dataclass(frozen=True)
+class Named:
+    """K-space, and what goes with it. The mask, maps and coords have the same axes, with length 1 where they do not
+    change. After those, the maps have one for their sets, and the coords one for x, y[, z]. Off the grid, maps are
+    (sets, coils, ...) for all images."""
+
+    kspace: Any  # an array, or one that is still in its file
+    names: tuple[str, ...]
+    mask: Array | None = None
+    maps: Array | None = None
+    coords: Array | None = None
+    shape: tuple[int, ...] | None = None  # of the image, off the grid; on it, a larger grid
+    corner: bool = False  # whether zero frequency is at index 0
+    readout: int | None = None  # pixels along x that are wanted, where it is oversampled
+    noise: float | None = None
+    covariance: Array | None = None
+
+    def axes(self, *names: str) -> list[int]:
+        """Those with any of these names: x, y and z in that order, and others as they are stored."""
+        found = [axis for axis, name in enumerate(self.names) if name in names]
+        return found if self.coords is not None else sorted(found, key=self.names.__getitem__)
+
+    def sizes(self, *names: str) -> tuple[int, ...]:
+        return tuple(self.kspace.shape[axis] for axis in self.axes(*names))
+
+    def part(self, array: Any, index: int, frame: int) -> Array:
+        """One image's share of an array, as (averages, parts, coils, samples..., whatever follows)."""
+        places = dict(zip(self.axes("frame"), np.unravel_index(frame, self.sizes("frame") or (1,), order="F")))
+        places |= dict.fromkeys(self.axes("slice"), np.intp(index))
+        where = [
+            slice(places[i], places[i] + 1) if i in places and n > 1 else slice(None) for i, n in enumerate(array.shape)
+        ]
+        block, groups = array[tuple(where)], [self.axes(name) for name in ("average", "part", "coil")]
+        inner = [*self.axes(*SAMPLES), *range(len(self.names), array.ndim)]
+        sizes = [int(np.prod([block.shape[axis] for axis in group])) for group in groups]
+        order = [axis for group in groups for axis in group] + inner
+        return np.moveaxis(block, order, range(len(order))).reshape(*sizes, *(block.shape[axis] for axis in inner))
+
+    def samples(self, index: int, frame: int) -> Array:
+        """(coils, ...): complex, with averages averaged where they were sampled."""
+        data = self.part(self.kspace, index, frame)
+        data = data[:, 0] if data.shape[1] == 1 else data[:, 0] + np.complex64(1j) * data[:, 1]
+        if len(data) == 1:
+            return data[0]
+        return data.sum(axis=0) / np.maximum(data.any(axis=1).sum(axis=0), 1).astype(np.float32)
+
+    def fetch(self, index: int, frame: int) -> Measurement | None:
+        data = self.samples(index, frame)
+        if not data.any():
+            return None
+        mask = (
+            None
+            if self.mask is None
+            else np.broadcast_to(self.part(self.mask, index, frame).any(axis=(0, 1, 2)), data.shape[1:])
+        )
+        maps = self.maps
+        if self.coords is not None:
+            coords = self.part(self.coords, index, frame)[0, 0, 0]
+            scan = Scan.of_coils(data, mask, coords, self.shape)
+        else:
+            maps = None if maps is None else np.moveaxis(self.part(maps, index, frame)[0, 0], -1, 0)
+            scan = Scan.of_coils(*self._on_grid(data, mask), None, None)
+        scan = scan if maps is None else scan.with_maps(resized(maps, scan.shape) if self.readout else maps)
+        return Measurement(scan.with_noise(self.noise), None, self.covariance)
+
+    def _on_grid(self, data: Array, mask: Array | None) -> tuple[Array, Array | None]:
+        if self.corner:
+            data, mask = _from_corner(data), None if mask is None else np.fft.fftshift(mask)
+        if self.readout is not None or self.shape is not None:
+            mask = data.any(axis=0) if mask is None else mask
+            if self.readout is not None and mask.all(axis=0).sum() == mask.any(axis=0).sum():
+                data, mask = cropped(checks.finite("k-space", data), 1, self.readout), mask[: self.readout]
+            if self.shape is not None:
+                data, mask = resized(data, self.shape), resized(mask, self.shape)
+        return data, mask
+
+    def centred(self, centre: str | None) -> "Named":
+        """Knowing where zero frequency is. Without `centre`, k-space must look centred."""
+        if centre is not None:
+            return replace(self, corner=checks.choice("centre", centre, ("middle", "corner")) == "corner")
+        data = self.samples((*self.sizes("slice"), 0)[0] // 2, 0)
+        sizes = np.zeros(data.shape[1:])
+        for coil in data[:: 1 + len(data) // 4]:
+            sizes += np.square(np.abs(checks.finite("k-space", coil)), dtype=float)
+        for axis, n in enumerate(self.sizes(*SPATIAL)):
+            energy, reach = np.einsum(sizes, range(sizes.ndim), [axis]), max(n // 8, 1)
+            if np.roll(energy, reach)[: 2 * reach].sum() > 2 * np.roll(energy, reach - n // 2)[: 2 * reach].sum():
+                raise InputError(
+                    "k-space looks uncentred: it is strongest at its edge. Give --centre corner if zero frequency is "
+                    "at index 0, or --centre middle to take it as it is"
+                )
+        return self
+
+
+def _from_corner(kspace: Array) -> Array:
+    """From the plain FFT of an image to its centred one: move zero frequency, and the origin of the image."""
+    for axis, n in enumerate(kspace.shape[1:], start=1):
+        ramp = np.exp(2j * np.pi * np.arange(n) * (n // 2) / n).astype(np.result_type(kspace, np.complex64))
+        kspace = np.fft.fftshift(kspace * ramp.reshape(-1, *[1] * (kspace.ndim - 1 - axis)), axis)
+    return kspace

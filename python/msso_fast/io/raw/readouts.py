@@ -1,0 +1,105 @@
+"""The series of a table of readouts."""
+
+import math
+
+import numpy as np
+
+from ...core.errors import InputError
+from ...core.types import Array
+from ...recon.pipeline import Measurement
+from ...recon.scan.fourier import resized
+from ...recon.scan.samples import Scan
+from ..lines import Lines, typical
+from ..roles import Say
+from .coords import UNITS, unit_of
+from .series import Series
+
+_BART_AXES = {"contrast": 5, "phase": 11, "repetition": 10}
+_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+_MOST_INTERPOLATION = 8
+
+
+def series_of_lines(lines: Lines, frame: str | None, coords_unit: str | None, say: Say) -> Series:
+    """Of all frames, or of the one that `Lines.frames` names so."""
+    frames = list(lines.frames.values()) if frame is None else [lines.frames[frame]]
+    ndim = 3 if lines.encoded.matrix[2] > 1 else 2
+    shape = lines.recon.matrix[:ndim]
+    if lines.gridded:  # the encoded field of view, in the image's pixels
+        grid = [round(n / share) for n, share in zip(shape, (max(lines.shown[0], 1), *lines.shown[1:]))]
+        if any(not own / _MOST_INTERPOLATION <= n <= own * _MOST_INTERPOLATION for n, own in zip(grid, lines.grid)):
+            raise InputError(f"its image of {shape} does not fit its encoded matrix {lines.encoded.matrix}")
+        if math.prod(lines.grid) > 1000 * np.diff(lines.kept)[frames[0]].sum():
+            raise InputError(f"its header claims a matrix of {lines.encoded.matrix}, far more than it has samples for")
+    else:
+        scale = _trajectory_scale(lines, ndim, coords_unit, say)
+
+    def on_grid(chosen: Array) -> tuple[Scan, float]:
+        kspace, counts = (resized(own if ndim == 3 else own[..., 0], tuple(grid)) for own in lines.on_grid(chosen))
+        return Scan.of_coils(kspace, counts > 0, None, None), typical(counts)
+
+    def fetch(index: int, place: int) -> Measurement | None:
+        number = lines.slice_numbers[index]
+        if not len(chosen := frames[place][lines.slices[frames[place]] == number]):
+            return None
+        if not lines.gridded:
+            return Measurement(_off_grid(lines, chosen, scale, shape), None, lines.covariance(chosen, 1))
+        scan, averages = on_grid(chosen)
+        reference = _reference(lines, chosen[0])
+        return Measurement(scan, on_grid(reference)[0] if len(reference) else None, lines.covariance(chosen, averages))
+
+    say(f"coils: {lines.coils}; samples {' x '.join(map(str, lines.encoded.matrix[:ndim]))}")
+    for name, chosen in (("noise", lines.noise), ("calibration", lines.calibration)):
+        if chosen.any():
+            say(f"{name} scan: {np.count_nonzero(chosen)} readouts")
+    fov = [own or whole * share for own, whole, share in zip(lines.recon.fov, lines.encoded.fov, lines.shown)]
+    voxel = np.divide(fov, (*shape, 1)[:3]) if all(fov) else None
+    varying = [name for name, values in lines.counters.items() if np.ptp(values[lines.imaging])]
+    counts = {_BART_AXES.get(varying[0], 10) if len(varying) == 1 else 10: len(frames)}
+    return Series(fetch, shape, len(lines.slice_numbers), counts, voxel=voxel, affines=_affines(lines, shape, voxel))
+
+
+def _reference(lines: Lines, line: int) -> Array:
+    """The calibration scan for a readout's slice: that of its own frame, or else that of the first."""
+    chosen = np.flatnonzero(lines.calibration & (lines.slices == lines.slices[line]))
+    for values in lines.counters.values():
+        own = values[chosen] == values[line]
+        chosen = chosen[own if own.any() or not len(chosen) else values[chosen] == values[chosen[0]]]
+    return chosen
+
+
+def _trajectory_scale(lines: Lines, ndim: int, given: str | None, say: Say) -> Array:
+    """From stored coordinates to grid units. ISMRMRD leaves their unit open, so it is judged by their reach."""
+    chosen = np.flatnonzero(lines.imaging)
+    chosen = chosen[:: 1 + len(chosen) // 512]
+    points = np.vstack([own[slice(*lines.kept[line]), :2] for line, (_, own) in zip(chosen, lines.read(chosen))])
+    unit, shape = unit_of(points, given), np.array(lines.recon.matrix[:ndim])
+    say(f"coords: from the acquisitions, in {UNITS[unit]}")
+    if unit != "grid":
+        return shape / (2 * np.pi if unit == "radians" else 1)
+    oversampled = np.abs(points).max() > 0.51 * shape.max()  # they count cells of the encoded field of view
+    return np.full(ndim, lines.shown[0] if oversampled else 1.0)
+
+
+def _off_grid(lines: Lines, chosen: Array, scale: Array, shape: tuple[int, ...]) -> Scan:
+    samples, coords = [], []
+    for line, (data, trajectory) in zip(chosen, lines.read(chosen)):
+        samples.append(lines.counted(line, data))
+        own = trajectory[slice(*lines.kept[line]), : len(shape)].astype(float)  # a further column holds weights
+        if len(shape) == 3 and np.ptp(lines.steps[chosen, 1]):  # a stack of 2-D trajectories
+            own = np.column_stack([own[:, :2], np.full(len(own), lines.steps[line, 1] * lines.shown[2] / scale[2])])
+        coords.append(own * scale)
+    positions = np.vstack(coords)
+    inside = (np.abs(positions) <= np.divide(shape, 2) + 1e-4).all(axis=1)
+    return Scan.of_coils(np.hstack(samples)[:, inside], None, positions[inside], shape)
+
+
+def _affines(lines: Lines, shape: tuple[int, ...], voxel: Array | None) -> Array | None:
+    """Pixel `n // 2` lies at an acquisition's position. None if the file gives no directions."""
+    firsts = [np.flatnonzero(lines.imaging & (lines.slices == number))[0] for number in lines.slice_numbers]
+    poses = lines.pose[firsts].astype(float)
+    if voxel is None or not np.isfinite(poses).all() or not np.allclose(np.abs(np.linalg.det(poses[:, 1:])), 1, 0.01):
+        return None
+    affines = np.tile(np.eye(4), (len(poses), 1, 1))
+    affines[:, :3, :3] = poses[:, 1:].transpose(0, 2, 1) * voxel
+    affines[:, :3, 3] = poses[:, 0] - affines[:, :3, :3] @ (np.array((*shape, 1)[:3]) // 2)
+    return _TO_RAS @ affines

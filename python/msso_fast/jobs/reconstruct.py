@@ -1,0 +1,174 @@
+"""From raw data to every image in it."""
+
+import dataclasses
+import itertools
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..core import checks, memory
+from ..core.errors import InputError
+from ..core.results import records_settings
+from ..core.types import Array, ArrayLike
+from ..io.files import PathLike
+from ..io.raw import Reading, Series, open_series
+from ..io.roles import Say
+from ..kernels import Progress, Run
+from ..recon import Reconstruction
+from ..recon.giraf.method import Giraf
+from ..recon.l0.method import HomotopicL0
+from ..recon.pipeline import Method, reconstruct_one
+from ..recon.scan.fourier import resized
+from ..recon.total_variation import LAM_OR_NOISE, TotalVariation
+from ..recon.zero_filled import ZeroFilled
+
+METHODS: dict[str, Any] = {"l0": HomotopicL0, "tv": TotalVariation, "giraf": Giraf, "zero-filled": ZeroFilled}
+
+
+@records_settings
+def reconstruct(
+    kspace: ArrayLike | PathLike,
+    method: str = "l0",
+    *,
+    mask: ArrayLike | PathLike | None = None,
+    maps: ArrayLike | PathLike | None = None,
+    coords: ArrayLike | PathLike | None = None,
+    coords_unit: str | None = None,
+    shape: tuple[int, ...] | None = None,
+    axes: str | Sequence[str] | None = None,
+    centre: str | None = None,
+    slice: int | None = None,
+    noise: float | None = None,
+    keep_kspace: bool = False,
+    backend: str = "native",
+    threads: int | None = None,
+    progress: Progress = False,
+    **options: Any,
+) -> Reconstruction:
+    """Reconstruct every slice and frame of a file or an array, as `msso recon` does.
+
+    For each image, whiten and compress the coils, find their maps, and minimise the objective of the method. The
+    image is (nx, ny[, nz][, slices][, frames]). Its magnitude is weighted like the root sum of squares of the coils
+    as they were measured, unless `maps` are given.
+
+    Args:
+        kspace: An array, or "FILE[:VARIABLE]".
+        method: "l0", "tv" or "giraf", or "zero-filled" for the root sum of squares of the zero-filled coils.
+        mask: Of points or of lines. The default is the file's, or where k-space is not zero.
+        maps: Coil maps, in one set or two. The default estimates them.
+        coords: Positions off the grid, with an axis for x, y[, z], or as kx + j ky.
+        coords_unit: "grid", "cycles" (-0.5 to 0.5) or "radians". The default goes by how far they reach.
+        shape: Of the image, with `coords`. On the grid, a larger one, to which k-space is extrapolated.
+        axes: The names of an array's axes, such as "coil,x,y,slice". The default is from the format or the data.
+        centre: "middle", or "corner" if zero frequency is at index 0.
+        slice: Only this one, counted from 0 in the order of the file.
+        noise: The standard deviation of one complex sample. The default is from noise scans, or else from the data.
+        keep_kspace: Also give the k-space of each coil, with what was not sampled filled in.
+        backend: "native" or "numpy".
+        threads: The default is every core.
+        progress: True for a bar, or a function of the fraction done.
+        **options: Those of `homotopic_l0`, `total_variation`, `giraf` or `zero_filled`, such as `real` or `lam`.
+    """
+    reading = Reading(mask, maps, coords, coords_unit, shape, axes, None, centre)
+    with Run("reconstruction", backend, threads, progress) as run:
+        task = Task.opened(kspace, reading, slice, method, noise, options, keep_kspace, lambda _: None)
+        return task.joined(task.images(range(task.count), run))
+
+
+@dataclass(frozen=True)
+class Task:
+    """A series and a method. Its images are counted with the frames of a slice together."""
+
+    series: Series
+    method: Method
+    noise: float | None
+    keep_kspace: bool
+    say: Say
+
+    @classmethod
+    def opened(
+        cls,
+        source: Any,
+        reading: Reading,
+        index: int | None,
+        name: str,
+        noise: float | None,
+        options: dict[str, Any],
+        keep_kspace: bool,
+        say: Say,
+    ) -> Self:
+        kind = METHODS[checks.choice("method", name, METHODS)]
+        takes = {field.name for field in dataclasses.fields(kind)} - {"grid"}
+        if unused := sorted(options.keys() - takes) or ["noise"] * (noise is not None and kind is ZeroFilled):
+            raise InputError(f"--method {name} does not take --{unused[0].replace('_', '-')} ({unused[0]}=)")
+        if noise is not None and options.get("lam") is not None:
+            raise InputError(LAM_OR_NOISE)
+        method, series = kind(**options), open_series(source, reading, say)
+        series = series.in_spatial_order() if index is None else series.only(index)
+        say(f"images: {series.slices} slices, {series.frame_count} frames, of {' x '.join(map(str, series.shape))}")
+        memory.require(8.0 * np.prod(series.shape, dtype=float) * series.slices * series.frame_count, "the images")
+        return cls(series, method, noise, keep_kspace, say)
+
+    @property
+    def count(self) -> int:
+        return self.series.slices * self.series.frame_count
+
+    def images(self, numbers: Sequence[int], run: Run) -> Iterator[Reconstruction | None]:
+        """None stands for an image without samples."""
+        said: set[str] = set()
+
+        def say_once(line: str) -> None:
+            if line not in said:
+                said.add(line)
+                self.say(line)
+
+        def one(number: int, own: Run) -> Reconstruction | None:
+            if (found := self.series.load(*divmod(number, self.series.frame_count))) is None:
+                return None
+            handed = [replace(found, scan=found.scan.with_noise(self.noise))]
+            del found  # so that the samples of all coils can be freed once they are compressed
+            return reconstruct_one(handed.pop(), self.method, self.keep_kspace, own, say_once)
+
+        return run.each(one, numbers)
+
+    def joined(self, images: Iterable[Reconstruction | None]) -> Reconstruction:
+        """All images in one result. Each is copied to its place as it comes."""
+        series, stacks, rest = self.series, dict[str, Array](), []
+        layers = tuple(n for n in (series.slices, series.frame_count) if n > 1)
+        for place, result in zip(itertools.product(*map(range, layers)), images, strict=True):
+            if result is None:
+                continue
+            arrays = {"image": result.image, "edges": result.edges}
+            arrays = {name: resized(own, series.shape) for name, own in arrays.items() if own is not None}
+            for name, own in (arrays | ({"kspace": result.kspace} if self.keep_kspace else {})).items():
+                if name not in stacks:  # each image in one piece of memory
+                    stacks[name] = np.zeros((*layers, *own.shape), own.dtype) if layers else own
+                stacks[name][place] = own
+            rest.append((result.method, result.noise, result.converged, result.history))
+        if not rest:
+            raise InputError("kspace is empty: it must be non-zero somewhere")
+        stacks = {name: np.moveaxis(own, range(len(layers)), range(-len(layers), 0)) for name, own in stacks.items()}
+        methods, noises, converged, histories = zip(*rest)
+        names = [*"xyz"[: len(series.shape)], *["slice"] * (series.slices > 1), *["frame"] * (series.frame_count > 1)]
+        if (affine := series.affine()) is None and series.affines is not None:
+            warnings.warn(
+                "the slices are not parallel and evenly spaced, so the image has no affine; --slice gives one for each",
+                stacklevel=2,
+            )
+        sizes = dict(zip(series.places, series.shape)) | series.frames | {13: series.slices}
+        return Reconstruction(
+            stacks["image"],
+            stacks.get("kspace", np.empty(0, np.complex64)),
+            " and ".join(dict.fromkeys(methods)),
+            None if None in noises else float(np.median(noises)),
+            all(converged),
+            max(histories, key=len),
+            stacks.get("edges"),
+            axes=",".join(names),
+            affine=affine,
+            voxel=series.voxel,
+            bart_shape=np.array([sizes.get(axis, 1) for axis in range(14)]),
+        )

@@ -1,0 +1,58 @@
+"""Smooth functions on centred, periodic grids."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.types import Array
+
+_COARSE = {2: 64, 3: 36}  # points on each axis that resolve a coil's sensitivity
+
+
+def coarse_grid(centre: Array, shape: tuple[int, ...] | None = None) -> tuple[int, ...]:
+    """A grid that resolves the images of (coils, ...) central k-space, and is no finer than `shape`."""
+    sides = [max(_COARSE[centre.ndim - 1], 3 * side // 2) if side > 1 else 1 for side in centre.shape[1:]]
+    return tuple(map(min, sides, shape or sides))
+
+
+def blurred(centre: Array, grid: tuple[int, ...]) -> Array:
+    """The coils' images from the centre of k-space, without ringing."""
+    window = functools.reduce(np.multiply.outer, [np.hanning(n + 2)[1:-1] for n in centre.shape[1:]])
+    return along_axes(centre * window.astype(centre.real.dtype), waves(centre, grid))
+
+
+def along_axes(array: Array, matrices: Sequence[Array]) -> Array:
+    """Each of the last axes, multiplied by its matrix."""
+    for axis, matrix in enumerate(matrices, start=array.ndim - len(matrices)):
+        before, after = array.shape[:axis], array.shape[axis + 1 :]
+        if after:
+            array = matrix @ array.reshape(*before, matrix.shape[1], -1)
+        else:
+            array = array.reshape(-1, matrix.shape[1]) @ matrix.T
+        array = array.reshape(*before, len(matrix), *after)
+    return array
+
+
+def waves(coefficients: Array, grid: tuple[int, ...]) -> list[Array]:
+    """The matrices that evaluate a Fourier series with centred coefficients on the last axes."""
+    pairs = zip(grid, coefficients.shape[-len(grid) :])
+    angles = [2 * np.pi / n * np.outer(np.arange(n) - n // 2, np.arange(count) - count // 2) for n, count in pairs]
+    return [np.exp(1j * own).astype(coefficients.dtype) for own in angles]
+
+
+def interpolation(values: Array, shape: tuple[int, ...], linear: bool = False) -> list[Array]:
+    """The matrices that take the last axes to a grid of `shape`: by Lanczos' weights, or by linear ones."""
+    matrices = []
+    for old, new in zip(values.shape[-len(shape) :], shape):
+        distances = ((np.arange(new) - new // 2) * old / new)[:, None] - (np.arange(old) - old // 2)
+        distances = np.abs((distances + old / 2) % old - old / 2)
+        weights = (
+            np.maximum(1 - distances, 0) if linear else np.sinc(distances) * np.sinc(distances / 4) * (distances < 4)
+        )
+        matrices.append((weights / weights.sum(axis=1, keepdims=True)).astype(values.real.dtype))
+    return matrices
+
+
+def interpolated(values: Array, shape: tuple[int, ...], linear: bool = False) -> Array:
+    return along_axes(values, interpolation(values, shape, linear))

@@ -1,0 +1,109 @@
+"""Virtual coils: whitened, and compressed to as many as the noise justifies."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+import scipy.ndimage
+
+from ...core.types import Array
+from ..scan.fourier import centred_along
+from ..scan.samples import Scan, sensitivity
+from .grids import blurred, coarse_grid
+
+# Signal that may be dropped at a pixel, over the variance of the noise, in an image and in a volume. A volume is
+# undersampled along two axes, and so leans less on its weakest coils.
+_LOSS_IN_NOISE = {2: 0.3, 3: 50.0}
+_LEAST_LOSS, _MOST_LOSS = 1e-5, 1.5e-2  # over all the signal
+_CENTRAL = 1024  # samples of each row, or 4 times as many of the whole scan, from which the modes come
+_WORTH_IT = 0.8  # a matrix for each row must bring the coils down to this share
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """Virtual coils are `matrices @ coils`, with one matrix for all rows of the image or one for each."""
+
+    matrices: Array  # (1 or nx, virtual coils, coils)
+
+    def of_scan(self, scan: Scan) -> Scan:
+        matrices = self.matrices.astype(scan.samples.dtype)
+        if len(matrices) == 1:
+            samples = matrices[0] @ scan.samples
+        else:
+            samples = centred_along(_by_rows(matrices, scan.hybrid), 1).reshape(matrices.shape[1], -1)
+        mixed = replace(scan, samples=samples, maps=None)
+        if scan.maps is None:
+            return mixed
+        mixed = mixed.with_maps(np.array([_by_rows(matrices, own) for own in scan.maps]))
+        return replace(mixed, gain=mixed.gain * scan.gain)
+
+    def measured(self, virtual: Array) -> Array:
+        """The images of the coils as they were measured, from those of the virtual ones."""
+        return _by_rows(np.linalg.pinv(self.matrices).astype(virtual.dtype), virtual)
+
+
+def weighting_of(measured: Array, virtual: Array) -> Array:
+    """On a coarse grid: the root sum of squares of the measured coils over that of the virtual ones.
+
+    Both are centres of k-space. The maps would not do for this, as they play down a coil that whitening made weak.
+    """
+    grid = coarse_grid(measured)
+    powers = [sensitivity(blurred(centre, grid)[None])[0] for centre in (measured, virtual)]
+    # Where there is no signal, the ratio tends to that of the whole images.
+    return np.sqrt(np.divide(*[power + 1e-3 * power.mean() for power in powers]))
+
+
+def _by_rows(matrices: Array, coils: Array) -> Array:
+    out = np.empty((matrices.shape[1], *coils.shape[1:]), coils.dtype)
+    given, mixed = (array.reshape(*array.shape[:2], -1).transpose(1, 0, 2) for array in (coils, out))
+    np.matmul(matrices, given, out=mixed)
+    return out
+
+
+def compression(scan: Scan, whiten: Array, noise: float, by_rows: bool) -> Mixing:
+    """The fewest combinations of the whitened coils that lose less signal at a pixel than its noise.
+
+    Each row of the image sees few of the coils. With `by_rows`, which needs a fully sampled first axis, it gets
+    combinations of its own (Zhang and others, "Coil compression for accelerated imaging with Cartesian sampling").
+    """
+    budget = _LOSS_IN_NOISE[len(scan.shape)] * noise**2 * math.prod(scan.shape)
+    if by_rows:
+        length = scan.samples.shape[1] // scan.shape[0]
+        central = np.argsort(scan.frequencies(slice(length)), kind="stable")[:_CENTRAL]
+        rows = centred_along(scan.samples.reshape(-1, scan.shape[0], length)[:, :, central], 1, inverse=True)
+        rows = whiten @ rows.transpose(1, 0, 2)
+    else:
+        central = np.argsort(scan.frequencies(), kind="stable")[: 4 * _CENTRAL]
+        rows = (whiten @ scan.samples[:, central])[None]
+    grams = rows @ rows.conj().transpose(0, 2, 1) - noise**2 * len(central) * np.eye(len(whiten))
+    whole = _modes(grams.sum(axis=0, keepdims=True), budget)
+    if by_rows:  # smoothed, as ESPIRiT needs virtual coils that change slowly
+        each = _modes(scipy.ndimage.gaussian_filter1d(grams, len(grams) / 32, axis=0, mode="wrap"), budget)
+        if each.shape[2] <= _WORTH_IT * whole.shape[2]:
+            return Mixing(_aligned(each).conj().transpose(0, 2, 1) @ whiten)
+    return Mixing(whole.conj().transpose(0, 2, 1) @ whiten)
+
+
+def _modes(grams: Array, budget: float) -> Array:
+    values, vectors = np.linalg.eigh(grams)
+    lost = np.cumsum(values.sum(axis=0))
+    allowed = np.clip(budget, _LEAST_LOSS * lost[-1], _MOST_LOSS * lost[-1]) if lost[-1] > 0 else -np.inf
+    dropped = min(np.count_nonzero(lost <= allowed), max(len(lost) - 2, 0))
+    return vectors[:, :, dropped:][:, :, ::-1]
+
+
+def _aligned(bases: Array) -> Array:
+    """Each basis turned within its span to lie nearest to its neighbour's. The rows close to a ring, as the image
+    does, so the turn that is left after one round is shared out among them."""
+
+    def nearest(basis: Array, neighbour: Array) -> Array:
+        left, _, right = np.linalg.svd(basis.conj().T @ neighbour)
+        return left @ right
+
+    bases = bases.copy()
+    for row in range(1, len(bases)):
+        bases[row] = bases[row] @ nearest(bases[row], bases[row - 1])
+    diagonal, vectors = scipy.linalg.schur(nearest(bases[-1], bases[0]), output="complex")
+    turns = np.exp(1j * np.outer(np.arange(len(bases)) / len(bases), np.angle(diagonal.diagonal())))
+    return bases @ (vectors * turns[:, None]) @ vectors.conj().T

@@ -1,0 +1,156 @@
+"""The course of GIRAF: reweighted least squares on an image, or on each plane of a volume."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core import checks, memory
+from ...core.errors import InputError
+from ...core.types import Array, ArrayLike
+from ...kernels import Run
+from ..l0.trial import noise_level
+from ..output import Solution, warn_unexplained
+from ..scan.encoding import Encoding
+from ..scan.samples import Scan
+from ..solvers.stop import Stop
+from .annihilation import Annihilation
+from .lifting import Lifting
+
+_POWERS = {"log-det": 0.0, "nuclear": 1.0}
+_FIRST_EPSILON, _SHRINK, _LAST_EPSILON = 1e-2, 3.0, 1e-9  # ε over the largest eigenvalue
+_SINGLE_UNTIL = 1e-6  # ε down to which single precision resolves the eigenvalues
+_EPSILON_IN_NOISE, _FIDELITY = 1.0, 0.3
+_LARGEST_DEFAULT = 31
+
+
+@dataclass(frozen=True)
+class Giraf:
+    """The options of `giraf`. `grid` is that of the data, where the scan's is larger."""
+
+    filter_size: ArrayLike | None = None
+    penalty: str | float = "log-det"
+    rank: int = 0
+    formulation: str = "real"
+    tol: float = 1e-3
+    max_iter: int = 100
+    grid: tuple[int, ...] | None = None
+
+    def __post_init__(self) -> None:
+        checks.choice("formulation", self.formulation, ("real", "complex"))
+        checks.number("tol", self.tol, zero=True)
+        checks.integer("max_iter", self.max_iter, 1)
+
+    def solve(self, scan: Scan, run: Run) -> Solution:
+        if scan.mask is None or not (len(scan.shape) == 2 or scan.full_axes):
+            raise InputError(
+                f"kspace has shape {scan.shape}; giraf takes an image on the grid, or a volume that is fully sampled "
+                "along one axis. Several coils need maps"
+            )
+        volume = len(scan.shape) == 3
+        first = min(scan.full_axes, key=lambda axis: scan.shape[axis] > 1) if volume else 0
+        order = (first, *(axis for axis in range(len(scan.shape)) if axis != first))
+        turned = scan.transposed(order)
+        plane = turned.slab(0) if volume else scan
+        taps = _checked_taps(self.filter_size, plane, self.grid or plane.shape)
+        weigh = _weighting(self.penalty, checks.integer("rank", self.rank, 0, math.prod(taps) - 1))
+        size = math.prod(taps) ** 2 * (32 if self.formulation == "complex" else 8) * (4 if weigh else 1.5)
+        memory.require(size * (run.threads if volume else 1), f"a filter of {taps}", "use a smaller one")
+        level = scan.noise
+        if level is None:
+            normalised = Encoding.normalised(turned, False, run)
+            level = noise_level(normalised) * normalised.scan.unit / scan.unit
+        exact = level == 0 and scan.maps is None
+        assumed = None if exact else max(level, 1e-4 * float(np.abs(scan.samples).mean()))
+
+        def recover(own: Scan, run: Run) -> tuple[Array, Array, list[float], Stop]:
+            plain, encoding = self.formulation == "complex", Encoding(own, own.samples.dtype, run)
+            solver = Annihilation(encoding, taps, complex if plain else np.complex64)
+            mask, history, stop = _reweight(solver, taps, weigh, assumed, plain, self.tol, self.max_iter, run)
+            edges = _on_grid(mask / (mask.max() or 1.0), encoding.shape)[: own.shape[0]]
+            return solver.image().astype(encoding.dtype).reshape(-1, *own.shape), edges, history, stop
+
+        if volume:
+            planes = run.each(lambda row, own: recover(turned.slab(row), own), range(turned.shape[0]))
+            images, masks, histories, stops = zip(*planes)
+            image, edges = np.stack(images, axis=1).transpose(0, *(np.argsort(order) + 1)), np.stack(masks)
+            edges, history = edges.transpose(np.argsort(order)), max(histories, key=len)
+            stop = Stop.LIMIT if Stop.LIMIT in stops else Stop.CONVERGED
+        else:
+            image, edges, history, stop = recover(scan, run)
+        image = np.ascontiguousarray(image).reshape(-1, *scan.shape[1:])
+        warn_unexplained(Encoding(scan, image.dtype, run), image, level)
+        return Solution(scan, image, f"GIRAF ({self.penalty})", level, history, stop, edges)
+
+
+def _on_grid(values: Array, shape: tuple[int, ...]) -> Array:
+    """An uncentred, periodic image on a centred grid of `shape`, by linear interpolation."""
+    for n in shape:  # each pass turns the image, so both work on rows
+        below, share = np.divmod((np.arange(n) - n // 2) * len(values) / n, 1)
+        lower, upper = (values.take(below.astype(int) + step, axis=0, mode="wrap") for step in (0, 1))
+        values = (lower + share[:, None] * (upper - lower)).T
+    return np.ascontiguousarray(values)
+
+
+def _reweight(
+    solver: Annihilation,
+    taps: tuple[int, ...],
+    weigh: Callable[[Array], Array] | None,
+    noise: float | None,
+    plain: bool,
+    tol: float,
+    max_iter: int,
+    run: Run,
+) -> tuple[Array, list[float], Stop]:
+    """Alternate between the mask and k-space. Returns the last mask, the changes, and whether they came to rest."""
+    history: list[float] = []
+    mask, peak = np.ones(solver.shape), 0.0
+    for step in range(max_iter):
+        lifting = Lifting(solver.energy(), taps, run)
+        if not (peak := peak or lifting.peak()) > 1e-20:  # a constant image
+            return mask, history, Stop.CONVERGED
+        floor = max(_LAST_EPSILON * peak, _EPSILON_IN_NOISE * (noise or 0) ** 2)
+        epsilon = max(_FIRST_EPSILON * peak / _SHRINK**step, floor)
+        try:
+            mask = lifting.mask(
+                epsilon, weigh, complex if plain else np.float32 if epsilon > _SINGLE_UNTIL * peak else float
+            )
+        except np.linalg.LinAlgError:
+            mask = lifting.mask(epsilon, weigh, float)
+        history.append(
+            solver.step(mask, None if noise is None else epsilon / (_FIDELITY * _EPSILON_IN_NOISE * noise**2))
+        )
+        if history[-1] <= tol and (step > 2 or epsilon == floor):
+            return mask, history, Stop.CONVERGED
+        run.report((step + 1) / (step + 5))
+    return mask, history, Stop.LIMIT
+
+
+def _weighting(penalty: str | float, rank: int) -> Callable[[Array], Array] | None:
+    """φ of the ascending eigenvalues over ε; None for the plain log-determinant."""
+    if isinstance(penalty, str):
+        power = _POWERS.get(checks.choice("penalty, if not a Schatten power,", penalty, [*_POWERS, "threshold"]))
+    elif (power := checks.number("penalty", penalty, zero=True)) > 1:
+        raise InputError(f"penalty, as a Schatten power, must be from 0 to 1, not {penalty}")
+
+    def weigh(values: Array) -> Array:
+        weights = values <= max(1, values[len(values) // 4]) if power is None else (1 + values) ** (power / 2 - 1)
+        return weights * (np.arange(len(values)) < len(values) - rank)
+
+    return None if power == 0 and rank == 0 else weigh
+
+
+def _checked_taps(filter_size: ArrayLike | None, scan: Scan, grid: tuple[int, ...]) -> tuple[int, ...]:
+    if filter_size is None:
+        extents = [int(np.ptp(index)) + 1 for index in np.asarray(scan.mask).nonzero()]
+        return tuple(
+            min(max(min(n // 6, extent // 2, _LARGEST_DEFAULT) | 1, 3), most)
+            for n, extent, most in zip(scan.shape, extents, grid)
+        )
+    taps = tuple(
+        checks.integer("filter_size", size, 1) for size in checks.each("filter_size", filter_size, 2, "axis").tolist()
+    )
+    if any(tap > n for tap, n in zip(taps, grid)):
+        raise InputError(f"filter_size is {taps} but kspace has only {grid} points; a sixth of that is usual")
+    return taps

@@ -1,0 +1,74 @@
+"""The course of homotopic L0: find the noise, choose the kind of edges, and solve for them."""
+
+from dataclasses import dataclass
+
+from ...core import checks
+from ...core.errors import InputError
+from ...core.types import Array
+from ...kernels import Run
+from ..output import Solution, warn_unexplained, with_background
+from ..scan.encoding import Encoding
+from ..scan.samples import Scan
+from .continuation import Continuation, is_sparse
+from .paper_scheme import paper_scheme
+from .priors import PRIORS
+from .trial import first_level, has_texture, noise_level, trial
+
+
+@dataclass(frozen=True)
+class HomotopicL0:
+    """The options of `homotopic_l0`."""
+
+    real: bool = False
+    prior: str = "geman-mcclure"
+    edges: str = "auto"
+    transform: str = "gradient"
+    scheme: str = "fast"
+    effort: float = 1.0
+    max_iter: int = 100_000
+
+    def __post_init__(self) -> None:
+        checks.choice("prior", self.prior, PRIORS)
+        checks.choice("edges", self.edges, ("auto", "sharp", "soft"))
+        paper = checks.choice("scheme", self.scheme, ("fast", "paper")) == "paper"
+        if paper and (self.transform != "gradient" or self.edges == "soft"):
+            raise InputError("scheme='paper' has only transform='gradient' and sharp edges")
+        checks.number("effort", self.effort)
+        checks.integer("max_iter", self.max_iter, 1)
+
+    def solve(self, scan: Scan, run: Run) -> Solution:
+        encoding, gradient = Encoding.normalised(scan, self.real, run), self.transform == "gradient"
+        if self.scheme == "paper":
+            level, kind = noise_level(encoding), "the paper's scheme"
+            image, history, stop = paper_scheme(encoding.with_bits(64), self.prior, level, self.effort, self.max_iter)
+        else:
+            level, sure = first_level(encoding.scan) if gradient else (noise_level(encoding), True)
+            solver = Continuation(encoding, PRIORS[self.prior], level, self.effort, self.max_iter)
+            image, kind = self._edges(solver, sure) if gradient else (solver.wavelet(self.transform), self.transform)
+            level, history, stop = solver.noise, solver.history, solver.stop
+        warn_unexplained(encoding, image, level)
+        image = with_background(scan, image) if gradient else image
+        return Solution(encoding.scan, image, f"homotopic L0 ({self.prior}, {kind})", level, history, stop)
+
+    def _edges(self, solver: Continuation, noise_known: bool) -> tuple[Array, str]:
+        """The image for a sparse gradient, and the kind of edges that it has."""
+        encoding, run, edges, start = solver.encoding, solver.encoding.run, self.edges, None
+        if solver.noise > 0 and edges == "auto" and noise_known and not encoding.diagonal:
+            with run.stage(0.0, 0.7):  # most such scans are of tissue, and then need no trial
+                soft = solver.soft(encoding, None)
+            if has_texture(soft) or trial(solver, True).edges == "soft":
+                return soft, "soft edges"
+            edges, start = "sharp", soft
+        elif solver.noise > 0 and (edges == "auto" or not noise_known):
+            with run.stage(0.0, 0.7):
+                verdict = trial(solver, noise_known)
+            solver.noise, edges = verdict.noise, verdict.edges if edges == "auto" else edges
+            start = verdict.images.get(edges)
+        with run.stage(0.0 if start is None else 0.7, 1.0):
+            if edges != "soft":
+                if start is None or not (encoding.diagonal or start.ndim == 3):
+                    start = solver.search(encoding, "gradient")
+                if edges == "sharp" or is_sparse(start, encoding.scan):
+                    return solver.sharp(encoding, start, solver.noise), "sharp edges"
+                start = None
+            return solver.soft(encoding, start), "soft edges"

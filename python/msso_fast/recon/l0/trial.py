@@ -1,0 +1,87 @@
+"""What samples that are held out tell: which kind of edges the image has, and how little noise there is."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...core import linalg
+from ...core.types import Array
+from ..scan.encoding import Encoding
+from ..scan.noise import Evidence
+from ..scan.samples import Scan
+from .continuation import Continuation
+from .priors import PRIORS
+
+_HELD_OUT = 0.05
+_CLEAR_WIN = 0.8  # sharp edges must leave at most this share of the error, beyond noise, that soft ones leave
+_CRISP = 0.1  # the median gradient inside the subject over its RMS, above which an image has texture
+_SLAB = 6  # rows of a volume that stand for it
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`images` are a start for each kind of edges, where the trial has one."""
+
+    noise: float
+    edges: str = "soft"
+    images: dict[str, Array] = field(default_factory=dict)
+
+
+def first_level(scan: Scan) -> tuple[float, bool]:
+    """The noise as k-space shows it, and whether that is sure. Otherwise it is a bound."""
+    return Evidence.of(scan).level() if scan.noise is None else (scan.noise, True)
+
+
+def noise_level(encoding: Encoding) -> float:
+    """The standard deviation of one complex sample, in the unit of a normalised encoding."""
+    level, sure = first_level(encoding.scan)
+    return level if sure or level == 0 else trial(Continuation(encoding, PRIORS["geman-mcclure"], level), False).noise
+
+
+def has_texture(image: Array) -> bool:
+    """Whether the gradient is far from sparse, as in tissue."""
+    sizes = np.abs(image)
+    squares = sum(np.square(np.abs(np.roll(image, -1, axis) - image)) for axis in range(image.ndim))
+    inside = np.asarray(squares)[sizes >= 0.1 * np.quantile(sizes.ravel()[::7], 0.99)]
+    return bool(np.median(inside) > _CRISP**2 * inside.mean(dtype=float))
+
+
+def trial(solver: Continuation, noise_known: bool) -> Verdict:
+    """Hold some outer samples out, and see which kind of edges predicts them better.
+
+    What a model fails to predict also bounds the noise, far better than k-space does for a crisp image.
+    """
+    encoding, run, scan = solver.encoding, solver.encoding.run, solver.encoding.scan
+    if len(scan.shape) == 3 and 0 in scan.full_axes and scan.shape[0] > 2 * _SLAB:
+        energies = np.convolve(np.square(np.abs(scan.hybrid)).sum(axis=(0, 2)), np.ones(_SLAB), "valid")
+        slab = encoding.of(scan.slab(slice(first := int(energies.argmax()), first + _SLAB)))
+        return replace(trial(replace(solver, encoding=slab, history=[]), noise_known), images={})
+    radii = scan.frequencies()
+    held = (np.random.default_rng(0).random(len(radii)) < _HELD_OUT) & (radii > np.quantile(radii, 0.2))
+    rest = encoding.of(scan.part(~held))
+    with run.stage(0.0, 0.4):
+        soft = solver.soft(rest, None)
+    if not held.any():
+        return Verdict(solver.noise, "soft", {"soft": soft})
+    test = encoding.of(scan.part(held))
+
+    def misfit(image: Array) -> float:
+        return math.sqrt(linalg.energy(test.forward(image) - test.scan.samples) / test.scan.samples.size)
+
+    soft_misfit = misfit(soft)
+    noise = solver.noise if noise_known else min(solver.noise, soft_misfit)
+    if not rest.diagonal and has_texture(soft):
+        return Verdict(noise, "soft", {"soft": soft})
+    with run.stage(0.4, 1.0):
+        sharp = solver.search(rest, "gradient", noise_known) if rest.diagonal else soft
+        sharp_misfit = misfit(sharp)
+        for _ in range(4):
+            noise = noise if noise_known else min(noise, sharp_misfit)
+            sharp = solver.sharp(rest, sharp, noise, rough=True)
+            sharp_misfit = misfit(sharp)
+            if noise_known or sharp_misfit > 0.7 * noise:
+                break
+    excess = [value**2 - min(noise, sharp_misfit) ** 2 for value in (sharp_misfit, soft_misfit)]
+    wins = excess[0] < _CLEAR_WIN * excess[1] and rest.unexplained(sharp, 0.0 if noise_known else noise) is None
+    return Verdict(noise, "sharp" if wins else "soft", {"sharp": sharp, "soft": soft})
