@@ -1,7 +1,9 @@
 #include <pybind11/stl.h>
 
 #include "bindings/bind.hpp"
+#include "sparse/active_set.hpp"
 #include "sparse/candidates.hpp"
+#include "sparse/matrix/groups.hpp"
 #include "sparse/reweighting.hpp"
 
 namespace {
@@ -96,4 +98,8 @@ void msso::bind_sparse(py::module_& module) {
   bind(module, "descend_by_rows", descend_by_rows<double>, descend_by_rows<Complex>);
   bind(module, "descend_by_columns", descend_by_columns<double>, descend_by_columns<Complex>);
   bind(module, "descend_by_reweighting", reweight<double>, reweight<Complex>);
+  bind(module, "descend_on_gram", descend_on_gram<double>, descend_on_gram<Complex>);
+  bind(module, "descend_on_sparse", descend_on_sparse<double>, descend_on_sparse<Complex>);
+  bind(module, "project_outputs", project_outputs<double>, project_outputs<Complex>);
+  bind(module, "minimise_by_active_set", minimise_by_active_set);
 }

@@ -45,27 +45,36 @@ double duality_gap(double lam, Matrix<const T> rows, Vector<const T> residual, M
   return misfit + penalty > 0 ? std::max(gap, 0.0) / (misfit + penalty) : 0;
 }
 
-// The affine combination of the iterates whose changes cancel best. Rows that ended at zero stay there.
-// The changes take the place of all iterates but the last.
+// Given kDepth rows of changes, each an iterate less the next: the affine combination of the iterates whose
+// changes cancel best is the last iterate plus shares[i - 1] times change i. Only the first `size` entries
+// are compared.
 template <class T>
-bool extrapolate(Cube<T> iterates, Matrix<T> guess) {
-  const Index size = guess.size(), width = guess.shape[1];
-  double gram[kDepth * kDepth], shares[kDepth], trace = 0;
+bool anderson_shares(Matrix<const T> changes, Index size, double* shares) {
+  double gram[kDepth * kDepth], trace = 0;
   for (Index i = 0; i < kDepth; ++i) {
-    add_scaled(T(-1), iterates[i + 1].data, iterates[i].data, size);
     for (Index j = 0; j <= i; ++j)
-      gram[j * kDepth + i] = std::real(dot(iterates[i].data, iterates[j].data, size));
+      gram[j * kDepth + i] = std::real(dot(changes[i].data, changes[j].data, size));
     trace += gram[i * (kDepth + 1)];
   }
   if (!(trace > 0)) return false;
   for (Index i = 0; i < kDepth; ++i) gram[i * (kDepth + 1)] += 1e-13 * trace, shares[i] = trace;
   if (!blas::solve_definite<double>({gram, {kDepth, kDepth}}, shares)) return false;
-  const double total = std::accumulate(shares, shares + kDepth, 0.0);
+  std::partial_sum(shares, shares + kDepth, shares);
+  scale(1 / shares[kDepth - 1], shares, kDepth);
+  return true;
+}
+
+// That combination. Rows that ended at zero stay there. The changes take the place of all iterates but the
+// last.
+template <class T>
+bool extrapolate(Cube<T> iterates, Matrix<T> guess) {
+  const Index size = guess.size(), width = guess.shape[1];
+  for (Index i = 0; i < kDepth; ++i) add_scaled(T(-1), iterates[i + 1].data, iterates[i].data, size);
+  double shares[kDepth];
+  if (!anderson_shares<T>({iterates.data, {kDepth, size}}, size, shares)) return false;
   const Matrix<T> last = iterates[kDepth];
   std::copy_n(last.data, size, guess.data);
-  double share = 0;
-  for (Index i = 1; i < kDepth; ++i)
-    add_scaled(T(share += shares[i - 1] / total), iterates[i].data, guess.data, size);
+  for (Index i = 1; i < kDepth; ++i) add_scaled(T(shares[i - 1]), iterates[i].data, guess.data, size);
   for (Index n = 0; n < guess.shape[0]; ++n) {
     if (energy(last[n].data, width) == 0) std::fill_n(guess[n].data, width, T(0));
   }

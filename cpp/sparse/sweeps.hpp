@@ -23,6 +23,37 @@ double concave_root(double guess, double floor, Step newton_step) {
   return t;
 }
 
+// The length of the best row, given its pull's length, and the energy of that along each eigenvector of its
+// Gram matrix. The eigenvalues ascend.
+inline double best_length(const double* values, const double* squares, Index width, double lam, double pull,
+                          double guess) {
+  return concave_root(guess, (pull - lam) / values[width - 1], [&](double length) {
+    double total = 0, slope = 0;
+#pragma omp simd reduction(+ : total, slope)
+    for (Index i = 0; i < width; ++i) {
+      const double inverse = 1 / (values[i] * length + lam), term = squares[i] * inverse * inverse;
+      total += term, slope += term * values[i] * inverse;
+    }
+    return total * (std::sqrt(total) - 1) / slope;
+  });
+}
+
+// The best value of one entry, whose column has the energy g and the pull v. Its magnitude t solves
+// g t + lam t / sqrt(t^2 + rest) = |v|, where `rest` is the energy of the rest of its row.
+template <class T>
+T best_entry(T v, double g, double rest, double lam, T old) {
+  const double size = std::sqrt(squared(v));
+  if (!(g > 0 && size > 0)) return 0;
+  double t = std::max(size - lam, 0.0) / g;
+  if (rest > 0) {
+    t = concave_root(std::sqrt(squared(old)), std::max(t, size / (g + lam / std::sqrt(rest))), [&](double x) {
+      const double inverse = 1 / (x * x + rest), shrink = lam * std::sqrt(inverse);
+      return (size - (g + shrink) * x) / (g + shrink * rest * inverse);
+    });
+  }
+  return v * (t / size);
+}
+
 // Passes over the rows. `rule(n, pull, next)` gets pull = C^H (residual + C row), known to be longer than
 // lam, and returns whether it wrote a new row. A row with a shorter pull becomes zero.
 template <class T, class Rule>
@@ -72,16 +103,8 @@ void sweep_rows(Cube<const T> blocks, Cube<const T> grams, Matrix<double> values
       parts[i] = dot(vectors[n][i].data, pull, width);
       squares[i] = squared(parts[i]);
     }
-    const double floor = (std::sqrt(energy(pull, width)) - lam) / value[width - 1];
-    const double t = concave_root(std::sqrt(energy(rows[n].data, width)), floor, [&](double length) {
-      double total = 0, slope = 0;
-#pragma omp simd reduction(+ : total, slope)
-      for (Index i = 0; i < width; ++i) {
-        const double inverse = 1 / (value[i] * length + lam), term = squares[i] * inverse * inverse;
-        total += term, slope += term * value[i] * inverse;
-      }
-      return total * (std::sqrt(total) - 1) / slope;
-    });
+    const double t = best_length(value, squares.data(), width, lam, std::sqrt(energy(pull, width)),
+                                 std::sqrt(energy(rows[n].data, width)));
     std::fill_n(next, width, T(0));
     for (Index i = 0; i < width; ++i) {
       add_scaled(parts[i] * (t / (value[i] * t + lam)), vectors[n][i].data, next, width);
@@ -107,8 +130,7 @@ void gate_rows(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix<T> 
   });
 }
 
-// CBCS: gates the rows, then minimises over each entry of the others, one system after another. The entry's
-// magnitude t solves g t + lam t / sqrt(t^2 + rest) = |v|, where `rest` is the energy of the rest of its row.
+// CBCS: gates the rows, then minimises over each entry of the others, one system after another.
 template <class T>
 void sweep_columns(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix<T> rows,
                    Vector<T> residual) {
@@ -128,19 +150,7 @@ void sweep_columns(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix
       for (Index q = 0; q < width; ++q) rest += q == p ? 0 : squared(rows[n][q]);
       if (rest == 0 && old == T(0)) continue;
       const T v = dot(blocks[n][p].data, residual.data, length) + g * old;
-      const double size = std::sqrt(squared(v));
-      T next = 0;
-      if (g > 0 && size > 0) {
-        double t = std::max(size - lam, 0.0) / g;
-        if (rest > 0) {
-          t = concave_root(std::sqrt(squared(old)), std::max(t, size / (g + lam / std::sqrt(rest))),
-                           [&](double x) {
-                             const double inverse = 1 / (x * x + rest), shrink = lam * std::sqrt(inverse);
-                             return (size - (g + shrink) * x) / (g + shrink * rest * inverse);
-                           });
-        }
-        next = v * (t / size);
-      }
+      const T next = best_entry(v, g, rest, lam, old);
       add_scaled(old - next, blocks[n][p].data, residual.data, length);
       rows[n][p] = next;
     }

@@ -236,3 +236,45 @@ def test_coils(native, seed, sets, coils, length, dtype):
     images, slab = maps[:, 0] + 1, rng.standard_normal((coils, 2 * length)).astype(dtype)
     agree(native, "spread_coils", maps, images, 1, 4, slab, tolerance=1e-6)
     agree(native, "gather_coils", maps, slab, 1, 4, bool(seed % 2), images, tolerance=1e-6)
+
+
+@pytest.mark.parametrize("rule", range(3))
+@given(seeds, small, st.integers(0, 2), flags, flags)
+def test_groups_of_one_matrix(native, rule, seed, outputs, spanned, complex_, sparse):
+    rng, starts = np.random.default_rng(seed), np.array([0, 1, 4, 5, 7])
+    rows, data = gaussian(rng, (7, 12), complex_) * (rng.random((7, 12)) < 0.7), gaussian(rng, (outputs, 12), complex_)
+    weights = np.zeros((outputs, 7), data.dtype)
+    rest = starts, 1.0, 0.0, 7, rule, weights, np.zeros(7), np.zeros((7, 3), data.dtype)
+    if sparse:
+        span, stored = np.linalg.qr(gaussian(rng, (12, 2), complex_))[0][:, :spanned], scipy.sparse.csr_array(rows)
+        ends = stored.indptr.astype(np.int64)
+        columns = (
+            ends[:-1],
+            ends[1:],
+            stored.indices.astype(np.int32),
+            stored.data,
+            0.5 + rng.random(7),
+            rows @ span.conj(),
+        )
+        given = (*columns, np.vstack([data.T, span.conj().T @ data.T]).copy())
+    else:
+        given = rows @ rows.conj().T, data @ rows.conj().T, np.linalg.norm(data) ** 2
+
+    def without_eigenvectors(array):  # their signs are free
+        return array[:, :0] if array.shape == (7, 3) else array
+
+    name = "descend_on_sparse" if sparse else "descend_on_gram"
+    agree(native, name, *given, *rest, tolerance=1e-6, view=without_eigenvectors)
+    agree(native, "project_outputs", data[:, :5].copy(), rows[:5], data, np.zeros(12))
+
+
+@given(seeds, st.integers(1, 12), st.integers(1, 12), flags, flags)
+def test_the_active_set_method_meets_the_conditions_of_a_minimum(native, seed, length, count, nonnegative, warm):
+    rng = np.random.default_rng(seed)
+    matrix, data, start = rng.standard_normal((length, count)), rng.standard_normal(length), rng.random(count) * warm
+    for module in (native, reference):
+        x, pull = start.copy(), matrix.T @ (data - matrix @ start)
+        module.minimise_by_active_set(matrix.T @ matrix, 0.1, nonnegative, 1e-12, 1000, x, pull)
+        np.testing.assert_allclose(pull, matrix.T @ (data - matrix @ x), atol=1e-9)
+        np.testing.assert_allclose(pull[x != 0], 0.1 * np.sign(x[x != 0]), atol=1e-9)
+        assert (pull if nonnegative else abs(pull)).max() < 0.1 + 1e-9 and (x.min() >= 0 or not nonnegative)

@@ -34,6 +34,28 @@ def norms(rows: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->i", parts, parts))
 
 
+def column_energies(matrix: Array) -> Array:
+    """The sum of squared magnitudes of each column."""
+    if matrix.dtype.kind == "c":
+        return column_energies(matrix.real) + column_energies(matrix.imag)
+    return np.square(matrix[0]) if len(matrix) == 1 else np.einsum("ij,ij->j", matrix, matrix)
+
+
+def padded(array: Array, length: int) -> Array:
+    """With zeros after it along the first axis."""
+    longer = np.zeros((length, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer
+
+
+def relative_gap(lam: float, largest: float, misfit: float, penalty: float, along: float) -> float:
+    """The group lasso's duality gap over its cost, from the longest correlation with the residual, the two terms of
+    the cost, and the inner product of weights and correlations. It is summed so that it keeps its digits."""
+    shrink = lam / max(largest, lam)
+    gap = (1 - shrink) ** 2 * misfit + penalty - shrink * along
+    return float(max(gap, 0.0) / (misfit + penalty)) if misfit + penalty > 0 else 0.0
+
+
 def energy(array: Array) -> float:
     """The sum of squared magnitudes."""
     return float(np.vdot(array, array).real)
@@ -82,6 +104,14 @@ class Cholesky:
         """`(L Lᴴ)⁻¹ vector`."""
         solve = routine("trsv", self.lower.dtype)
         return solve(self.lower, solve(self.lower, vector, lower=1), lower=1, trans=2, overwrite_x=1)
+
+    def solve_rows(self, rows: Array) -> Array:
+        """`(L Lᴴ)⁻¹ row` for each row."""
+        return (
+            self.solve(rows[0])[None]
+            if len(rows) == 1
+            else routine("potrs", self.lower.dtype)(self.lower, rows.T, lower=1)[0].T
+        )
 
     def whiten(self, rows: Array) -> Array:
         """`L⁻¹ row` for each row."""

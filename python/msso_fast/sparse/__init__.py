@@ -1,7 +1,7 @@
 """Simultaneous sparse approximation. Knows no MRI."""
 
-from .convex import group_lasso, group_lasso_path
 from .fit import Fit
+from .lasso import group_lasso, group_lasso_path
 from .solve import solve, solve_path
 from .systems import Systems
 

@@ -14,7 +14,7 @@ class Fit(Result):
 
     Attributes:
         weights: (P, N); columns outside `support` are exactly zero.
-        support: Indices of the non-zero columns, ascending.
+        support: Indices of the non-zero columns, ascending; with groups too.
         residual_norm: `‖data − Σ_p systems[p] @ weights[p]‖`.
         method: The method that was asked for.
         history: The residual norm after each greedy step or swap, or the gap after each convex step.

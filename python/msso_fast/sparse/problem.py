@@ -9,11 +9,11 @@ import numpy as np
 from ..core import checks, linalg, memory
 from ..core.errors import InputError
 from ..core.types import Array, ArrayLike
-from ..kernels import Basis, Run
+from ..kernels import Basis, Candidates, Run
 from .fit import Fit, support_of
-from .systems import DenseSystems, SharedSystem, Systems
+from .systems import DenseSystems, Systems
 
-_EXACT = 1e-13  # a residual this small, relative to the data, is rounding
+EXACT = 1e-13  # a residual this small, relative to the data, is rounding
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Problem:
     rounding: float = field(init=False)  # the residual norm of an exact fit
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "rounding", _EXACT * math.sqrt(linalg.energy(self.data)))
+        object.__setattr__(self, "rounding", EXACT * math.sqrt(linalg.energy(self.data)))
 
     @classmethod
     def checked(cls, systems: ArrayLike | Systems, data: ArrayLike, run: Run) -> Self:
@@ -35,12 +35,27 @@ class Problem:
         values = checks.double("data", data)
         if not isinstance(systems, Systems):
             systems = _as_systems(checks.numeric("systems", systems), values)
-        if values.size != systems.shape[1] or not (isinstance(systems, SharedSystem) or values.size in values.shape):
+        if values.size != systems.shape[1] or values.size not in values.shape:
             raise InputError(
                 f"data has shape {values.shape} but systems (P, M, N) has {systems.shape}; "
                 f"data must be ({systems.shape[1]},)"
             )
         return cls(systems, checks.packed(values.ravel(), systems.dtype), run)
+
+    @property
+    def count(self) -> int:
+        return self.systems.shape[2]
+
+    @property
+    def size(self) -> int:
+        return len(self.data)
+
+    def strengths(self, weights: Array) -> Array:
+        """The length of each block's weights."""
+        return linalg.norms(weights.T)
+
+    def candidates(self, basis: Basis) -> Candidates:
+        return self.run.kernels.Candidates(basis)
 
     def basis(self, capacity: int) -> Basis:
         """An empty basis with room for that many blocks."""
@@ -66,18 +81,6 @@ class Problem:
 
 
 def _as_systems(array: Array, data: Array) -> Systems:
-    if array.ndim not in (2, 3):
-        raise InputError(f"systems has shape {array.shape}; it must be (P, M, N), or (M, N) for a single system")
     dtype = checks.double_type(array, data)
     memory.require(array.size * np.dtype(dtype).itemsize, "systems in double precision")
-    array = checks.finite("systems", checks.packed(array, dtype))
-    if array.ndim == 3:
-        return DenseSystems(array)
-    if data.ndim != 2 or data.size == len(array):
-        return DenseSystems(array[None])
-    if data.shape[1] != len(array):
-        raise InputError(
-            f"data has shape {data.shape} but the system has {len(array)} rows; several outputs are "
-            f"(P, {len(array)})" + ("; is it transposed?" if len(data) == len(array) else "")
-        )
-    return SharedSystem(array, len(data))
+    return DenseSystems(checks.finite("systems", checks.packed(array, dtype)).reshape(-1, *array.shape[-2:]))

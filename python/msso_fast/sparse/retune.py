@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import linalg
 from ..core.types import Array
 from .convex.path import Path
 from .fit import Fit
@@ -25,7 +24,7 @@ def retuned(path: Path, lams: Array | None, sizes: Sequence[int], method: str) -
         with problem.run.stage(done / len(lams), (done + 1) / len(lams)):
             convex = path.fit(float(lam))
         converged &= convex.converged
-        ranking = np.lexsort((-path.state.scores, -linalg.norms(convex.weights.T)))
+        ranking = np.lexsort((-path.scores, -problem.strengths(convex.weights)))
         if (blocks := ranking[: sizes[-1]].tolist()) == last:
             continue
         basis, last = problem.basis(sizes[-1]), blocks

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from typing import Any
 
 from ..core import checks
 from ..core.errors import InputError
@@ -9,10 +10,9 @@ from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
 from .convex.path import METHODS as CONVEX
-from .convex.path import Path
+from .entry import path_of, problem_of
 from .fit import Fit
 from .greedy import least_squares_pursuit, matching_pursuit, orthogonal_pursuit
-from .problem import Problem
 from .retune import retuned
 from .swap import Swaps
 from .systems import Systems
@@ -33,6 +33,7 @@ def solve(
     k: int,
     method: str = "auto",
     *,
+    groups: Any = None,
     lams: ArrayLike | None = None,
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -46,12 +47,14 @@ def solve(
     least-squares ones. Fewer than k are used if more would not lower the residual.
 
     Args:
-        systems: (P, M, N), real or complex; or (M, N) for one system.
+        systems: (P, M, N), real or complex; or (M, N) for one system, which may be a SciPy sparse matrix.
         data: (M,); or (P, M) for P outputs of one system.
         k: From 1 to N.
         method: "auto" (LSMP, then swaps of blocks: never worse than LSMP); the greedy "mp", "omp" or "lsmp"; or
             the convex "newton", "irls", "rbrs", "cbcs" or "socp", which keep the k strongest columns of a
             `group_lasso` solution.
+        groups: Columns that are used together or not at all: a label for each column, a list of the columns of each
+            group, or the size of all groups. k then counts groups.
         lams: For a convex method, the penalties to try. The default is 14, from 0.5 to 0.01 of `lam_max`.
         tol: For a convex method, the relative duality gap of each solution.
         max_iter: For a convex method, the most iterations for each solution.
@@ -63,8 +66,8 @@ def solve(
     system matrices and a single observation vector".
     """
     with Run("solve", backend, threads, progress) as run:
-        problem = Problem.checked(systems, data, run)
-        k = checks.integer("k", k, 1, problem.systems.shape[2])
+        problem = problem_of(systems, data, groups, run, checks.choice("method", method, METHODS) in _GREEDY)
+        k = checks.integer("k", k, 1, problem.count)
         return sparse_fits(problem, [k], method, lams, tol, max_iter)[0]
 
 
@@ -75,6 +78,7 @@ def solve_path(
     k: int,
     method: str = "auto",
     *,
+    groups: Any = None,
     lams: ArrayLike | None = None,
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -84,13 +88,13 @@ def solve_path(
 ) -> list[Fit]:
     """Minimise the residual as `solve` does, for each of 1 to k columns. The residuals never rise."""
     with Run("solve", backend, threads, progress) as run:
-        problem = Problem.checked(systems, data, run)
-        k = checks.integer("k", k, 1, problem.systems.shape[2])
+        problem = problem_of(systems, data, groups, run, checks.choice("method", method, METHODS) in _GREEDY)
+        k = checks.integer("k", k, 1, problem.count)
         return sparse_fits(problem, range(1, k + 1), method, lams, tol, max_iter)
 
 
 def sparse_fits(
-    problem: Problem,
+    problem: Any,
     sizes: Sequence[int],
     method: str,
     lams: ArrayLike | None = None,
@@ -100,11 +104,11 @@ def sparse_fits(
     """One fit for each of the ascending `sizes`."""
     if checks.choice("method", method, METHODS) in CONVEX:
         lams = None if lams is None else checks.penalties("lams", lams)
-        return retuned(Path(problem, method, tol, max_iter), lams, sizes, method)
+        return retuned(path_of(problem, method, tol, max_iter), lams, sizes, method)
     if lams is not None:
         raise InputError(f"lams is for the convex methods; method={method!r} has no penalty")
     basis, fits = problem.basis(sizes[-1]), []
-    candidates = problem.run.kernels.Candidates(basis)
+    candidates = problem.candidates(basis)
     history: list[float] = []
     swaps = Swaps(problem) if method == "auto" else None
 

@@ -53,7 +53,7 @@ class Swaps:
         changed = basis.copy()
         changed.remove(place)
         if changed.rank != trial.rank:  # columns that were dependent have taken over some of its span
-            trial = self._problem.run.kernels.Candidates(changed)
+            trial = self._problem.candidates(changed)
         changed.add(block)
         if changed.residual_norm >= _WORTHWHILE * basis.residual_norm:
             return None

@@ -70,23 +70,3 @@ class DenseSystems(Systems):
 
     def operand(self, run: Run) -> Array:
         return self.array
-
-
-class SharedSystem(Systems):
-    """One matrix behind each of P outputs, which are laid end to end: `C_n = I ⊗ column n`."""
-
-    def __init__(self, matrix: Array, outputs: int) -> None:
-        self.matrix, self.dtype = matrix, matrix.dtype
-        self.shape = (outputs, outputs * matrix.shape[0], matrix.shape[1])
-
-    def multiply(self, vectors: Array, run: Run) -> Array:
-        products = vectors.reshape(-1, len(self.matrix)) @ self.matrix
-        return np.ascontiguousarray(products.reshape(len(vectors), self.shape[0], self.shape[2]).transpose(1, 0, 2))
-
-    def fill(self, indices: Array, blocks: Array, run: Run) -> None:
-        spread = np.eye(self.shape[0])[:, :, None] * self.matrix.T[indices, None, None, :]
-        blocks[...] = spread.reshape(blocks.shape)
-
-    def grams(self, run: Run) -> Array:
-        energies = np.linalg.norm(self.matrix, axis=0) ** 2
-        return energies[:, None, None] * np.eye(self.shape[0], dtype=self.dtype)

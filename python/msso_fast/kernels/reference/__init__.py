@@ -1,5 +1,6 @@
 """The NumPy twin of each C++ kernel. The C++ headers say what each one keeps true."""
 
+from .active_set import minimise_by_active_set
 from .basis import Basis
 from .bloch import simulate_bloch
 from .blocks import block_grams, gather_blocks, multiply_systems
@@ -7,6 +8,7 @@ from .candidates import Candidates
 from .coils import gather_coils, spread_coils
 from .derivatives import spectral_divergence, spectral_gradient
 from .descent import descend_by_columns, descend_by_rows, duality_gap
+from .groups import descend_on_gram, descend_on_sparse, project_outputs
 from .lifting import lifted_gram, lifted_sums
 from .magnitude import sweep_magnitudes, sweep_phases
 from .pcg import conjugate_gradients
@@ -24,13 +26,17 @@ __all__ = [
     "descend_by_columns",
     "descend_by_reweighting",
     "descend_by_rows",
+    "descend_on_gram",
+    "descend_on_sparse",
     "duality_gap",
     "gather_blocks",
     "gather_coils",
     "lifted_gram",
     "lifted_sums",
     "merge_gradient",
+    "minimise_by_active_set",
     "multiply_systems",
+    "project_outputs",
     "refine_rotations",
     "refine_spokes",
     "rotation_cost",

@@ -11,14 +11,12 @@ from .sweeps import sweep_columns, sweep_rows
 
 Descent: TypeAlias = tuple[int, float, float]
 
-_DEPTH = 5
+DEPTH = 5
 
 
 def duality_gap(lam: float, rows: Array, residual: Array, correlations: Array, largest: float, /) -> float:
-    shrink = lam / max(largest, lam)
-    misfit, penalty = linalg.energy(residual) / 2, lam * float(linalg.norms(rows).sum())
-    gap = (1 - shrink) ** 2 * misfit + penalty - shrink * float(np.vdot(rows, correlations).real)
-    return max(gap, 0.0) / (misfit + penalty) if misfit + penalty > 0 else 0.0
+    penalty, along = lam * linalg.norms(rows).sum(), np.vdot(rows, correlations).real
+    return linalg.relative_gap(lam, largest, linalg.energy(residual) / 2, penalty, along)
 
 
 def descend_by_rows(
@@ -67,9 +65,9 @@ def descend(
     def cost_of(point: Array, misfit: Array) -> float:
         return linalg.energy(misfit) / 2 + lam * float(linalg.norms(point).sum())
 
-    columns, iterates, taken = blocks.reshape(-1, len(data)), np.empty((_DEPTH + 1, *rows.shape), rows.dtype), 0
+    columns, iterates, taken = blocks.reshape(-1, len(data)), np.empty((DEPTH + 1, *rows.shape), rows.dtype), 0
     while True:
-        iterates[0], depth = rows, min(_DEPTH, steps - taken)
+        iterates[0], depth = rows, min(DEPTH, steps - taken)
         for i in range(depth):
             step()
             iterates[i + 1] = rows
@@ -77,7 +75,7 @@ def descend(
         correlations = (columns @ residual.conj()).conj().reshape(rows.shape)
         gap = duality_gap(lam, rows, residual, correlations, float(linalg.norms(correlations).max(initial=0)))
         cost = cost_of(rows, residual)
-        if gap > goal and depth == _DEPTH:
+        if gap > goal and depth == DEPTH:
             guess = _extrapolate(iterates)
             if cost_of(guess, rest := data - guess.ravel() @ columns) <= cost:
                 rows[...], residual[...] = guess, rest
@@ -85,11 +83,17 @@ def descend(
             return taken, gap, cost
 
 
-def _extrapolate(iterates: Array) -> Array:
-    flat = iterates.reshape(len(iterates), -1)
-    changes = (flat[1:] - flat[:-1]).view(np.float64)
+def anderson_shares(iterates: Array) -> Array | None:
+    """Of all iterates but the first, in the affine combination whose changes cancel best."""
+    changes = np.diff(iterates, axis=0).view(np.float64)
     gram = changes @ changes.T
     if not (size := gram.trace()) > 0:
-        return iterates[-1]
+        return None
     shares = np.linalg.solve(linalg.add_to_diagonal(gram / size, 1e-13), np.ones(len(gram)))
-    return ((shares / shares.sum()) @ flat[1:]).reshape(iterates.shape[1:]) * iterates[-1].any(axis=1, keepdims=True)
+    return shares / shares.sum()
+
+
+def _extrapolate(iterates: Array) -> Array:
+    if (shares := anderson_shares(iterates.reshape(len(iterates), -1))) is None:
+        return iterates[-1]
+    return np.tensordot(shares, iterates[1:], 1) * iterates[-1].any(axis=1, keepdims=True)

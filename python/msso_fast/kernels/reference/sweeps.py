@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -17,15 +16,7 @@ def sweep_rows(
             found, columns = np.linalg.eigh(grams[n])
             values[n], vectors[n] = np.maximum(found, 0), columns.T
         parts, value = vectors[n].conj() @ pull, values[n]
-        squares = np.abs(parts) ** 2
-
-        def newton_step(length: float) -> float:
-            inverse = 1 / (value * length + lam)
-            terms = squares * inverse * inverse
-            total = float(terms.sum())
-            return total * (math.sqrt(total) - 1) / float(terms @ (value * inverse))
-
-        t = _concave_root(_norm(rows[n]), (norm - lam) / value[-1], newton_step)
+        t = best_length(value, np.abs(parts) ** 2, lam, _norm(rows[n]))
         return (parts * (t / (value * t + lam))) @ vectors[n]
 
     _visit_rows(blocks, grams, lam, rows, residual, minimise)
@@ -39,26 +30,38 @@ def gate_rows(blocks: Array, grams: Array, lam: float, rows: Array, residual: Ar
 
 
 def sweep_columns(blocks: Array, grams: Array, lam: float, rows: Array, residual: Array, /) -> None:
-    def newton_step(g: float, size: float, rest: float, x: float) -> float:
-        inverse = 1 / (x * x + rest)
-        shrink = lam * math.sqrt(inverse)
-        return (size - (g + shrink) * x) / (g + shrink * rest * inverse)
-
     gate_rows(blocks, grams, lam, rows, residual)
     for p in range(rows.shape[1]):
         rests = (np.abs(np.delete(rows, p, axis=1)) ** 2).sum(axis=1).tolist()
         for n in np.flatnonzero(rows.any(axis=1)).tolist():
             old, g, rest = rows.item(n, p), grams.item(n, p, p).real, rests[n]
-            v = np.vdot(blocks[n, p], residual).item() + g * old
-            size, new = abs(v), 0.0
-            if g > 0 and size > 0:
-                t = max(size - lam, 0.0) / g
-                if rest > 0:
-                    floor = max(t, size / (g + lam / math.sqrt(rest)))
-                    t = _concave_root(abs(old), floor, partial(newton_step, g, size, rest))
-                new = v * (t / size)
+            new = best_entry(np.vdot(blocks[n, p], residual).item() + g * old, g, rest, lam, old)
             residual += (old - new) * blocks[n, p]
             rows[n, p] = new
+
+
+def best_length(values: Array, squares: Array, lam: float, guess: float) -> float:
+    def newton_step(length: float) -> float:
+        inverse = 1 / (values * length + lam)
+        terms = squares * inverse * inverse
+        total = float(terms.sum())
+        return total * (math.sqrt(total) - 1) / float(terms @ (values * inverse))
+
+    return _concave_root(guess, (math.sqrt(squares.sum()) - lam) / values[-1], newton_step)
+
+
+def best_entry(v: complex, g: float, rest: float, lam: float, old: complex) -> complex:
+    def newton_step(x: float) -> float:
+        inverse = 1 / (x * x + rest)
+        shrink = lam * math.sqrt(inverse)
+        return (size - (g + shrink) * x) / (g + shrink * rest * inverse)
+
+    if not ((size := abs(v)) > 0 and g > 0):
+        return 0.0
+    t = max(size - lam, 0.0) / g
+    if rest > 0:
+        t = _concave_root(abs(old), max(t, size / (g + lam / math.sqrt(rest))), newton_step)
+    return v * (t / size)
 
 
 def _visit_rows(

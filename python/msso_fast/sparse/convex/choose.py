@@ -15,7 +15,7 @@ _SMALLEST = 1e-6  # of lam_max
 
 def by_noise(path: Path, noise: float) -> Fit:
     """Morozov's discrepancy principle: the lam whose residual is as large as the noise, `noise · √M`."""
-    length = len(path.problem.data)
+    length = path.problem.size
     goal, lam = noise * math.sqrt(length), path.lam_max
     if (fit := path.fit(lam)).residual_norm <= goal:
         return fit
@@ -41,7 +41,7 @@ def by_l_curve(path: Path) -> Fit:
     lams, fits, points = path.grid(40, 1.0, 1e-3), [], []
     for lam in lams:
         fits.append(path.fit(float(lam)))
-        points.append((linalg.norms(path.state.rows).sum(), fits[-1].residual_norm))
+        points.append((path.penalty(), fits[-1].residual_norm))
         path.problem.run.report(len(fits) / len(lams))
     ranges = np.ptp(points, axis=0)
     angles = np.arctan(lams / np.array(points)[:, 1] * ranges[0] / ranges[1])

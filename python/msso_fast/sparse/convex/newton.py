@@ -6,14 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core import linalg
-from ...core.nonnegative import minimise_quadratic
 from ...core.types import Array
+from ...kernels import Run
 from .reweighted import Reweighted, factoring_work, reweighted
 from .shrinkage import RowShrinkage
 from .solver import Solver
 from .state import State
 
 _ROUNDING = 1e-13
+_DAMPING = 1e-11  # of the Hessian's diagonal; it moves no optimum
 _NEAR = 3e-3  # a gap below which a step hardly changes the factorisation
 _PATIENCE = 5  # steps that lower neither the cost nor the gap
 
@@ -60,7 +61,7 @@ class Newton(Solver):
         scores = state.scores[state.set.indices]
         places = ((weights > 0) | (scores > lam)).nonzero()[0]
         hessian = point.curvature(places, state.correlations[state.set.indices])
-        direction, slope = _direction(hessian, scores[places], weights[places], lam)
+        direction, slope = newton_direction(hessian, scores[places], weights[places], lam, state.problem.run)
         value, length = self._value(point, lam), 1.0
         near = point if state.gap(lam) < _NEAR else None
         for _ in range(30):
@@ -71,7 +72,7 @@ class Newton(Solver):
             if fall >= -1e-4 * length * slope - _ROUNDING * value:
                 self._move(candidate)
                 return fall / value
-            length *= min(0.5, max(0.1, slope * length / (2 * (fall + slope * length))))
+            length = shorter_step(length, slope, fall)
         return None
 
     @staticmethod
@@ -82,14 +83,23 @@ class Newton(Solver):
         return (linalg.energy(point.residual) + float((sizes**2 / weights + lam**2 * weights).sum())) / 2
 
 
-def _direction(hessian: Array, scores: Array, weights: Array, lam: float) -> tuple[Array, float]:
+def shorter_step(length: float, slope: float, fall: float) -> float:
+    """Near the minimum of the parabola through a step that failed."""
+    return length * min(0.5, max(0.1, slope * length / (2 * (fall + slope * length) or 1.0)))
+
+
+def newton_direction(hessian: Array, scores: Array, weights: Array, lam: float, run: Run) -> tuple[Array, float]:
     """The step to the minimum of the quadratic model, and the slope of f along it.
 
-    `1 / ‖c_n‖` is nearly linear in the weights, so Newton on `1 / ‖c_n‖ = 1 / lam` is tried first.
+    `1 / ‖c_n‖` is nearly linear in the weights, so Newton on `1 / ‖c_n‖ = 1 / lam` is tried first. With more
+    active blocks than data, or with equal ones, the Hessian is singular, which the active-set method allows.
     """
+    hessian = linalg.add_to_diagonal(np.ascontiguousarray(hessian), _DAMPING * np.abs(hessian.diagonal()))
     gradient = (lam**2 - scores**2) / 2
     for model in (scores**2 * (1 - scores / lam), gradient):
-        direction = minimise_quadratic(hessian, model, weights) - weights
+        best, slack = weights.copy(), 1e-6 * np.abs(model).max(initial=0)
+        run.kernels.minimise_by_active_set(hessian, 0.0, True, slack, 10 * len(best) + 10, best, -model)
+        direction = best - weights
         if (slope := float(gradient @ direction)) < 0:
             break
     return direction, slope

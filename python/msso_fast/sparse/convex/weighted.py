@@ -19,13 +19,7 @@ class WeightedSystems(Systems):
 
     def __init__(self, problem: Problem, block_weights: ArrayLike) -> None:
         self._whole, self.shape, self.dtype = problem, problem.systems.shape, problem.systems.dtype
-        weights = checks.real("block_weights", checks.numeric("block_weights", block_weights))
-        if weights.shape != self.shape[2:]:
-            raise InputError(
-                f"block_weights has shape {weights.shape}; it must be ({self.shape[2]},), one for each block"
-            )
-        if not (weights >= 0).all():
-            raise InputError("block_weights holds NaN or a negative value; use 0 for unpenalised and inf for excluded")
+        weights = checked_weights(block_weights, self.shape[2])
         self._free = np.flatnonzero(weights == 0)
         self._factors = 1 / np.where(weights > 0, weights, np.inf)
         self._free_columns = problem.systems.blocks(self._free, problem.run).reshape(-1, self.shape[1]).T
@@ -55,3 +49,12 @@ class WeightedSystems(Systems):
 
     def _project(self, rows: Array) -> Array:
         return rows - (rows @ self._span.conj()) @ self._span.T if len(self._free) else rows
+
+
+def checked_weights(block_weights: ArrayLike, count: int) -> Array:
+    weights = checks.real("block_weights", checks.numeric("block_weights", block_weights))
+    if weights.shape != (count,):
+        raise InputError(f"block_weights has shape {weights.shape}; it must be ({count},), one for each block or group")
+    if not (weights >= 0).all():
+        raise InputError("block_weights holds NaN or a negative value; use 0 for unpenalised and inf for excluded")
+    return weights

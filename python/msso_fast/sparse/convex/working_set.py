@@ -89,14 +89,17 @@ class WorkingSet:
     def grams(self) -> Array:
         """`C_nᴴ C_n` of each block."""
         if (known := len(self._grams)) < len(self):
-            self._grams = _padded(self._grams, len(self))
+            self._grams = linalg.padded(self._grams, len(self))
             self.problem.run.kernels.block_grams(self.blocks[known:], self._grams[known:])
         return self._grams
 
     def spectra(self) -> tuple[Array, Array]:
         """Room for the eigenvalues and eigenvectors of each of `grams`, which RBRS fills in as it needs them."""
         if len(self._values) < len(self):
-            self._values, self._vectors = _padded(self._values, len(self)), _padded(self._vectors, len(self))
+            self._values, self._vectors = (
+                linalg.padded(self._values, len(self)),
+                linalg.padded(self._vectors, len(self)),
+            )
         return self._values, self._vectors
 
     def gram(self) -> Array:
@@ -154,13 +157,6 @@ def working_set(problem: Problem) -> WorkingSet:
     return (
         ModulatedSet(problem, problem.systems) if isinstance(problem.systems, ModulatedSystems) else WorkingSet(problem)
     )
-
-
-def _padded(array: Array, length: int) -> Array:
-    padded = np.zeros((length, *array.shape[1:]), array.dtype)
-    if len(array):
-        padded[: len(array)] = array
-    return padded
 
 
 def _outer_sum(blocks: Array, weights: Array, dtype: Any) -> Array:

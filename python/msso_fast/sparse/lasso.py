@@ -1,15 +1,16 @@
 """The group lasso, as users call it."""
 
-from ...core import checks
-from ...core.errors import InputError
-from ...core.results import records_settings
-from ...core.types import ArrayLike
-from ...kernels import Progress, Run
-from ..fit import Fit
-from ..problem import Problem
-from ..systems import Systems
-from .choose import by_l_curve, by_noise
-from .path import Path
+from typing import Any
+
+from ..core import checks
+from ..core.errors import InputError
+from ..core.results import records_settings
+from ..core.types import ArrayLike
+from ..kernels import Progress, Run
+from .convex.choose import by_l_curve, by_noise
+from .entry import path_of, problem_of
+from .fit import Fit
+from .systems import Systems
 
 
 @records_settings
@@ -21,22 +22,26 @@ def group_lasso(
     tol: float = 1e-8,
     *,
     noise: float | None = None,
+    groups: Any = None,
     block_weights: ArrayLike | None = None,
     max_iter: int | None = None,
     backend: str = "native",
     threads: int | None = None,
     progress: Progress = False,
 ) -> Fit:
-    """Minimise `½‖data − Σ_p systems[p] @ weights[p]‖² + lam Σ_n block_weights[n] ‖weights[:, n]‖`.
+    """Minimise `½‖data − Σ_p systems[p] @ weights[p]‖² + lam Σ_g block_weights[g] ‖weights[:, group g]‖`.
 
     Args:
-        systems: (P, M, N), real or complex; or (M, N) for one system.
+        systems: (P, M, N), real or complex; or (M, N) for one system, which may be a SciPy sparse matrix.
         data: (M,); or (P, M) for P outputs of one system.
         lam: The penalty, or "lcurve" to take the corner of the L-curve. 0 gives a least-squares fit.
         method: "newton" (the fastest), or the paper's "irls", "rbrs", "cbcs" or "socp".
         tol: The relative duality gap at which to stop. It bounds the relative error of the objective.
         noise: In place of `lam`: the standard deviation of one datum. The residual is made that large.
-        block_weights: (N,); 0 leaves a block unpenalised and inf excludes it. The default is 1.
+        groups: Columns that are used together or not at all: a label for each column, a list of the columns of each
+            group, or the size of all groups. The default is a group for each column.
+        block_weights: One for each group, in the order of the sorted labels. 0 leaves a group unpenalised, and inf
+            excludes it. The default is 1, whatever its size.
         max_iter: Most sweeps or steps. Reaching it gives a `ConvergenceWarning`.
         backend: "native" or "numpy".
         threads: The default is every core.
@@ -48,7 +53,7 @@ def group_lasso(
     if (lam is None) == (noise is None):
         raise InputError("give either lam (a number, or 'lcurve') or noise, and not both")
     with Run("group lasso", backend, threads, progress) as run:
-        path = Path(Problem.checked(systems, data, run), method, tol, max_iter, block_weights)
+        path = path_of(problem_of(systems, data, groups, run), method, tol, max_iter, block_weights)
         if noise is not None:
             return by_noise(path, checks.number("noise", noise))
         if isinstance(lam, str):
@@ -65,6 +70,7 @@ def group_lasso_path(
     method: str = "newton",
     tol: float = 1e-8,
     *,
+    groups: Any = None,
     block_weights: ArrayLike | None = None,
     max_iter: int | None = None,
     backend: str = "native",
@@ -77,5 +83,5 @@ def group_lasso_path(
     that gives all zeros, down to a hundredth of it.
     """
     with Run("group lasso", backend, threads, progress) as run:
-        path = Path(Problem.checked(systems, data, run), method, tol, max_iter, block_weights)
+        path = path_of(problem_of(systems, data, groups, run), method, tol, max_iter, block_weights)
         return path.fits(path.grid(20, 1.0, 0.01) if lams is None else checks.penalties("lams", lams))

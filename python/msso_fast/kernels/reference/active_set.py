@@ -1,0 +1,80 @@
+"""Twin of cpp/sparse/active_set.hpp."""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from ...core import linalg
+from ...core.types import Array
+
+_CLEAR, _DEPENDENT = 1e-8, 1e-14
+
+
+def minimise_by_active_set(
+    hessian: Array, lam: float, nonnegative: bool, slack: float, limit: int, x: Array, pull: Array, /
+) -> int:
+    method, settled = _ActiveSet(hessian, lam, x, pull), False
+    for j in x.nonzero()[0]:
+        method.bring_in(j, x[j], False)
+    while method.steps < limit:
+        if not settled:
+            settled = method.settle()
+            continue
+        sizes = (pull if nonnegative else np.abs(pull)) * ((method.signs == 0) & (hessian.diagonal() > 0))
+        if not len(sizes) or sizes[worst := int(sizes.argmax())] <= lam + slack:
+            break
+        settled = method.bring_in(worst, pull[worst], True)
+    return method.steps
+
+
+class _ActiveSet:
+    def __init__(self, hessian: Array, lam: float, x: Array, pull: Array) -> None:
+        self._hessian, self._lam, self._x, self._pull = hessian, lam, x, pull
+        self.signs, self.steps = np.zeros(len(x)), 0
+        self._members: Array = np.zeros(0, int)
+        self._upper = np.zeros((0, 0), order="F")
+
+    def settle(self) -> bool:
+        step = self._solved(self._solved(self._excess(self._members), 1), 0)
+        return self._move(1.0, self._members, step) is None
+
+    def bring_in(self, j: int, sign: float, moving: bool) -> bool:
+        self.signs[j], diagonal, undisturbed = np.sign(sign), self._hessian[j, j], True
+        while True:
+            solved, both = self._solved(self._hessian[j, self._members], 1), np.append(self._members, j)
+            pivot = max(diagonal - solved @ solved, _DEPENDENT * diagonal)
+            if moving or not pivot > _CLEAR * diagonal:
+                step = np.append(-self._solved(solved, 0), 1)
+                slope = step @ self._excess(both)
+                left = self._move(abs(slope) / pivot if pivot > 0 else math.inf, both, -step if slope < 0 else step)
+                if left == j:
+                    return False
+                if left is not None:
+                    undisturbed = False
+                    continue
+            upper = np.zeros((len(both), len(both)), order="F")
+            upper[:-1, :-1], upper[:-1, -1], upper[-1, -1] = self._upper, solved, math.sqrt(pivot)
+            self._upper, self._members = upper, both
+            return undisturbed
+
+    def _excess(self, chosen: Array) -> Array:
+        return self._pull[chosen] - self._lam * self.signs[chosen]
+
+    def _solved(self, vector: Array, transposed: int) -> Array:
+        return linalg.routine("trsv", float)(self._upper, vector, trans=transposed) if len(vector) else vector
+
+    def _move(self, length: float, chosen: Array, step: Array) -> int | None:
+        ends = np.divide(-self._x[chosen], step, out=np.full(len(step), math.inf), where=step * self.signs[chosen] < 0)
+        first = int(ends.argmin()) if len(ends) and ends.min() <= length else None
+        change = step * (length if first is None else ends[first])
+        self._x[chosen] += change
+        self._pull -= change @ self._hessian[chosen]
+        self.steps += 1
+        if first is None:
+            return None
+        self._x[chosen[first]] = self.signs[chosen[first]] = 0
+        if first < (count := len(self._members)):
+            upper = scipy.linalg.qr_delete(np.eye(count), self._upper, first, which="col", check_finite=False)[1]
+            self._upper, self._members = np.asfortranarray(upper[:-1]), np.delete(self._members, first)
+        return int(chosen[first])

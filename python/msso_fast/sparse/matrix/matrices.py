@@ -1,0 +1,81 @@
+"""A dense or a sparse matrix A, behind the few products that solvers need. Vectors are the rows of an array."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ...core import checks, linalg, memory
+from ...core.errors import InputError
+from ...core.types import Array
+
+
+class DenseMatrix:
+    """Stored by rows or by columns, as it came."""
+
+    sparse = False
+
+    def __init__(self, array: Array, dtype: Any) -> None:
+        if array.dtype != dtype or not (array.flags.aligned and array.flags.forc):
+            memory.require(array.size * np.dtype(dtype).itemsize, "systems in double precision")
+            array = np.array(array, dtype)
+        checks.finite("systems", array.T if array.flags.f_contiguous else array)
+        self.array: Any = array
+        self.shape, self.dtype, self.entries = array.shape, array.dtype, array.size
+
+    def correlate(self, vectors: Array) -> Array:
+        """`Aᴴ vector` for each."""
+        return (vectors.conj() @ self.array).conj()
+
+    def columns(self, chosen: Array) -> Any:
+        """As rows, in this matrix's own form."""
+        return self.array.T[chosen]
+
+    def dense_columns(self, chosen: Array) -> Array:
+        return self.columns(chosen)
+
+    def products(self, left: Any, right: Any) -> Array:
+        """`[j, k]` is `right[k]ᴴ left[j]`, for results of `columns`."""
+        return left @ right.conj().T
+
+    def whole_gram(self) -> Array:
+        return self.products(self.array.T, self.array.T)
+
+    def energies(self) -> Array:
+        """Of the columns."""
+        return linalg.column_energies(self.array)
+
+
+class SparseMatrix(DenseMatrix):
+    """By compressed columns, whose rows ascend."""
+
+    sparse = True
+
+    def __init__(self, given: Any, dtype: Any) -> None:
+        if given.ndim != 2 or 0 in given.shape or given.shape[0] >= 2**31:
+            raise InputError(f"systems has shape {given.shape}; a sparse matrix must be (M, N), and not empty")
+        array = scipy.sparse.csc_array(given, dtype=dtype)
+        if not array.has_canonical_format:
+            array = array.copy()
+            array.sum_duplicates()
+        checks.finite("systems", array.data)
+        self.array, self._rows = array, array.T
+        self.shape, self.dtype, self.entries = array.shape, array.dtype, array.nnz
+        self.pointers, self.indices = array.indptr.astype(np.int64), checks.packed(array.indices, np.int32)
+
+    def correlate(self, vectors: Array) -> Array:
+        return np.ascontiguousarray((self._rows @ vectors.conj().T).T).conj()
+
+    def columns(self, chosen: Array) -> Any:
+        return self._rows[chosen]
+
+    def dense_columns(self, chosen: Array) -> Array:
+        memory.require(len(chosen) * self.shape[0] * self.dtype.itemsize, f"{len(chosen)} columns of the matrix")
+        return self.columns(chosen).toarray()
+
+    def products(self, left: Any, right: Any) -> Array:
+        return (left @ right.conj(copy=False).T).toarray(order="C")
+
+    def energies(self) -> Array:
+        owners = np.repeat(np.arange(self.shape[1]), np.diff(self.pointers))
+        return np.bincount(owners, np.square(np.abs(self.array.data)), self.shape[1])

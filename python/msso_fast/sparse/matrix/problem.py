@@ -1,0 +1,90 @@
+"""A checked problem with one matrix."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from ...core import checks, linalg
+from ...core.errors import InputError
+from ...core.types import Array, ArrayLike
+from ...kernels import Run
+from ..fit import Fit, support_of
+from ..problem import EXACT
+from .groups import Groups
+from .matrices import DenseMatrix, SparseMatrix
+from .pursuit import MatrixBasis, MatrixCandidates
+
+
+@dataclass(frozen=True)
+class MatrixProblem:
+    """`data[p] ≈ A weights[p]`, where the columns of a group are used by all outputs or by none."""
+
+    matrix: DenseMatrix
+    data: Array  # (outputs, M)
+    groups: Groups
+    run: Run
+    size: int  # of the user's data
+    turn: Array | None = None  # orthonormal rows: the user's data is `turn.T @ data`
+    systems: int = 1  # of the user's, which lie side by side in the matrix
+
+    @classmethod
+    def checked(cls, systems: Any, data: ArrayLike, groups: Any, run: Run) -> Self:
+        values = checks.double("data", data)
+        sparse = scipy.sparse.issparse(systems)
+        array = systems if sparse else checks.numeric("systems", systems)
+        if array.ndim not in (2, 3):
+            raise InputError(f"systems has shape {array.shape}; it must be (P, M, N), or (M, N) for a single system")
+        chosen, width, length = Groups.checked(groups, array.shape[-1]), 1, array.shape[-2]
+        if values.size != length and (array.ndim == 3 or values.ndim != 2 or values.shape[1] != length):
+            raise InputError(
+                f"data has shape {values.shape} but the system has {length} rows; data must be ({length},)"
+                + (f", or (P, {length}) for several outputs" if array.ndim == 2 else "")
+                + ("; is it transposed?" if values.ndim == 2 and len(values) == length else "")
+            )
+        if array.ndim == 3 and not sparse:
+            width, array = len(array), array[0] if len(array) == 1 else np.hstack(list(array))
+            chosen = (
+                Groups(chosen.count, np.tile(chosen.spread(np.arange(chosen.count)), width)) if width > 1 else chosen
+            )
+        matrix = (SparseMatrix if sparse else DenseMatrix)(array, checks.double_type(array, values))
+        outputs, turn = checks.packed(values.reshape(-1, length), matrix.dtype), None
+        if len(outputs) > 1.5 * length:  # no cost or gain changes if the outputs are mixed by a unitary matrix
+            basis, outputs = np.linalg.qr(outputs)
+            turn = basis.T
+        return cls(matrix, outputs, chosen, run, values.size, turn, width)
+
+    @property
+    def count(self) -> int:
+        return self.groups.count
+
+    @property
+    def rounding(self) -> float:
+        """The residual norm of an exact fit."""
+        return EXACT * math.sqrt(linalg.energy(self.data))
+
+    def basis(self, capacity: int) -> MatrixBasis:
+        return MatrixBasis(self.matrix, self.data, self.groups)
+
+    def candidates(self, basis: MatrixBasis) -> MatrixCandidates:
+        return MatrixCandidates(basis, self.run)
+
+    def fit(self, basis: MatrixBasis, method: str, history: ArrayLike) -> Fit:
+        """The least-squares fit on the groups of `basis`."""
+        columns, values, norm = basis.fit()
+        return Fit(*self.placed(columns, values), norm, method, np.array(history, float))
+
+    def placed(self, columns: Array, values: Array) -> tuple[Array, Array]:
+        """The user's weights and their support, from (outputs, columns) values."""
+        values = values if self.turn is None else self.turn.T @ values
+        weights = np.zeros((len(values), self.matrix.shape[1]), values.dtype)
+        weights[:, columns] = values
+        if self.systems > 1:
+            return (weights := weights.reshape(self.systems, -1)), support_of(weights)
+        return weights, np.sort(columns[support_of(values)])
+
+    def strengths(self, weights: Array) -> Array:
+        """The length of each group's share of the user's weights."""
+        return np.sqrt(self.groups.sums(linalg.column_energies(weights.reshape(-1, self.matrix.shape[1]))))

@@ -1,0 +1,156 @@
+"""The basis and the candidates of the greedy methods, as the kernels have them for several systems."""
+
+import copy
+import math
+from typing import Self
+
+import numpy as np
+import scipy.linalg
+
+from ...core import linalg
+from ...core.types import Array
+from ...kernels import Run
+from .groups import Groups
+from .matrices import DenseMatrix
+
+_DEPENDENT = 1e-13  # share of a column's energy that projection leaves, below which that is rounding
+_TOGETHER = 256  # columns whose Gram matrix is formed at once
+
+
+class MatrixBasis:
+    """Orthonormal `vectors` that span the chosen groups. All outputs share them. No array is changed in place."""
+
+    def __init__(self, matrix: DenseMatrix, data: Array, groups: Groups) -> None:
+        self.matrix, self.data, self.groups, self.residual = matrix, data, groups, data
+        self.support: list[int] = []
+        self.vectors = np.zeros((0, matrix.shape[0]), matrix.dtype)
+        self._blocks: list[Array] = []  # the columns of each group
+
+    @property
+    def rank(self) -> int:
+        return len(self.vectors)
+
+    @property
+    def residual_norm(self) -> float:
+        return math.sqrt(linalg.energy(self.residual))
+
+    def copy(self) -> Self:
+        return copy.copy(self)
+
+    def add(self, group: int) -> None:
+        block = self.matrix.dense_columns(self.groups.columns(np.array([group])))
+        self.support, self._blocks = [*self.support, group], [*self._blocks, block]
+        for column in block:
+            rest = column
+            for _ in range(2):  # once leaves rounding errors as large as what it took away
+                rest = rest - (self.vectors @ rest.conj()).conj() @ self.vectors
+            if (energy := linalg.energy(rest)) > 1e-24 * linalg.energy(column):
+                self.vectors = np.vstack([self.vectors, vector := rest / math.sqrt(energy)])
+                self.residual = self.residual - np.outer(self.residual @ vector.conj(), vector)
+
+    def remove(self, place: int) -> None:
+        self.vectors, lost = self.split(place)
+        self.residual = self.residual + (self.data @ lost.conj().T) @ lost
+        self.support, self._blocks = ([*own[:place], *own[place + 1 :]] for own in (self.support, self._blocks))  # type: ignore[assignment]
+
+    def split(self, place: int) -> tuple[Array, Array]:
+        """Orthonormal vectors for the span of the other groups, and for what the one in this place adds to it."""
+        others = np.vstack([self.vectors[:0], *self._blocks[:place], *self._blocks[place + 1 :]])
+        if not len(others):
+            return others, self.vectors
+        coordinates = self.vectors.conj() @ (others.T * linalg.reciprocal(linalg.norms(others)))
+        turn, triangle, _ = scipy.linalg.qr(coordinates, pivoting=True, check_finite=False)
+        rank, vectors = np.count_nonzero(np.abs(triangle.diagonal()) > 1e-12), turn.T @ self.vectors
+        return vectors[:rank], vectors[rank:]
+
+    def fit(self) -> tuple[Array, Array, float]:
+        """The chosen columns, their (outputs, columns) weights of least norm, and the residual's norm."""
+        columns = self.groups.columns(np.array(self.support, np.int64))
+        if not self.rank:
+            return columns, np.zeros((len(self.data), len(columns)), self.data.dtype), self.residual_norm
+        rows = np.vstack(self._blocks)
+        turn, triangle = np.linalg.qr(rows.conj() @ self.vectors.T)
+        weights = (turn @ np.linalg.solve(triangle.conj().T, self.vectors.conj() @ self.data.T)).T
+        return columns, weights, math.sqrt(linalg.energy(self.data - weights @ rows))
+
+
+class MatrixCandidates:
+    """For every group, its Gram matrix and its correlation with each output, both projected off a basis.
+
+    Columns are taken at unit length. Groups of one size are kept together.
+    """
+
+    def __init__(self, basis: MatrixBasis, run: Run) -> None:
+        self._matrix, self._groups, self._run, self.rank = basis.matrix, basis.groups, run, 0
+        self._units = linalg.reciprocal(np.sqrt(basis.matrix.energies()))
+        self._members = [np.flatnonzero(basis.groups.sizes == size) for size in np.unique(basis.groups.sizes)]
+        self._columns = [basis.groups.columns(own).reshape(len(own), -1) for own in self._members]
+        self._grams = [self._grams_of(columns) for columns in self._columns]
+        self._correlate(basis.data)
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin._pulls, twin._energies = self._pulls.copy(), self._energies.copy()
+        return twin
+
+    def best(self, excluded: list[int]) -> tuple[int, float]:
+        """The group that would lower the squared residual most, and by how much."""
+        gains = np.zeros(self._groups.count)
+        for members, columns, grams in zip(self._members, self._columns, self._grams):
+            if columns.shape[1] == 1:
+                energies = (self._energies * np.square(self._units))[columns[:, 0]]
+                gains[members] = energies * linalg.reciprocal(grams[:, 0, 0].real, _DEPENDENT)
+                continue
+            values, vectors = np.linalg.eigh(grams)
+            parts = (self._pulls[:, columns] * self._units[columns]).transpose(1, 0, 2) @ vectors.conj()
+            gains[members] = (np.square(np.abs(parts)).sum(axis=1) * linalg.reciprocal(values, _DEPENDENT)).sum(axis=1)
+        gains[excluded] = 0
+        best = int((gains >= gains.max() * (1 - 1e-11)).argmax())
+        return best, float(gains[best])
+
+    def project(self, basis: MatrixBasis) -> None:
+        """Off the vectors that the basis has gained."""
+        self._update(basis.vectors[self.rank :], basis.data, -1)
+
+    def release(self, basis: MatrixBasis, place: int) -> float:
+        """Undo the projection off one group. Returns what the squared residual gains without it."""
+        return self._update(basis.split(place)[1], basis.data, 1)
+
+    def correlate(self, basis: MatrixBasis) -> None:
+        """Follow the residual of the basis, and leave the Gram matrices as they are."""
+        self._update(basis.vectors[self.rank :], basis.data, -1, grams=False)
+
+    def subtract(self, group: int) -> None:
+        """Take a group's own fit out of the residual."""
+        columns = self._groups.columns(np.array([group]))
+        units = self._units[columns]
+        overlaps = self._matrix.correlate(self._matrix.dense_columns(columns) * units[:, None])
+        steps = np.linalg.lstsq((overlaps[:, columns] * units).T, (self._pulls[:, columns] * units).T, _DEPENDENT)[0]
+        self._run.kernels.project_outputs(np.ascontiguousarray(-steps.T), overlaps, self._pulls, self._energies)
+
+    def _correlate(self, data: Array) -> None:
+        self._pulls = self._matrix.correlate(data)
+        self._energies = linalg.column_energies(self._pulls)
+
+    def _grams_of(self, columns: Array) -> Array:
+        count, size = columns.shape
+        if size == 1:
+            return (self._units[columns] > 0).astype(self._matrix.dtype)[:, :, None]
+        grams, step = np.empty((count, size, size), self._matrix.dtype), max(1, _TOGETHER // size)
+        for first in range(0, count, step):
+            own = self._matrix.columns(columns[first : first + step].ravel())
+            grams[first : first + step] = np.einsum(
+                "gjgi->gij", self._matrix.products(own, own).reshape(-1, size, own.shape[0] // size, size)
+            )
+        return grams * self._units[columns][:, :, None] * self._units[columns][:, None, :]
+
+    def _update(self, vectors: Array, data: Array, sign: int, grams: bool = True) -> float:
+        overlaps, coefficients = self._matrix.correlate(vectors), data @ vectors.conj().T
+        self._run.kernels.project_outputs(sign * coefficients, overlaps, self._pulls, self._energies)
+        self.rank -= sign * len(vectors)
+        if grams:
+            parts = [(overlaps * self._units)[:, columns] for columns in self._columns]
+            self._grams = [
+                old + sign * np.einsum("rgi,rgj->gij", own, own.conj()) for old, own in zip(self._grams, parts)
+            ]
+        return linalg.energy(coefficients)
