@@ -4,16 +4,16 @@ BIN := $(VENV)/bin
 SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name '*.pyc' ! -name '*.so')
 CPP := $(shell find cpp -name '*.?pp')
 # The build folder is kept, so that only changed C++ is compiled again.
-INSTALL := $(BIN)/pip install -q --no-build-isolation -Cbuild-dir=build/cmake -Ccmake.define.MSSO_WERROR=$(if $(CI),ON,OFF)
+INSTALL := MSSO_REQUIRE_KERNELS=1 $(BIN)/pip install -q --no-build-isolation -Cbuild-dir=build/cmake -Ccmake.define.MSSO_WERROR=$(if $(CI),ON,OFF)
 
-.PHONY: demo test lint docs bench experiments sanitize check-install clean
+.PHONY: demo test lint docs bench experiments sanitize check-install check-clang check-wide check-aarch64 check-oldest clean
 
 demo: $(VENV)/extra-plot
 	mkdir -p out
 	$(BIN)/msso spokes --spokes 3 -o out/pulse.npz --plot out/pulse.png
 
 test: $(VENV)/extra-test
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n 2
 
 lint: $(VENV)/extra-test $(VENV)/extra-lint
 	$(BIN)/ruff check .
@@ -35,7 +35,13 @@ experiments: $(VENV)/extra-test
 	$(BIN)/python -m bench.experiments
 
 sanitize: $(VENV)/extra-test
-	.ci/sanitize $(BIN)
+	.ci/variant $(BIN) sanitize
+
+check-clang check-wide check-oldest: check-%: $(VENV)/extra-test
+	.ci/variant $(BIN) $*
+
+check-aarch64: $(VENV)/extra-test
+	.ci/aarch64 $(BIN)
 
 check-install: $(VENV)/extra-release
 	.ci/check-install $(BIN)

@@ -3,7 +3,12 @@ theme: readthedocs
 nav:
   - index.md
   - install.md
+  - Tutorials:
+      - tutorials/pulse.md
+      - tutorials/image.md
   - pulses.md
+  - scanner.md
+  - raw-data.md
   - reconstruction.md
   - solvers.md
   - conventions.md
@@ -12,8 +17,10 @@ nav:
   - equivalents.md
   - benchmarks.md
   - papers.md
-  - architecture.md
   - api.md
+  - For contributors:
+      - architecture.md
+      - kernels.md
 validation:
   anchors: warn
 plugins:

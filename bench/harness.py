@@ -6,9 +6,10 @@ import math
 import os
 import re
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import pytest
+import psutil
 
 QUICK = bool(os.environ.get("QUICK"))
 
@@ -76,6 +77,19 @@ class Bench:
             target=goal,
         )
 
+    def ratio(self, case, ours, beside, theirs, target):
+        """A row of the table of one job's time beside another's."""
+        goal = "" if target is None else self.mark(f"{target:g}", ours <= target * theirs)
+        self.row(
+            "ratios",
+            job=case,
+            time=span(ours),
+            beside=beside,
+            its_time=span(theirs),
+            ratio=f"{ours / theirs:.2f}",
+            target=goal,
+        )
+
     def memory(self, case, call, most):
         """A row with the peak resident megabytes that `call` adds."""
         self.megabytes(case, peak_megabytes(call), most)
@@ -89,13 +103,26 @@ def peak_megabytes(call):
         return int(re.search(rf"{name}:\s+(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
 
     if not Path("/proc/self/clear_refs").exists():
-        pytest.skip("peak memory is read from Linux's /proc")
+        return _polled_megabytes(call)
     gc.collect()
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     before = status("VmRSS")
     call()
     return status("VmHWM") - before
+
+
+def _polled_megabytes(call):
+    """Where the system keeps no peak that can be reset, as on macOS."""
+    process = psutil.Process()
+    before = peak = process.memory_info().rss
+    with ThreadPoolExecutor(1) as pool:
+        work = pool.submit(call)
+        while not work.done():
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(1e-3)
+        work.result()
+    return (peak - before) / 1e6
 
 
 def span(time_):

@@ -1,4 +1,4 @@
-"""python -m bench.report RESULTS.json [--write]: the tables and the chart of docs/benchmarks.md."""
+"""python -m bench.report RESULTS.json ... [--write]: the tables and the chart of docs/benchmarks.md and kernels.md."""
 
 import json
 import os
@@ -19,7 +19,10 @@ def setting(machine):
     def output(*command):
         return subprocess.run(command, capture_output=True, text=True).stdout.strip()
 
-    versions = [f"{name} {version(name)}" for name in ("numpy", "scipy", "pulpy", "skglm", "celer", "cvxpy", "dask")]
+    versions = [
+        f"{name} {version(name)}"
+        for name in ("numpy", "scipy", "pulpy", "skglm", "celer", "scikit-learn", "jax", "cvxpy", "dask")
+    ]
     if Path(adelie := os.environ.get("ADELIE_PYTHON", ".venv-adelie/bin/python")).exists():
         versions.append("adelie " + output(adelie, "-c", "import adelie; print(adelie.__version__)"))
     if shutil.which("bart"):
@@ -42,15 +45,25 @@ def chart(bars):
     figure.savefig(DOCS / "figures" / "benchmarks.png", dpi=90)
 
 
+def room(run):
+    return run["fullname"].split("::")[0].split("/")[1]
+
+
 if __name__ == "__main__":
-    results, write = json.loads(Path(sys.argv[1]).read_text()), "--write" in sys.argv
-    order = ["pulse", "sparse", "magnitude", "recon", "batch", "kernels", "test_scaling.py"]
-    runs = sorted(results["benchmarks"], key=lambda run: order.index(run["fullname"].split("::")[0].split("/")[1]))
-    rows, tables = [row for run in runs for row in run["extra_info"]["rows"]], defaultdict(list)
-    for row in rows:
-        twin = row["cells"].get("against") == "NumPy twin"
-        tables["twins" if twin else row["table"]].append(row["cells"])
-    for name, cells in {"machine": setting(results["machine_info"]), **tables}.items():
+    files, write = (
+        [json.loads(Path(name).read_text()) for name in sys.argv[1:] if name != "--write"],
+        "--write" in sys.argv,
+    )
+    order = ["pulse", "magnitude", "recon", "sparse", "batch", "kernels", "test_scaling.py", "test_start.py"]
+    runs = {run["fullname"]: run for results in files for run in results["benchmarks"]}  # the last of each
+    tables, bars = defaultdict(list), []
+    for run in sorted(runs.values(), key=lambda run: order.index(room(run))):
+        for row in run["extra_info"]["rows"]:
+            twin = row["cells"].get("against") == "NumPy twin"
+            name = "twins" if twin else f"speed of {room(run)}" if row["table"] == "speed" else row["table"]
+            tables[name].append(row["cells"])
+            bars += [row["bar"]] if name.startswith("speed") else []
+    for name, cells in {"machine": setting(files[0]["machine_info"]), **tables}.items():
         publish(name, cells, write)
     if write:
-        chart([row["bar"] for row in rows if row["cells"] in tables["speed"]])
+        chart(bars)

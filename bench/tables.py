@@ -13,9 +13,9 @@ def markdown(rows):
 
 
 def publish(name, rows, write=True):
-    """Print a table, and put it in its place."""
-    table = markdown(rows)
-    print(f"\n{name}\n{table}", flush=True)
+    """Print a table, and put it in its place without our targets, which mean nothing to a reader."""
+    print(f"\n{name}\n{markdown(rows)}", flush=True)
+    table = markdown([{key: cell for key, cell in row.items() if key != "target" and cell != ""} for row in rows])
     pattern = re.compile(rf"(<!-- table: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
     for page in DOCS.glob("*.md") if write else ():
         if pattern.search(text := page.read_text()):

@@ -1,6 +1,4 @@
-"""How much time and uniformity a limit on peak RF costs, checked by Bloch simulation."""
-
-import numpy as np
+"""How much time and uniformity a limit on peak RF costs."""
 
 import msso_fast as mf
 
@@ -11,6 +9,5 @@ for volts in (200, 40, 18, 8):
     except mf.InputError as refusal:
         print(f"{volts} V: {refusal}")
         continue
-    _, mz = mf.bloch(pulse.waveforms(), head.b1, head.fov, head.b0)
-    flips = np.degrees(np.arccos(mz[head.mask]))
+    flips = pulse.flip_angles[pulse.mask]
     print(f"{volts} V: {flips.mean():.2f} ± {flips.std():.2f} degrees, in {1e3 * pulse.waveforms().duration:.1f} ms")

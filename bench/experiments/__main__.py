@@ -6,9 +6,10 @@ import warnings
 import pytest
 
 import msso_fast as mf
-from bench.experiments import maco, msso, recon
+from bench.experiments import figures, maco, msso, recon
 
 EXPERIMENTS = {
+    "figures": [figures.tutorials],
     "msso": [msso.noiseless, msso.noisy, msso.spokes],
     "maco": [maco.example_1, maco.example_2],
     "recon": [recon.fewest_lines, recon.undersampled_brain, recon.side_by_side],

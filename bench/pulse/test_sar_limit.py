@@ -83,4 +83,4 @@ def test_a_thousand_points_beside_a_few(bench):
     ours, others = bench.race(
         lambda: mf.design_spokes(**case, limits=many), few=lambda: mf.design_spokes(**case, limits=few)
     )
-    bench.overhead("3 spokes under 1,000 virtual observation points", ours, "the same under 8", others["few"])
+    bench.ratio("3 spokes under 1,000 virtual observation points", ours, "the same under 8", others["few"], 1.5)

@@ -86,7 +86,8 @@ def test_a_clinical_volume_in_memory(bench, tmp_path):
 
     used = bench.once(lambda: peak_megabytes(recover))
     (tmp_path / "k.npy").unlink()
-    case = f"Volume, 256 × 256 × 176, 32 coils, from a file of {size:.0f} MB, in {span(found[1])}, error {magnitude_error(found[0], truth):.4f}"
+    error = magnitude_error(found[0], truth)
+    case = f"Volume, 256 × 256 × 176, 32 coils, {size:.0f} MB on file ({span(found[1])}, error {error:.4f})"
     bench.megabytes(case, used, 2 * size)
 
 
@@ -125,7 +126,7 @@ def test_sixteen_slices_beside_one(bench, tmp_path):
     ours, others = bench.race(
         lambda: mf.reconstruct(tmp_path / "k16", threads=2), 3, one=lambda: mf.reconstruct(tmp_path / "k1", threads=1)
     )
-    bench.overhead("16 slices on two threads", ours, "one slice on one", others["one"], 9)
+    bench.ratio("16 slices on two threads", ours, "one slice on one", others["one"], 9)
     for count in (4, 16, 64):
         used = peak_megabytes(lambda count=count: mf.reconstruct(tmp_path / f"k{count}", threads=2))
         bench.megabytes(f"{count} slices on two threads, beyond their image", used - count * 230 * 180 * 8 / 1e6, 80)

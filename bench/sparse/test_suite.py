@@ -97,8 +97,8 @@ def test_many_outputs(bench, peers, tmp_path):
     bench.speed_up(
         "Group lasso, 300 × 7,000, 180 outputs", time, "skglm", peers("skglm", problem, 60, tmp_path), 5, "gap 1e-6"
     )
-    bench.overhead("solve(k=3), 300 × 7,000, 180 outputs", others["solve"], "matrix times data", others["product"], 10)
-    bench.overhead("Group lasso with 1,800 outputs", others["more"], "with 180", time, 10)
-    bench.overhead("solve(k=3) with 1,800 outputs", others["more_solve"], "with 180", others["solve"], 10)
+    bench.ratio("solve(k=3), 300 × 7,000, 180 outputs", others["solve"], "matrix times data", others["product"], 10)
+    bench.ratio("Group lasso with 1,800 outputs", others["more"], "with 180", time, 10)
+    bench.ratio("solve(k=3) with 1,800 outputs", others["more_solve"], "with 180", others["solve"], 10)
     bench.memory("Group lasso, 300 × 7,000, 180 outputs", lambda: ours(*problem), 100)
     bench.memory("solve(k=3), 300 × 7,000, 180 outputs", lambda: mf.solve(matrix, data, 3), 100)

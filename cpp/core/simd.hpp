@@ -10,7 +10,9 @@
 
 namespace msso {
 
-#if defined(__AVX512F__)
+#if defined(MSSO_VECTOR_BYTES)  // to test the code for vectors wider than the processor has
+inline constexpr int kVectorBytes = MSSO_VECTOR_BYTES;
+#elif defined(__AVX512F__)
 inline constexpr int kVectorBytes = 64;
 #elif defined(__AVX2__)
 inline constexpr int kVectorBytes = 32;
@@ -44,7 +46,7 @@ Pack<R> load(const R* source) {
 // Stops GCC from loading a vector again for each of its uses.
 template <class R>
 Pack<R> in_register(Pack<R> pack) {
-#ifdef __x86_64__
+#if defined(__x86_64__) && !defined(__clang__) && !defined(MSSO_VECTOR_BYTES)
   asm("" : "+v"(pack));
 #endif
   return pack;
@@ -67,7 +69,7 @@ Pack<R> broadcast(R value) {
 template <class R, int Bytes = kVectorBytes>
 std::pair<R, R> sum_pairs(Pack<R, Bytes> pack) {
   if constexpr (Bytes == 2 * sizeof(R)) {
-    return {pack[0], pack[1]};
+    return {R(pack[0]), R(pack[1])};
   } else {
     Pack<R, Bytes / 2> halves[2];
     std::memcpy(halves, &pack, Bytes);
@@ -92,27 +94,27 @@ R sum(Pack<R> pack) {
   return even + odd;
 }
 
+// Lane i is lane `(i & Keep) ^ Flip` of the pack.
+template <std::size_t Keep, std::size_t Flip, class R, std::size_t... I>
+Pack<R> shuffled(Pack<R> pack, std::index_sequence<I...>) {
+  return Pack<R>{pack[(I & Keep) ^ Flip]...};
+}
+
 // Exchanges the real and imaginary parts of interleaved complex numbers.
 template <class R>
 Pack<R> swap_pairs(Pack<R> pack) {
-  return [&]<std::size_t... I>(std::index_sequence<I...>) {
-    return Pack<R>{pack[I ^ 1]...};
-  }(std::make_index_sequence<kLanes<R>>{});
+  return shuffled<~std::size_t(0), 1, R>(pack, std::make_index_sequence<kLanes<R>>{});
 }
 
 // The real parts of interleaved complex numbers, each twice; for `Part` 1 the imaginary parts.
 template <int Part, class R>
 Pack<R> repeat_pairs(Pack<R> pack) {
-  return [&]<std::size_t... I>(std::index_sequence<I...>) {
-    return Pack<R>{pack[I - I % 2 + Part]...};
-  }(std::make_index_sequence<kLanes<R>>{});
+  return shuffled<~std::size_t(1), Part, R>(pack, std::make_index_sequence<kLanes<R>>{});
 }
 
 template <class R>
 Pack<R> alternate(R even, R odd) {
-  return [&]<std::size_t... I>(std::index_sequence<I...>) {
-    return Pack<R>{(I % 2 ? odd : even)...};
-  }(std::make_index_sequence<kLanes<R>>{});
+  return shuffled<1, 0, R>(Pack<R>{even, odd}, std::make_index_sequence<kLanes<R>>{});
 }
 
 // Interleaved complex numbers times j. The sign is flipped as a bit, which takes no multiplier.

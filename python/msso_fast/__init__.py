@@ -1,41 +1,46 @@
 """Fast sparse and magnitude-regularised solvers for MRI pulse design and reconstruction."""
 
-from . import plot, simulate
-from .batch import run_batch
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from .core.errors import ConvergenceWarning, InputError, MissingExtraError
 from .core.version import VERSION as __version__
-from .io import Maps, load, read_maps, read_sar, save
-from .jobs.reconstruct import reconstruct
-from .kernels import show_config
-from .magnitude import MagnitudeFit, maco
-from .pulse import (
-    GAMMA_BAR,
-    Baselines,
-    Convention,
-    Geometry,
-    Limits,
-    Pulse,
-    Scanner,
-    Slab,
-    SliceProfile,
-    SpokeSystems,
-    SubPulse,
-    Tradeoff,
-    WaveformFit,
-    Waveforms,
-    baselines,
-    bloch,
-    design_slices,
-    design_spokes,
-    design_universal,
-    design_waveform,
-    rank_conventions,
-    read_pulseq,
-    spokes_tradeoff,
-    waveform_tradeoff,
-)
-from .recon import Reconstruction, coil_maps, giraf, homotopic_l0, total_variation, zero_filled
-from .sparse import Fit, group_lasso, group_lasso_path, solve, solve_path
+
+if TYPE_CHECKING:
+    from . import plot, simulate
+    from .batch import run_batch
+    from .io import Maps, load, read_maps, read_sar, save
+    from .jobs.reconstruct import reconstruct
+    from .kernels import show_config
+    from .magnitude import MagnitudeFit, maco
+    from .pulse import (
+        GAMMA_BAR,
+        Baselines,
+        Convention,
+        Geometry,
+        Limits,
+        Pulse,
+        Scanner,
+        Slab,
+        SliceProfile,
+        SpokeSystems,
+        SubPulse,
+        Tradeoff,
+        WaveformFit,
+        Waveforms,
+        baselines,
+        bloch,
+        design_slices,
+        design_spokes,
+        design_universal,
+        design_waveform,
+        rank_conventions,
+        read_pulseq,
+        spokes_tradeoff,
+        waveform_tradeoff,
+    )
+    from .recon import Reconstruction, coil_maps, giraf, homotopic_l0, total_variation, zero_filled
+    from .sparse import Fit, group_lasso, group_lasso_path, solve, solve_path
 
 __all__ = [
     "GAMMA_BAR",
@@ -90,3 +95,41 @@ __all__ = [
     "waveform_tradeoff",
     "zero_filled",
 ]
+
+# A package is imported when one of its names is first used, as SciPy takes far longer to load than most calls run.
+_HOMES = {
+    "batch": "run_batch",
+    "io": "Maps load read_maps read_sar save",
+    "jobs.reconstruct": "reconstruct",
+    "kernels": "show_config",
+    "magnitude": "MagnitudeFit maco",
+    "recon": "Reconstruction coil_maps giraf homotopic_l0 total_variation zero_filled",
+    "sparse": "Fit group_lasso group_lasso_path solve solve_path",
+}
+_PACKAGES = (
+    "batch",
+    "cli",
+    "io",
+    "jobs",
+    "kernels",
+    "magnitude",
+    "plot",
+    "pulse",
+    "recon",
+    "simulate",
+    "sklearn",
+    "sparse",
+)
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _PACKAGES:
+            return importlib.import_module(f".{name}", __name__)
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        home = next((home for home, names in _HOMES.items() if name in names.split()), "pulse")
+        return globals().setdefault(name, getattr(importlib.import_module(f".{home}", __name__), name))
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

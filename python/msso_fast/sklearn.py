@@ -42,6 +42,8 @@ class GroupLasso(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: igno
         n_iter_: The rounds, each of which ends with a look at all features.
     """
 
+    coef_: Array
+
     def __init__(
         self,
         groups: Any = None,

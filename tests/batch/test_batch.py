@@ -1,18 +1,21 @@
 import csv
+import logging
 import os
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import distributed
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, get_task_stream
+from distributed import Client, LocalCluster, get_task_stream
 from hypothesis import given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info
 
 import msso_fast as mf
 from msso_fast.batch.plan import read_job_file
@@ -193,3 +196,28 @@ def test_the_slices_of_one_file_go_to_several_workers_and_come_back_as_one_image
     assert len(parts) == 6 and len({task["worker"] for task in parts}) == 2
     np.testing.assert_allclose(np.load(tmp_path / "out/k.npy"), mf.reconstruct(kspace, "tv", axes="slice,x,y").image)
     assert mf.run_batch(spec, workers=0)[0]["status"] == "skipped"
+
+
+def test_a_local_batch_leaves_the_process_as_it_found_it(study):
+    def state():
+        loggers = [logging.getLogger(name).level for name in ("", "distributed")]
+        return dict(os.environ), loggers, threadpool_info(), np.random.get_state()[1].tolist()  # noqa: NPY002
+
+    mf.run_batch(study / "jobs.toml", workers=0)
+    before = state()
+    mf.run_batch(study / "jobs.toml", workers=1)
+    assert state() == before
+
+
+def test_a_job_too_large_for_its_worker_is_refused_and_the_worker_lives():
+    def work():
+        return mf.zero_filled(np.ones(5), coords=np.full((5, 2), 1000))
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "memory_limit": "1GB"}
+    with (
+        mock.patch.dict(os.environ),
+        LocalCluster(n_workers=1, **options) as cluster,
+        Client(cluster) as client,
+        pytest.raises(mf.InputError, match=r"but there is 0\.\d+ GB"),
+    ):
+        client.submit(work).result()

@@ -272,9 +272,10 @@ def test_groups_of_one_matrix(native, rule, seed, outputs, spanned, complex_, sp
 def test_the_active_set_method_meets_the_conditions_of_a_minimum(native, seed, length, count, nonnegative, warm):
     rng = np.random.default_rng(seed)
     matrix, data, start = rng.standard_normal((length, count)), rng.standard_normal(length), rng.random(count) * warm
+    name = "minimise_by_active_set"
     for module in (native, reference):
         x, pull = start.copy(), matrix.T @ (data - matrix @ start)
-        module.minimise_by_active_set(matrix.T @ matrix, 0.1, nonnegative, 1e-12, 1000, x, pull)
+        getattr(module, name)(matrix.T @ matrix, 0.1, nonnegative, 1e-12, 1000, x, pull)
         np.testing.assert_allclose(pull, matrix.T @ (data - matrix @ x), atol=1e-9)
         np.testing.assert_allclose(pull[x != 0], 0.1 * np.sign(x[x != 0]), atol=1e-9)
         assert (pull if nonnegative else abs(pull)).max() < 0.1 + 1e-9 and (x.min() >= 0 or not nonnegative)

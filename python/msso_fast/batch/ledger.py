@@ -11,7 +11,7 @@ from typing import Any
 from ..core.atomic import atomic_path
 from ..core.errors import InputError, MissingExtraError
 from ..core.version import VERSION
-from ..jobs import Job
+from ..jobs.job import Job
 
 
 def run_once(job: Job, record: Path, split: bool = False) -> dict[str, Any]:

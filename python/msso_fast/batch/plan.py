@@ -20,7 +20,8 @@ from ..core.errors import InputError
 from ..core.text import decode
 from ..io.files import PathLike, locate, names_a_file
 from ..io.formats import format_of
-from ..jobs import JOBS, Job
+from ..jobs import JOBS, job_class
+from ..jobs.job import Job
 
 _KEYS = ("command", "inputs", "output", "format", "options", "grid")
 _MOST_JOBS = 1_000_000
@@ -55,7 +56,7 @@ def read_job_file(path: PathLike) -> dict[str, Any]:
 def plan(spec: Mapping[str, Any], base: Path) -> tuple[list[Task], Path]:
     """One task for each input and each point of the grid, and the output folder. Paths are relative to `base`."""
     spec = _table("the job file", spec, _KEYS)
-    kind = JOBS[checks.choice("command", spec.get("command"), JOBS)]
+    kind = job_class(checks.choice("command", spec.get("command"), JOBS))
     known = kind.options()
     main = next(name for name, (option, _) in known.items() if option.positional)
     names = [name for name in known if name not in (main, "output")]

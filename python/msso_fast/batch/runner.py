@@ -1,6 +1,7 @@
 """Spreads the jobs of a batch over a Dask cluster."""
 
 import logging
+import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -12,7 +13,7 @@ from ..core.atomic import PARTIAL
 from ..core.errors import InputError
 from ..core.extras import optional
 from ..io.files import PathLike
-from ..jobs import Job
+from ..jobs.job import Job
 from ..kernels import Progress, Run
 from ..kernels.threads import default_threads
 from .ledger import failure, join, run_once, run_part
@@ -125,7 +126,8 @@ def _outcome(future: Any) -> dict[str, Any]:
         return failure(error)
 
 
-def local_cluster(workers: int) -> Any:
+@contextmanager
+def local_cluster(workers: int) -> Iterator[Any]:
     """Single-threaded worker processes. Every port, those of the dashboards too, is on loopback."""
     distributed, dask = optional("distributed", "cluster"), optional("dask", "cluster")
     # Dask's profiler, and its way of handing freed memory back at once, each take time from short jobs.
@@ -135,12 +137,30 @@ def local_cluster(workers: int) -> Any:
         "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 25,
         "distributed.admin.tick.interval": "500ms",
     }
-    with dask.config.set(settings):
-        return distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-            silence_logs=logging.ERROR,
-        )
+    with _environment_kept(), ExitStack() as stack:
+        with _environment_kept(), dask.config.set(settings):
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
+                silence_logs=logging.ERROR,
+            )
+            stack.enter_context(cluster)
+        yield cluster
+
+
+@contextmanager
+def _environment_kept() -> Iterator[None]:
+    """Dask sets its workers' variables, such as OMP_NUM_THREADS, in this process whenever it starts one."""
+    names = optional("dask", "cluster").config.get("distributed.nanny.pre-spawn-environ", {})
+    before = {name: os.environ.get(name) for name in (*names, "MALLOC_MMAP_THRESHOLD_", "PYTHONHASHSEED")}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value

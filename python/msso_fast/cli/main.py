@@ -7,15 +7,11 @@ import os
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..batch import run_batch
-from ..batch.runner import SUMMARY
 from ..core.errors import InputError, MissingExtraError
-from ..io.roles import Say
-from ..jobs import JOBS
-from .info import info
+from ..jobs import job_class
 from .parser import build_parser
 
 
@@ -27,7 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             complain_once = functools.cache(_complain)
             warnings.showwarning = lambda message, *_, **__: complain_once(f"warning: {message}")
-            return _run(vars(build_parser().parse_args(argv)))
+            words = sys.argv[1:] if argv is None else argv
+            return _run(vars(build_parser(words).parse_args(words)))
     except (InputError, MissingExtraError) as error:
         _complain(f"error: {error}")
     except UnicodeEncodeError as error:
@@ -42,12 +39,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(arguments: dict[str, Any]) -> int:
     command, as_json, progress = arguments.pop("command"), arguments.pop("json"), sys.stderr.isatty()
-    say: Say = (lambda _: None) if as_json else _say
+    say: Callable[[str], None] = (lambda _: None) if as_json else _say
     report: Any
     failed = False
     if command == "info":
+        from .info import info
+
         report = info(arguments["file"], say)
     elif command == "batch":
+        from ..batch.runner import SUMMARY, run_batch
+
         report = run_batch(**arguments, progress=progress)
         for row in report:
             if "error" in row:
@@ -56,7 +57,7 @@ def _run(arguments: dict[str, Any]) -> int:
         say(f"{', '.join(f'{count} {status}' for status, count in counts.items())}; see {SUMMARY} in the output folder")
         failed = "failed" in counts
     else:
-        job = JOBS[command](**arguments)
+        job = job_class(command)(**arguments)
         report = job.run(say, progress)
         for line in job.lines(report):
             say(line)

@@ -2,11 +2,12 @@
 
 import argparse
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ..core.errors import InputError
 from ..core.version import VERSION
-from ..jobs import JOBS, Job
+from ..jobs import JOBS, job_class
 
 _SHORT = {"output": ["-o"], "k": ["-k"]}
 
@@ -16,7 +17,8 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
+    """With the flags of the command that the words name. Loading the others would take longer than most runs."""
     parser = _Parser(
         prog="msso",
         description="Design MRI pulses, reconstruct images and solve sparse problems.",
@@ -38,8 +40,11 @@ def build_parser() -> argparse.ArgumentParser:
         command.add_argument("--json", action="store_true", help="print the figures as JSON, and nothing else")
         return command
 
-    for name, job in JOBS.items():
-        _add_options(add(name, job.__doc__ or "", job.example), job)
+    for name, summary in JOBS.items():
+        if name in words[:1]:
+            _add_options(add(name, summary, job_class(name).example), job_class(name).options())
+        else:
+            add(name, summary, "")
     batch = add("batch", "Run a command over many inputs and settings.", "msso batch jobs.toml --workers 4")
     batch.add_argument("jobs", metavar="JOBS.toml", help="the command, its inputs, options and grid")
     batch.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler; the default is a local cluster")
@@ -52,11 +57,9 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_options(command: argparse.ArgumentParser, job: type[Job]) -> None:
+def _add_options(command: argparse.ArgumentParser, options: dict[str, Any]) -> None:
     # A positional argument that must be given comes before one that need not be.
-    for name, (option, default) in sorted(
-        job.options().items(), key=lambda item: item[1][1] is not dataclasses.MISSING
-    ):
+    for name, (option, default) in sorted(options.items(), key=lambda item: item[1][1] is not dataclasses.MISSING):
         required = default is dataclasses.MISSING
         shown = "" if required or default is None or option.kind is bool else f" (default: {default})"
         details: dict[str, Any] = {"help": option.help + shown, "default": None if required else default}

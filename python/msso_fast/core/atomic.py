@@ -32,7 +32,7 @@ def atomic_path(path: str | PathLike[str], suffix: str = "") -> Iterator[Path]:
     temporary = target.with_name(f"{PARTIAL}{secrets.token_hex(8)}{suffix}")
     try:
         yield temporary
-        with temporary.open("rb") as file:
+        with temporary.open("r+b") as file:  # Windows syncs only what is open for writing
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, temporary)

@@ -48,7 +48,7 @@ def padded(array: Array, length: int) -> Array:
     return longer
 
 
-def relative_gap(lam: float, largest: float, misfit: float, penalty: float, along: float) -> float:
+def relative_gap(lam: float, largest: float, misfit: float, penalty: float, along: Any) -> float:
     """The group lasso's duality gap over its cost, from the longest correlation with the residual, the two terms of
     the cost, and the inner product of weights and correlations. It is summed so that it keeps its digits."""
     shrink = lam / max(largest, lam)

@@ -120,7 +120,7 @@ class Lines:
     def _noise_density(self) -> tuple[Array, float] | None:
         chosen, total, count = np.flatnonzero(self.noise), np.zeros((self.coils, self.coils), complex), 0
         dwell = float(self.dwell[chosen[0]]) if len(chosen) else 0.0
-        for line, (samples, _) in zip(chosen, self.read(chosen)):
+        for line, (samples, _) in zip(chosen.tolist(), self.read(chosen)):
             if len(samples) == self.coils:  # others are of the body coil
                 samples = self.counted(line, samples).astype(complex)
                 total += samples @ samples.conj().T * (self.dwell[line] / dwell if dwell else 1)

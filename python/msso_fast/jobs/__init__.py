@@ -1,18 +1,20 @@
 """The work behind each command, from files to files. A batch and the command line both run these."""
 
-from .job import Job
-from .recon import ReconJob
-from .simulate import SimulateJob
-from .solve import SolveJob
-from .spokes import SpokesJob
-from .waveform import WaveformJob
+import importlib
+from typing import TYPE_CHECKING
 
-JOBS: dict[str, type[Job]] = {
-    "spokes": SpokesJob,
-    "waveform": WaveformJob,
-    "simulate": SimulateJob,
-    "recon": ReconJob,
-    "solve": SolveJob,
+if TYPE_CHECKING:
+    from .job import Job
+
+# What each command does. Its job is the class `<Name>Job` in the module of its name, which is loaded when it is run.
+JOBS = {
+    "spokes": "Design a parallel-transmit spokes pulse from B1+ maps; from 3-D maps, kT-points.",
+    "waveform": "Design RF with smooth magnitudes for a target pattern, on a given gradient.",
+    "simulate": "Play a saved pulse or a .seq on B1+ maps; with a measured flip-angle map, find a site's conventions.",
+    "recon": "Reconstruct every slice and frame of undersampled k-space.",
+    "solve": "Fit data by a few columns that all systems share.",
 }
 
-__all__ = ["JOBS", "Job"]
+
+def job_class(command: str) -> "type[Job]":
+    return getattr(importlib.import_module(f".{command}", __name__), f"{command.title()}Job")

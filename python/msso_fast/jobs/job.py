@@ -40,7 +40,7 @@ def option(default: Any, text: str, kind: type = str, **details: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Job(ABC):
-    """One run of a command. A subclass's docstring is its help."""
+    """One run of a command."""
 
     example: ClassVar[str]
     single_array: ClassVar[bool] = False  # whether the result can be written as one array

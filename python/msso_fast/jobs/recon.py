@@ -26,7 +26,7 @@ _MOST_PARTS = 64
 
 @dataclass(frozen=True, kw_only=True)
 class ReconJob(Job):
-    """Reconstruct every slice and frame of undersampled k-space."""
+    """The options of `msso recon`."""
 
     example = "msso recon kspace.cfl --method l0 -o image.npy --plot image.png"
     single_array = True

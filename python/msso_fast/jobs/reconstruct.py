@@ -141,8 +141,8 @@ class Task:
         for place, result in zip(itertools.product(*map(range, layers)), images, strict=True):
             if result is None:
                 continue
-            arrays = {"image": result.image, "edges": result.edges}
-            arrays = {name: resized(own, series.shape) for name, own in arrays.items() if own is not None}
+            given = {"image": result.image, "edges": result.edges}
+            arrays = {name: resized(own, series.shape) for name, own in given.items() if own is not None}
             for name, own in (arrays | ({"kspace": result.kspace} if self.keep_kspace else {})).items():
                 if name not in stacks:  # each image in one piece of memory
                     stacks[name] = np.zeros((*layers, *own.shape), own.dtype) if layers else own

@@ -26,7 +26,7 @@ _SHOWN = 5  # conventions beyond those that are tied
 
 @dataclass(frozen=True, kw_only=True)
 class SimulateJob(HardwareJob):
-    """Play a saved pulse or a .seq on B1+ maps; with a measured flip-angle map, find a site's conventions."""
+    """The options of `msso simulate`."""
 
     example = "msso simulate pulse.seq TB1map.nii.gz --mask mask.nii.gz --frame LAI --plot flips.png"
 

@@ -11,7 +11,7 @@ from .job import Figures, Job, option
 
 @dataclass(frozen=True, kw_only=True)
 class SolveJob(Job):
-    """Fit data by a few columns that all systems share."""
+    """The options of `msso solve`."""
 
     example = "msso solve systems.npy data.npy -k 10 -o fit.npz"
 

@@ -24,7 +24,7 @@ _OUTPUTS = ("output", "seq", "plot")
 
 @dataclass(frozen=True, kw_only=True)
 class SpokesJob(DesignJob):
-    """Design a parallel-transmit spokes pulse from B1+ maps; from 3-D maps, kT-points."""
+    """The options of `msso spokes`."""
 
     example = "msso spokes maps.mat --fov 450mm --spokes 3 -o pulse.npz --plot pulse.png"
 

@@ -20,7 +20,7 @@ _LONGEST_SAMPLE = 1e-3  # s
 
 @dataclass(frozen=True, kw_only=True)
 class WaveformJob(DesignJob):
-    """Design RF with smooth magnitudes for a target pattern, on a given gradient."""
+    """The options of `msso waveform`."""
 
     example = "msso waveform maps.mat --target target.npy --gradient spiral.npy --dt 10us --fov 20cm -o pulse.npz"
 

@@ -9,6 +9,19 @@ from .reference.basis import Basis
 from .reference.blocks import Operators
 from .reference.candidates import Candidates
 from .reference.descent import Descent
+from .reference.groups import ENTRIES, GATE, WHOLE_GROUPS
 from .run import Progress, Run
 
-__all__ = ["Basis", "Candidates", "Descent", "Operators", "Progress", "Run", "instruction_sets", "show_config"]
+__all__ = [
+    "ENTRIES",
+    "GATE",
+    "WHOLE_GROUPS",
+    "Basis",
+    "Candidates",
+    "Descent",
+    "Operators",
+    "Progress",
+    "Run",
+    "instruction_sets",
+    "show_config",
+]

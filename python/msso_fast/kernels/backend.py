@@ -1,7 +1,7 @@
 """Loads the fastest compiled module that the processor runs, or falls back to NumPy."""
 
 import functools
-import importlib
+import importlib.util
 import os
 import warnings
 from types import ModuleType
@@ -14,10 +14,13 @@ from . import reference
 def instruction_sets() -> tuple[str, ...]:
     """The compiled instruction sets that run here, slowest first; empty without the compiled module."""
     try:
-        return tuple(_compiled("baseline").instruction_sets())
+        names = _compiled("baseline").instruction_sets()
+        return (names[0], *(name for name in names[1:] if importlib.util.find_spec(f"{__package__}._{name}")))
     except ImportError as error:
         warnings.warn(
-            f"msso_fast runs on NumPy, which is slower: its compiled module did not load ({error})", stacklevel=2
+            f"msso_fast runs on NumPy, which is slower: its compiled module did not load ({error}). "
+            "For full speed, install it again where GCC or Clang is at hand",
+            stacklevel=2,
         )
         return ()
 

@@ -8,10 +8,12 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that it is found below)
 from threadpoolctl import ThreadpoolController
 
+from ..core import host
+
 
 def default_threads() -> int:
     """The cores that this process may use, or `OMP_NUM_THREADS` if that is fewer."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = host.cores()
     asked = os.environ.get("OMP_NUM_THREADS", "")
     return min(cores, int(asked)) if asked.isdigit() and int(asked) > 0 else cores
 
@@ -28,7 +30,8 @@ class BlasLimit:
     def __init__(self) -> None:
         self._saved: list[int] = []
         self._reset()
-        os.register_at_fork(after_in_child=self._reset)
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._reset)
 
     def _reset(self) -> None:
         self._lock, self._users = threading.Lock(), 0

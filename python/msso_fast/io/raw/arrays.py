@@ -83,13 +83,12 @@ class Named:
     def _on_grid(self, data: Array, mask: Array | None) -> tuple[Array, Array | None]:
         if self.corner:
             data, mask = _from_corner(data), None if mask is None else np.fft.fftshift(mask)
-        if self.readout is not None or self.shape is not None:
-            mask = data.any(axis=0) if mask is None else mask
-            if self.readout is not None and mask.all(axis=0).sum() == mask.any(axis=0).sum():
-                data, mask = cropped(checks.finite("k-space", data), 1, self.readout), mask[: self.readout]
-            if self.shape is not None:
-                data, mask = resized(data, self.shape), resized(mask, self.shape)
-        return data, mask
+        if self.readout is None and self.shape is None:
+            return data, mask
+        taken = np.asarray(data.any(axis=0) if mask is None else mask)
+        if self.readout is not None and (taken == taken[:1]).all():
+            data, taken = cropped(checks.finite("k-space", data), 1, self.readout), taken[: self.readout]
+        return (data, taken) if self.shape is None else (resized(data, self.shape), resized(taken, self.shape))
 
     def centred(self, centre: str | None) -> "Named":
         """Knowing where zero frequency is. Without `centre`, k-space must look centred."""
@@ -100,7 +99,7 @@ class Named:
         for coil in data[:: 1 + len(data) // 4]:
             sizes += np.square(np.abs(checks.finite("k-space", coil)), dtype=float)
         for axis, n in enumerate(self.sizes(*SPATIAL)):
-            energy, reach = np.einsum(sizes, range(sizes.ndim), [axis]), max(n // 8, 1)
+            energy, reach = sizes.swapaxes(0, axis).reshape(n, -1).sum(axis=1), max(n // 8, 1)
             if np.roll(energy, reach)[: 2 * reach].sum() > 2 * np.roll(energy, reach - n // 2)[: 2 * reach].sum():
                 raise InputError(
                     "k-space looks uncentred: it is strongest at its edge. Give --centre corner if zero frequency is "

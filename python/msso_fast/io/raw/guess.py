@@ -24,12 +24,12 @@ _CHUNK = 1 << 18
 def guess(array: Any, known: dict[int, str], coils: int | None = None) -> tuple[str, ...]:
     """A name for each axis, given some. `coils` is their number, where that is known; 1 if no axis holds them.
 
-    The magnitude peaks at the centre of an axis of k-space. Along the coils, each member is another filtered copy of one
-    k-space, which slices are not. Where that leaves several readings, the error gives each.
+    The magnitude peaks at the centre of an axis of k-space. Along the coils, each member is another filtered copy of
+    one k-space, which slices are not. Where that leaves several readings, the error gives each.
     """
     known = {axis: "1" for axis, n in enumerate(array.shape) if n == 1} | known
     unknown = [axis for axis in range(array.ndim) if axis not in known]
-    pairs = [axis for axis in unknown if array.shape[axis] == 2 and array.dtype.kind != "c"]
+    pairs: list[int | None] = [axis for axis in unknown if array.shape[axis] == 2 and array.dtype.kind != "c"]
     off_grid = "sample" in known.values()
     profiles = {} if off_grid or len(unknown) <= 2 else _profiles(array)
     readings: list[tuple[str, ...]] = []

@@ -81,10 +81,10 @@ class Series:
         return functools.lru_cache(2)(self._mean_of_frames)
 
     def _mean_of_frames(self, index: int) -> Scan:
-        scans = (own.scan for frame in range(self.frame_count) if (own := self.fetch(index, frame)))
+        scans = (found.scan for frame in range(self.frame_count) if (found := self.fetch(index, frame)))
         first = next(scans)
         if first.mask is None:
-            near = [own.part((np.abs(own.coords) <= CALIBRATION).all(axis=1)) for own in (first, *scans)]
+            near = [own.part(np.abs(np.asarray(own.coords)).max(axis=1) <= CALIBRATION) for own in (first, *scans)]
             samples = np.hstack([own.samples * (own.unit / first.unit) for own in near])
             return replace(first, samples=samples, coords=np.vstack([np.asarray(own.coords) for own in near]))
         sums, counts = np.zeros((len(first.samples), *first.shape), first.samples.dtype), first.mask.astype(np.float32)
@@ -100,7 +100,7 @@ def _lacks_calibration(scan: Scan) -> bool:
         return False
     if scan.mask is None:  # radial spokes reach Nyquist's density only within 1/π of their number
         outer = np.abs(np.linalg.norm(np.asarray(scan.coords), axis=1) - CALIBRATION / 3) < 1
-        return np.count_nonzero(outer) < 4 * np.pi * CALIBRATION / 3
+        return int(outer.sum()) < 4 * np.pi * CALIBRATION / 3
     try:
         full_centre(scan.mask, CALIBRATION)
     except NoCalibration:

@@ -15,7 +15,7 @@ def minimise_by_active_set(
     hessian: Array, lam: float, nonnegative: bool, slack: float, limit: int, x: Array, pull: Array, /
 ) -> int:
     method, settled = _ActiveSet(hessian, lam, x, pull), False
-    for j in x.nonzero()[0]:
+    for j in x.nonzero()[0].tolist():
         method.bring_in(j, x[j], False)
     while method.steps < limit:
         if not settled:

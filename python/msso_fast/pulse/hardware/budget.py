@@ -47,7 +47,8 @@ class Budget:
         grams = drives.conj().transpose(0, 2, 1) @ drives
         loads = (grams.real + grams.imag).reshape(len(drives), -1) @ self.forms.T
         nearness = loads / np.abs(loads).max(axis=1, keepdims=True).clip(1e-300)
-        rows, covered = [], np.zeros(len(drives))
+        rows: list[int] = []
+        covered = np.zeros(len(drives))
         while len(rows) < most and covered.min() < _COVERED:
             rows.append(int(loads[covered.argmin()].argmax()))
             covered = np.maximum(covered, nearness[:, rows[-1]])

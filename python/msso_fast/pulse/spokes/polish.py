@@ -20,7 +20,7 @@ def polish(objective: Objective, pulse: Array) -> tuple[Array, list[float], bool
     model, exact = objective.model, objective.flip is not None
     pulses = pulse[None].astype(np.float32 if exact else float)
     settled = _SETTLED_ROTATIONS if exact else _SETTLED
-    costs = [objective.cost(pulses[0])[0]]
+    costs = [objective.cost(pulses[0])[0] if exact else np.inf]
     pixels = min(len(model.region), _MOST_PIXELS) if exact else len(model.region)
 
     def one_round(prices: Array | None, stiffness: float) -> tuple[Array, bool]:

@@ -70,7 +70,8 @@ class Search:
     def _fresh(self, spokes: int, count: int) -> Array:
         count = max(count, 1)
         starts = self._random_spokes(count, spokes, amplitude=1.0, spread=1.0)
-        return self._race(starts, [(count, 15), (count // 2, 20), (count // 4, 40)], self._pixels)
+        steps = (12, 16, 32) if self._objective.budget is None else (15, 20, 40)  # limits slow the descent
+        return self._race(starts, list(zip((count, count // 2, count // 4), steps)), self._pixels)
 
     def _grow(self, beam: Array, more: int) -> Array:
         count, axes = max(self._starts // 6, 1), self._model.axes
@@ -78,7 +79,7 @@ class Search:
         new = self._random_spokes(count, more, amplitude=0.1, spread=math.sqrt(parents.shape[1]))
         new[..., -axes:] += parents[..., -axes:].mean(axis=1, keepdims=True)
         children = np.concatenate([new, parents], axis=1)  # in front, so that the others keep their delays
-        return self._race(children, [(count, 30), (count // 2, 40), (_BEAM, 40)], self._pixels)
+        return self._race(children, [(count, 26), (count // 2, 36), (_BEAM, 36)], self._pixels)
 
     def _random_spokes(self, count: int, spokes: int, amplitude: float, spread: float) -> Array:
         useful = np.repeat(self._model.useful, 2)
@@ -103,6 +104,6 @@ class Search:
         if budget is None or len(pulses) <= 2 * _BEAM or len(budget.forms) <= _MOST_FORMS:
             return self._objective
         variations = pulses[np.arange(_MOST_FORMS) % len(pulses)]
-        variations = variations + self._random_spokes(*variations.shape[:2], amplitude=0.5, spread=0)
+        variations = variations + self._random_spokes(_MOST_FORMS, pulses.shape[1], amplitude=0.5, spread=0)
         drives = self._model.drive(np.concatenate([pulses, variations]))
         return replace(self._objective, budget=budget.leading(drives, _MOST_FORMS))

@@ -17,6 +17,7 @@ from .grids import along_axes, coarse_grid, interpolation
 CALIBRATION = 24
 _BRIGHT = 0.1  # of the blurred image's peak; no pixel above it is cropped
 _OVERLAP, _OVERLAP_ENERGY = 0.9, 0.005  # a second set is called for if its share is this high on this much signal
+_LARGE = 200  # entries of a patch
 _SLAB = 1 << 18  # entries of the maps that are made together
 
 
@@ -92,8 +93,11 @@ def _patch_correlations(centre: Array, threshold: float, noise: float, run: Run)
     coils, ndim = len(centre), centre.ndim - 1
     patch = tuple(min(6 if ndim == 2 else 4, (n + 2) // 3) for n in centre.shape[1:])
     rows = patches(centre, patch)
-    with run.threaded_blas(rows.shape[1] ** 3):
-        powers, vectors = scipy.linalg.eigh(linalg.outer_sum(rows), check_finite=False, driver="evd")
+    if rows.shape[1] < _LARGE:  # NumPy's leaves the GIL to other slices
+        powers, vectors = np.linalg.eigh(rows.T @ rows.conj())
+    else:  # SciPy's keeps single precision, and takes threads
+        with run.threaded_blas(rows.shape[1] ** 3):
+            powers, vectors = scipy.linalg.eigh(linalg.outer_sum(rows), check_finite=False, driver="evd")
     # Noise alone would leave no singular value far below its own, so the weak ones bound it too.
     noise = min(noise, 2.5 * math.sqrt(max(np.quantile(powers[-min(rows.shape) :], 0.25), 0) / max(rows.shape)))
     noise_edge = noise * sum(map(math.sqrt, rows.shape))  # the largest singular value of noise alone

@@ -1,5 +1,6 @@
 """Virtual coils: whitened, and compressed to as many as the noise justifies."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -96,14 +97,10 @@ def _modes(grams: Array, budget: float) -> Array:
 def _aligned(bases: Array) -> Array:
     """Each basis turned within its span to lie nearest to its neighbour's. The rows close to a ring, as the image
     does, so the turn that is left after one round is shared out among them."""
-
-    def nearest(basis: Array, neighbour: Array) -> Array:
-        left, _, right = np.linalg.svd(basis.conj().T @ neighbour)
-        return left @ right
-
-    bases = bases.copy()
-    for row in range(1, len(bases)):
-        bases[row] = bases[row] @ nearest(bases[row], bases[row - 1])
-    diagonal, vectors = scipy.linalg.schur(nearest(bases[-1], bases[0]), output="complex")
+    left, _, right = np.linalg.svd(bases.conj().transpose(0, 2, 1) @ np.roll(bases, 1, axis=0))
+    steps = left @ right  # each brings a basis nearest to the one before it
+    rounds = np.array(list(itertools.accumulate([*steps[1:], steps[0]], lambda done, step: step @ done)))
+    bases = np.concatenate([bases[:1], bases[1:] @ rounds[:-1]])
+    diagonal, vectors = scipy.linalg.schur(rounds[-1].conj().T, output="complex")
     turns = np.exp(1j * np.outer(np.arange(len(bases)) / len(bases), np.angle(diagonal.diagonal())))
     return bases @ (vectors * turns[:, None]) @ vectors.conj().T

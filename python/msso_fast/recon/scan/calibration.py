@@ -4,7 +4,7 @@ import math
 
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...core import linalg, memory
+from ...core import memory
 from ...core.errors import InputError
 from ...core.types import Array
 
@@ -44,4 +44,4 @@ def patches(centre: Array, patch: tuple[int, ...]) -> Array:
 
 def covariance(rows: Array) -> Array:
     """The mean of `row rowᴴ`."""
-    return linalg.gram(rows.T).T / len(rows)
+    return rows.T @ rows.conj() / len(rows)

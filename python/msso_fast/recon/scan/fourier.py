@@ -35,10 +35,9 @@ def resized(array: Array, shape: tuple[int, ...]) -> Array:
         return array
     sizes = list(zip(array.shape[-len(shape) :], shape))
     out = np.zeros((*array.shape[: -len(shape)], *shape), array.dtype)
-    old, new = (
-        [slice(pair[i] // 2 - min(pair) // 2, pair[i] // 2 + (min(pair) + 1) // 2) for pair in sizes] for i in (0, 1)
-    )
-    out[(..., *new)] = array[(..., *old)]
+    old: Any = (..., *(slice(n // 2 - min(n, m) // 2, n // 2 + (min(n, m) + 1) // 2) for n, m in sizes))
+    new: Any = (..., *(slice(m // 2 - min(n, m) // 2, m // 2 + (min(n, m) + 1) // 2) for n, m in sizes))
+    out[new] = array[old]
     return out
 
 
@@ -80,7 +79,7 @@ class Circulant:
         images.view(self._factors.dtype)[...] *= self._factors
         for axis in reversed(self._axes):
             images = scipy.fft.ifft(images, None, axis, "forward", True, count)
-            images = images[(..., slice(self._shape[axis] // 2), *[slice(None)] * (-1 - axis))]
+            images = np.split(images, 2, axis)[0]
         return np.ascontiguousarray(images)
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import scipy.linalg
 import scipy.optimize
 
 from ...core import linalg
@@ -106,7 +105,7 @@ def quiet_covariance(centre: Array) -> Array | None:
     seen, share = np.zeros((2, coils, coils), complex)
     for own, other in (grams, grams[::-1]):
         count = max(round(_QUIET_SHARE * size), size - len(halves[1]))
-        quiet = scipy.linalg.eigh(own, check_finite=False, driver="evd")[1][:, :count]
+        quiet = np.linalg.eigh(own)[1][:, :count]
         left, right = (part.reshape(coils, -1) for part in (quiet @ (quiet.conj().T @ other @ quiet), quiet))
         seen += left @ right.conj().T
         share += right @ right.conj().T

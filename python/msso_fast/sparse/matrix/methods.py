@@ -1,6 +1,7 @@
 """The five convex methods, on the chosen groups. Each returns the steps that it took."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable
 
@@ -9,8 +10,8 @@ import scipy.sparse
 
 from ...core.extras import optional
 from ...core.types import Array
+from ...kernels import ENTRIES, GATE, WHOLE_GROUPS
 from ...kernels.reference.descent import anderson_shares
-from ...kernels.reference.groups import ENTRIES, GATE, WHOLE_GROUPS
 from .chosen import Chosen
 from .newton import Ridge, newton
 
@@ -71,7 +72,7 @@ class Default:
     def _worth(chosen: Chosen, lasso: bool) -> float:
         """The sweeps that would cost as much as the other method."""
         (outputs, count), matrix = chosen.weights.shape, chosen.reduced.matrix
-        used, groups = max(np.count_nonzero(chosen.weights.any(axis=0)), 1), len(chosen.members)
+        used, groups = int(chosen.weights.any(axis=0).sum()) or 1, len(chosen.members)
         sweep, first = outputs * used * count + 100 * groups, 0.0
         if chosen.sweeps_are_sparse():
             sweep = (8 + outputs) * chosen.rows().nnz + 100 * groups
@@ -138,6 +139,6 @@ METHODS: dict[str, tuple[Callable[[], Method], int]] = {
     "newton": (Default, 500_000),
     "irls": (lambda: _reweighting, 50_000),
     "rbrs": (lambda: _sweeps, 500_000),
-    "cbcs": (lambda: lambda *arguments: _sweeps(*arguments, ENTRIES), 500_000),
+    "cbcs": (lambda: functools.partial(_sweeps, rule=ENTRIES), 500_000),
     "socp": (lambda: _cone_programme, 500_000),
 }

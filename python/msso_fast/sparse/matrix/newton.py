@@ -65,7 +65,7 @@ class Ridge:
             return over_groups(over_groups((gram * (pulls.T @ pulls.conj())).real, 1), 0)
 
         if self._rows is not None:
-            rows, sign, whole = self._rows[columns], 1, 0.0
+            rows, sign, whole = self._rows[columns], 1, np.zeros(1)
         else:
             own = chosen.gram().take(columns, axis=0)
             rows, sign, whole = own.take(self._active, axis=1) * self._roots, -1, contracted(own.take(columns, axis=1))

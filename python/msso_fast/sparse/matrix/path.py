@@ -54,7 +54,8 @@ class MatrixPath(Path):
         else:
             gaps, left = self._descend(lam)
             columns, weights, energy = chosen.columns, chosen.weights, chosen.energy
-        return self._finished(*self.problem.placed(*reduced.restored(columns, weights)), energy, gaps, left, lam)
+        weights, support = self.problem.placed(*reduced.restored(columns, weights))
+        return self._finished(weights, support, energy, gaps, left, lam)
 
     def _descend(self, lam: float) -> tuple[list[float], int]:
         """The gap at the start and after each round, and the steps that were left."""
@@ -96,7 +97,7 @@ class MatrixPath(Path):
         outside[chosen.members] = 0
         if not len(new := (outside > lam).nonzero()[0]):
             return 0, 0
-        most = max(_FIRST_SET, np.count_nonzero(active))
+        most = max(_FIRST_SET, int(active.sum()))
         if waiting := max(len(new) - most, 0):
             new = new[np.argpartition(outside[new], waiting)[waiting:]]
         added = len(new)

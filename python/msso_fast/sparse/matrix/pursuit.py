@@ -51,7 +51,8 @@ class MatrixBasis:
     def remove(self, place: int) -> None:
         self.vectors, lost = self.split(place)
         self.residual = self.residual + (self.data @ lost.conj().T) @ lost
-        self.support, self._blocks = ([*own[:place], *own[place + 1 :]] for own in (self.support, self._blocks))  # type: ignore[assignment]
+        self.support = self.support[:place] + self.support[place + 1 :]
+        self._blocks = self._blocks[:place] + self._blocks[place + 1 :]
 
     def split(self, place: int) -> tuple[Array, Array]:
         """Orthonormal vectors for the span of the other groups, and for what the one in this place adds to it."""

@@ -73,7 +73,7 @@ class Reduced:
         tall = count**2 < self.matrix.entries and count <= _LARGEST_GRAM
         if tall and self._passes * max(outputs, _GEMM) * 3 > count * (_GEMM if self.matrix.sparse else 1):
             self.use_whole_gram()
-        used = weights.any(axis=0).nonzero()[0]
+        used = np.flatnonzero(weights.any(axis=0))
         if self.whole_gram is not None:
             pulls = self.pulls - weights[:, used] @ self.whole_gram[chosen[used]]
             energy = self.energy - float(np.vdot(weights, (self.pulls + pulls)[:, chosen]).real)
