@@ -29,7 +29,7 @@ def gains(pulse, image):
         f"Three spokes: error {pulse['pulse'].nrmse:.0%}": pulse["pulse"].flip_angles,
     }
     for axis, (title, angles) in zip(axes := halves[0].subplots(1, 2), designs.items()):
-        drawn = axis.imshow(np.where(mask, angles, np.nan)[8:-8, 4:-4].T, vmin=5, vmax=15)
+        drawn = axis.imshow(np.where(mask, angles, np.nan)[8:-8, 4:-4].T, origin="lower", vmin=5, vmax=15)
         axis.set_title(title, fontsize=10)
         axis.set_axis_off()
     halves[0].colorbar(drawn, ax=axes, label="flip angle (degrees)", shrink=0.85)

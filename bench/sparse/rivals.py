@@ -56,6 +56,9 @@ def skglm(matrix, data, sizes, lams, tol):
 def celer(matrix, data, sizes, lams, tol):
     import celer
 
+    if len(data) > 1:  # its estimator does not run on today's scikit-learn
+        options = {"alphas": lams / matrix.shape[0], "tol": tol, "max_iter": 10_000}
+        return np.moveaxis(celer.homotopy.mtl_path(matrix, np.asfortranarray(data.T), **options)[1], -1, 0)
     return estimators(celer, matrix, data, sizes, lams, tol, max_iter=10_000, max_epochs=50_000)
 
 

@@ -57,7 +57,7 @@ def ours(matrix, data, sizes, lams):
 
 @pytest.mark.parametrize("case", SUITE, ids=lambda case: f"{case.source} {case.shares[-1]:.0e} x{len(case.shares)}")
 def test_a_problem_beside_the_fastest_peer(bench, case, peers, tmp_path):
-    problem, best, limit = case.problem(), "none in time", 2 if bench.quick else 15
+    problem, best, limit = case.problem(), "none in time", 2 if bench.quick else 10
     for name, label in PEERS.items():
         if (found := peers(name, problem, limit, tmp_path)) is not None:
             best, limit = label, found

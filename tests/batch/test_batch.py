@@ -203,9 +203,9 @@ def test_a_local_batch_leaves_the_process_as_it_found_it(study):
         loggers = [logging.getLogger(name).level for name in ("", "distributed")]
         return dict(os.environ), loggers, threadpool_info(), np.random.get_state()[1].tolist()  # noqa: NPY002
 
-    mf.run_batch(study / "jobs.toml", workers=0)
+    mf.run_batch(jobs := job_file(study), workers=0)
     before = state()
-    mf.run_batch(study / "jobs.toml", workers=1)
+    mf.run_batch(jobs, workers=1)
     assert state() == before
 
 

@@ -22,6 +22,7 @@ def results():
         "fit": mf.group_lasso(systems, data, 3.0),
         "empty_fit": mf.solve(systems, 0 * data, 1),
         "magnitude_fit": mf.maco(np.eye(2), [1, 2], [[1, -1]], 1.0),
+        "series": mf.reconstruct(to_kspace(np.random.default_rng(0).random((2, 6, 5)), 2), "tv", axes="slice,x,y"),
         "reconstruction": mf.giraf(to_kspace(mf.simulate.shepp_logan((6, 5))).astype(np.complex64), noise=0),
     }
 

@@ -148,6 +148,8 @@ def test_no_penalty_and_a_given_noise_for_a_sparse_matrix():
         ({"groups": 2}, "does not divide"),
         ({"groups": [0, 0, 1], "block_weights": [1, 1, 1]}, r"must be \(2,\)"),
         ({"systems": scipy.sparse.csr_array(np.diag([1, np.nan, 1]))}, "NaN"),
+        ({"systems": np.diag([1, np.inf, 1])}, "NaN or infinity"),
+        ({"systems": np.diag([1, np.nan, 1]), "data": [1, 0, 1]}, "NaN"),
         ({"systems": scipy.sparse.eye(4, 3)}, "4 rows"),
     ],
 )

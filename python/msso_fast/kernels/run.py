@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, Self, TypeAlias, TypeVar
 
 from ..core import checks
@@ -101,9 +101,12 @@ class Run:
         else:
             self._bar.update(self._done - self._bar.n)
 
-    @contextmanager
-    def stage(self, start: float, end: float) -> Iterator[None]:
+    def stage(self, start: float, end: float) -> AbstractContextManager[None]:
         """Let reports inside fill the given part of the current stage."""
+        return self._stage(start, end) if self._progress else nullcontext()
+
+    @contextmanager
+    def _stage(self, start: float, end: float) -> Iterator[None]:
         outer = self._span
         self._span = (outer[0] + outer[1] * start, outer[1] * (end - start))
         try:

@@ -117,13 +117,13 @@ def tradeoff(designs: Sequence[Waveforms] | Tradeoff, path: Target = None) -> An
         for count in np.unique(designs.spokes):
             own = np.flatnonzero(designs.spokes == count)
             length = 1e3 * designs.pulses[own[0]].waveforms().duration
-            axes.semilogx(designs.load[own], designs.nrmse[own], "o-", label=f"{count}, in {length:.2g} ms")
-        if designs.against == "sar":
+            axes.plot(designs.load[own], designs.nrmse[own], "o-", label=f"{count}, in {length:.2g} ms")
+        axes.set_xscale("log" if designs.load.max() > 20 * designs.load.min() else "linear")
+        if designs.against == "sar" and designs.load.max() > 0.3:
             axes.axvline(1, color="grey", linestyle=":")
         quantity = "SAR as a share of its limit" if designs.against == "sar" else "mean power (V² for maps in T/V)"
         axes.set(xlabel=f"{quantity}, over {1e3 * designs.repetition_time:g} ms", ylabel="NRMSE", ylim=(0, None))
         axes.set_title(f"Error at {designs.pulses[0].flip:g} degrees")
-        axes.xaxis.set_minor_formatter("")
         axes.legend(title="spokes")
         return finish(figure, path)
     fits = [waves.fit for waves in designs if getattr(waves, "fit", None) and waves.fit]

@@ -1,5 +1,6 @@
 """Error against SAR or power, for several numbers of spokes."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +23,7 @@ from .result import Pulse
 from .stages import as_played, stretched, unlimited, within_limits
 
 _PERIOD = 0.1  # s
-_STEP = 1.5  # by which each limit lies below the last
+_STEP, _FINEST_STEP = 1.5, 1.04  # by which each limit lies below the last
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,14 +68,15 @@ def spokes_tradeoff(
     """Minimise the cost of `design_spokes` under ever tighter limits; `mf.plot.tradeoff` draws the outcome.
 
     Each curve starts at the design without a limit on the quantity that it is drawn against, keeps its sub-pulses,
-    and ends after `points` designs or where the flip angle is refused. All other limits hold throughout.
+    and ends after `points` designs or where the flip angle is refused. A design that another beats on both counts
+    is left out. All other limits hold throughout.
 
     Args:
         spokes: The numbers of spokes.
         flip: Degrees.
         limits: Its `repetition_time` is 0.1 s by default here, so that pulses of any length compare.
         against: "sar", the default if `limits` has `q`, or "power".
-        points: The most designs on a curve. Each has two thirds of the SAR or power of the last.
+        points: The most designs on a curve.
         options: Those of `design_spokes`.
     """
     subject = Subject.checked(b1, mask, fov, target, b0)
@@ -125,13 +127,28 @@ def _curve(task: Task, flip: float, against: str, points: int) -> list[tuple[Pul
         budget = draft.timing.budget(draft.pauses, measure, len(task.region.maps), flip)
         return float(budget.loads(draft.weights)[: len(budget.forms)].max())
 
-    level = math.inf
     with task.run.stage(0.0, 0.0):
-        free = stretched(capped(level), unlimited(task, task.request.timing()), flip)
+        free = stretched(capped(math.inf), unlimited(task, task.request.timing()), flip)
     curve: list[tuple[Pulse, float]] = []
-    while len(curve) < points and (draft := within_limits(capped(level), free, flip)):
-        draft = as_played(capped(level), draft, flip)
-        curve.append((finished(capped(level), draft), load_of(draft)))
-        level = curve[-1][1] / _STEP
-        task.run.report(len(curve) / points)
-    return curve
+    levels: list[float] = []  # that passed
+
+    def add(level: float) -> bool:
+        if draft := within_limits(capped(level), free, flip):
+            draft = as_played(capped(level), draft, flip)
+            curve.append((finished(capped(level), draft), load_of(draft)))
+            levels.append(curve[-1][1] if level == math.inf else level)
+            task.run.report(len(curve) / points)
+        return bool(draft)
+
+    step = _STEP if add(math.inf) else 1.0
+    while len(curve) < points and step > _FINEST_STEP:  # down to where the flip angle is refused
+        step = step if add(curve[-1][1] / step) else math.sqrt(step)
+    while 1 < len(curve) < points:  # then into the widest gaps
+        lower, higher = max(itertools.pairwise(sorted(levels)), key=lambda pair: pair[1] / pair[0])
+        if higher < _FINEST_STEP * lower or not add(math.sqrt(higher * lower)):
+            break
+    useful: list[tuple[Pulse, float]] = []  # those that no other beats on both counts
+    for pulse, load in sorted(curve, key=lambda point: (point[1], point[0].nrmse)):
+        if not useful or pulse.nrmse < useful[0][0].nrmse * (1 - 1e-3):
+            useful.insert(0, (pulse, load))
+    return useful

@@ -71,7 +71,7 @@ def trial(solver: Continuation, noise_known: bool) -> Verdict:
 
     soft_misfit = misfit(soft)
     noise = solver.noise if noise_known else min(solver.noise, soft_misfit)
-    if not rest.diagonal and has_texture(soft):
+    if noise_known and not rest.diagonal and has_texture(soft):
         return Verdict(noise, "soft", {"soft": soft})
     with run.stage(0.4, 1.0):
         sharp = solver.search(rest, "gradient", noise_known) if rest.diagonal else soft

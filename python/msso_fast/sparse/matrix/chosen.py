@@ -58,6 +58,9 @@ class Chosen:
     def gap(self, lam: float, largest: float | None = None) -> float:
         """The relative duality gap: on these groups alone, or given the longest pull of any group."""
         largest = self.sizes(self.pulls).max(initial=0) if largest is None else largest
+        if self.singles and len(self.weights) == 1:  # small paths spend most of their time here
+            length = np.array([max(self.energy, 0) ** 0.5], self.weights.dtype)
+            return self.run.kernels.duality_gap(lam, self.weights.T, length, self.pulls.T, largest)
         along = np.vdot(self.weights, self.pulls).real
         return linalg.relative_gap(lam, largest, max(self.energy, 0) / 2, lam * self.sizes(self.weights).sum(), along)
 
@@ -89,8 +92,13 @@ class Chosen:
 
     def sweeps_are_sparse(self) -> bool:
         """Whether a sweep over the matrix's own entries costs less than one over the Gram matrix."""
-        matrix = self.reduced.matrix
-        return matrix.sparse and len(self._gram) < len(self.columns) and self.reduced.whole_gram is None
+        if (
+            not self.reduced.matrix.sparse
+            or len(self._gram) == len(self.columns)
+            or self.reduced.whole_gram is not None
+        ):
+            return False
+        return bool(6 * self.rows().nnz < len(self.columns) ** 2)
 
     def sweep(self, lam: float, goal: float, steps: int, rule: int) -> Descent:
         """Up to `steps` sweeps, until the gap on these groups is at most `goal`."""

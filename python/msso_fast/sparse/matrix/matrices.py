@@ -9,6 +9,9 @@ from ...core import checks, linalg, memory
 from ...core.errors import InputError
 from ...core.types import Array
 
+_NEARLY_DENSE = 0.04  # share of entries from which on BLAS multiplies columns faster, zeros and all
+_TOGETHER = 1 << 20  # entries
+
 
 class DenseMatrix:
     """Stored by rows or by columns, as it came."""
@@ -19,13 +22,20 @@ class DenseMatrix:
         if array.dtype != dtype or not (array.flags.aligned and array.flags.forc):
             memory.require(array.size * np.dtype(dtype).itemsize, "systems in double precision")
             array = np.array(array, dtype)
-        checks.finite("systems", array.T if array.flags.f_contiguous else array)
         self.array: Any = array
         self.shape, self.dtype, self.entries = array.shape, array.dtype, array.size
 
     def correlate(self, vectors: Array) -> Array:
         """`Aᴴ vector` for each."""
         return (vectors.conj() @ self.array).conj()
+
+    def checked_correlate(self, vectors: Array) -> Array:
+        """The same, if all entries are finite. Any other would show in the result, which spares a pass over them."""
+        with np.errstate(all="ignore"):
+            pulls = self.correlate(vectors)
+        if not (self.sparse or (np.isfinite(pulls[:1]).all() and vectors[:1].all())):  # BLAS may skip a zero
+            checks.finite("systems", self.array.T if self.array.flags.f_contiguous else self.array)
+        return pulls
 
     def columns(self, chosen: Array) -> Any:
         """As rows, in this matrix's own form."""
@@ -37,9 +47,6 @@ class DenseMatrix:
     def products(self, left: Any, right: Any) -> Array:
         """`[j, k]` is `right[k]ᴴ left[j]`, for results of `columns`."""
         return left @ right.conj().T
-
-    def whole_gram(self) -> Array:
-        return self.products(self.array.T, self.array.T)
 
     def energies(self) -> Array:
         """Of the columns."""
@@ -74,7 +81,13 @@ class SparseMatrix(DenseMatrix):
         return self.columns(chosen).toarray()
 
     def products(self, left: Any, right: Any) -> Array:
-        return (left @ right.conj(copy=False).T).toarray(order="C")
+        if right.nnz < _NEARLY_DENSE * right.shape[0] * right.shape[1]:
+            return (left @ right.conj(copy=False).T).toarray(order="C")
+        step, total = max(1, _TOGETHER // right.shape[0]), np.zeros((left.shape[0], right.shape[0]), self.dtype)
+        for first in range(0, self.shape[0], step):  # a band of rows at a time
+            bands = [(own[:, first : first + step] if step < self.shape[0] else own).toarray() for own in (left, right)]
+            total += super().products(*bands)
+        return total
 
     def energies(self) -> Array:
         owners = np.repeat(np.arange(self.shape[1]), np.diff(self.pointers))

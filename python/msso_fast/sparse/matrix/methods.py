@@ -76,7 +76,11 @@ class Default:
         sweep, first = outputs * used * count + 100 * groups, 0.0
         if chosen.sweeps_are_sparse():
             sweep = (8 + outputs) * chosen.rows().nnz + 100 * groups
-            first = 20 * chosen.rows().nnz ** 2 / matrix.shape[0] + 20 * count**2 + _CALL
+            first = (
+                min(20 * chosen.rows().nnz ** 2 / matrix.shape[0], count**2 * matrix.shape[0] / 4)
+                + 20 * count**2
+                + _CALL
+            )
         if lasso:
             return (first + used**3 / 4 + (used / 8 + 10) * used * count) / sweep
         side = min(used, matrix.shape[0])

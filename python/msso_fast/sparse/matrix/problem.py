@@ -24,6 +24,7 @@ class MatrixProblem:
 
     matrix: DenseMatrix
     data: Array  # (outputs, M)
+    pulls: Array  # (outputs, N): `Aᴴ data`
     groups: Groups
     run: Run
     size: int  # of the user's data
@@ -54,7 +55,7 @@ class MatrixProblem:
         if len(outputs) > 1.5 * length:  # no cost or gain changes if the outputs are mixed by a unitary matrix
             basis, outputs = np.linalg.qr(outputs)
             turn = basis.T
-        return cls(matrix, outputs, chosen, run, values.size, turn, width)
+        return cls(matrix, outputs, matrix.checked_correlate(outputs), chosen, run, values.size, turn, width)
 
     @property
     def count(self) -> int:
@@ -69,7 +70,7 @@ class MatrixProblem:
         return MatrixBasis(self.matrix, self.data, self.groups)
 
     def candidates(self, basis: MatrixBasis) -> MatrixCandidates:
-        return MatrixCandidates(basis, self.run)
+        return MatrixCandidates(basis, self.pulls, self.run)
 
     def fit(self, basis: MatrixBasis, method: str, history: ArrayLike) -> Fit:
         """The least-squares fit on the groups of `basis`."""
@@ -81,8 +82,9 @@ class MatrixProblem:
         values = values if self.turn is None else self.turn.T @ values
         weights = np.zeros((len(values), self.matrix.shape[1]), values.dtype)
         weights[:, columns] = values
-        if self.systems > 1:
-            return (weights := weights.reshape(self.systems, -1)), support_of(weights)
+        if self.systems > 1 or 8 * len(columns) > weights.shape[1]:
+            weights = weights.reshape(self.systems, -1) if self.systems > 1 else weights
+            return weights, support_of(weights)
         return weights, np.sort(columns[support_of(values)])
 
     def strengths(self, weights: Array) -> Array:

@@ -81,13 +81,13 @@ class MatrixCandidates:
     Columns are taken at unit length. Groups of one size are kept together.
     """
 
-    def __init__(self, basis: MatrixBasis, run: Run) -> None:
+    def __init__(self, basis: MatrixBasis, pulls: Array, run: Run) -> None:
         self._matrix, self._groups, self._run, self.rank = basis.matrix, basis.groups, run, 0
         self._units = linalg.reciprocal(np.sqrt(basis.matrix.energies()))
         self._members = [np.flatnonzero(basis.groups.sizes == size) for size in np.unique(basis.groups.sizes)]
         self._columns = [basis.groups.columns(own).reshape(len(own), -1) for own in self._members]
         self._grams = [self._grams_of(columns) for columns in self._columns]
-        self._correlate(basis.data)
+        self._pulls, self._energies = pulls.copy(), linalg.column_energies(pulls)
 
     def copy(self) -> Self:
         twin = copy.copy(self)
@@ -128,10 +128,6 @@ class MatrixCandidates:
         overlaps = self._matrix.correlate(self._matrix.dense_columns(columns) * units[:, None])
         steps = np.linalg.lstsq((overlaps[:, columns] * units).T, (self._pulls[:, columns] * units).T, _DEPENDENT)[0]
         self._run.kernels.project_outputs(np.ascontiguousarray(-steps.T), overlaps, self._pulls, self._energies)
-
-    def _correlate(self, data: Array) -> None:
-        self._pulls = self._matrix.correlate(data)
-        self._energies = linalg.column_energies(self._pulls)
 
     def _grams_of(self, columns: Array) -> Array:
         count, size = columns.shape

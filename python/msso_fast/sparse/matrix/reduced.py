@@ -38,7 +38,8 @@ class Reduced:
             self.data = self.projected(problem.data)
             if linalg.energy(self.data) <= 1e-26 * linalg.energy(problem.data):  # the free columns fit everything
                 self.data = np.zeros_like(self.data)
-        self.energy, self.pulls = linalg.energy(self.data), self._correlate(self.data)
+        self.energy = linalg.energy(self.data)
+        self.pulls = problem.pulls if self.scales is None and not len(self.span) else self._correlate(self.data)
         self.whole_gram: Array | None = None
         self._passes = 0
 
@@ -61,26 +62,30 @@ class Reduced:
         if self.whole_gram is None:
             self.whole_gram = self.gram(every := np.arange(self.matrix.shape[1]), every, (self.matrix.array.T,) * 2)
 
+    def consider_whole_gram(self, chosen: int) -> None:
+        """A tall matrix is replaced by its Gram matrix, once that would cost little more than the work so far."""
+        count = self.matrix.shape[1]
+        if self.whole_gram is None and count**2 < self.matrix.entries and count <= _LARGEST_GRAM:
+            passes = self._passes * max(len(self.data), _GEMM) / (_GEMM if self.matrix.sparse else 1)
+            if 3 * passes + 2 * chosen > count:
+                self.use_whole_gram()
+
     def residual(self, chosen: Array, weights: Array, rows: Any) -> Array:
         scaled = weights if self.scales is None else weights * self.scales[chosen]
         return self.data - self.projected(scaled @ rows)
 
     def look(self, chosen: Array, weights: Array, rows: Any) -> tuple[Array, float]:
         """The correlations of all columns with the residual, and its energy. `rows()` gives the chosen columns."""
-        (length, count), outputs = self.matrix.shape, len(weights)
+        length, outputs = self.matrix.shape[0], len(weights)
         self._passes += 1
-        # A tall matrix is replaced by its Gram matrix, once that would have cost no more than the passes so far.
-        tall = count**2 < self.matrix.entries and count <= _LARGEST_GRAM
-        if tall and self._passes * max(outputs, _GEMM) * 3 > count * (_GEMM if self.matrix.sparse else 1):
-            self.use_whole_gram()
-        used = np.flatnonzero(weights.any(axis=0))
+        self.consider_whole_gram(len(chosen))
         if self.whole_gram is not None:
-            pulls = self.pulls - weights[:, used] @ self.whole_gram[chosen[used]]
-            energy = self.energy - float(np.vdot(weights, (self.pulls + pulls)[:, chosen]).real)
+            pulls = self.pulls - weights @ self.whole_gram.take(chosen, axis=0)
+            energy = self.energy - float(np.vdot(weights, (self.pulls + pulls).take(chosen, axis=1)).real)
             if energy > 1e-5 * self.energy:  # else the difference has lost its digits
                 return pulls, energy
             return pulls, linalg.energy(self.residual(chosen, weights, rows()))
-        residual = self.residual(chosen, weights, rows())
+        residual, used = self.residual(chosen, weights, rows()), np.flatnonzero(weights.any(axis=0))
         if len(used) * (length + outputs) < length * outputs / 2 and not self.matrix.sparse:
             pulls = weights[:, used] @ self._correlate(self.rows(chosen[used]))
             return np.subtract(self.pulls, pulls, out=pulls), linalg.energy(residual)
