@@ -50,7 +50,7 @@ def test_error_at_the_duration_and_energy_of_a_small_tip_design(bench, name, fli
 
 
 def test_the_spines_inversion_beside_jax(bench, tmp_path):
-    case, call = design("spine_8ch", 180)
+    case, call = design("spine_8ch", 180, ridge=0)
     start = mf.design_spokes(**case)
     maps = case["b1"][:, case["mask"]]
     unit = np.sqrt((abs(maps) ** 2).sum(axis=0).mean())

@@ -155,7 +155,9 @@ def local_cluster(workers: int) -> Iterator[Any]:
 def _environment_kept() -> Iterator[None]:
     """Dask sets its workers' variables, such as OMP_NUM_THREADS, in this process whenever it starts one."""
     names = optional("dask", "cluster").config.get("distributed.nanny.pre-spawn-environ", {})
-    before = {name: os.environ.get(name) for name in (*names, "MALLOC_MMAP_THRESHOLD_", "PYTHONHASHSEED")}
+    before = {
+        name: os.environ.get(name) for name in (*names, "MALLOC_MMAP_THRESHOLD_", "PYTHONHASHSEED", "__DASK_PARENT_PID")
+    }
     try:
         yield
     finally:

@@ -32,7 +32,8 @@ class Search:
     def best(self, given: Array) -> Array:
         """The best pulse found, in double precision. It is no worse than `given`."""
         spokes, run = len(self._objective.pauses), self._model.run
-        beam = self._fresh(spokes, self._starts * min(spokes + 1, 4) // 4)
+        more = 2 if self._objective.budget is not None and spokes > 2 else 1  # limits make many more minima
+        beam = self._fresh(spokes, more * self._starts * min(spokes + 1, 4) // 4)
         run.report(0.3)
         if spokes > 2:
             grown = self._fresh(2, self._starts // 3)
@@ -71,7 +72,8 @@ class Search:
         count = max(count, 1)
         starts = self._random_spokes(count, spokes, amplitude=1.0, spread=1.0)
         steps = (12, 16, 32) if self._objective.budget is None else (15, 20, 40)  # limits slow the descent
-        return self._race(starts, list(zip((count, count // 2, count // 4), steps)), self._pixels)
+        keep = _BEAM if self._objective.budget is None else 2 * _BEAM
+        return self._race(starts, list(zip((count, count // 2, count // 4), steps)), self._pixels, keep)
 
     def _grow(self, beam: Array, more: int) -> Array:
         count, axes = max(self._starts // 6, 1), self._model.axes
@@ -79,7 +81,8 @@ class Search:
         new = self._random_spokes(count, more, amplitude=0.1, spread=math.sqrt(parents.shape[1]))
         new[..., -axes:] += parents[..., -axes:].mean(axis=1, keepdims=True)
         children = np.concatenate([new, parents], axis=1)  # in front, so that the others keep their delays
-        return self._race(children, [(count, 26), (count // 2, 36), (_BEAM, 36)], self._pixels)
+        steps = (26, 36, 36) if self._objective.budget is None else (30, 40, 40)
+        return self._race(children, list(zip((count, count // 2, _BEAM), steps)), self._pixels)
 
     def _random_spokes(self, count: int, spokes: int, amplitude: float, spread: float) -> Array:
         useful = np.repeat(self._model.useful, 2)

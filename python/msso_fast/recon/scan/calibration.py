@@ -21,11 +21,13 @@ def full_centre(mask: Array, most: int) -> tuple[slice, ...]:
     def box(sizes: list[int]) -> tuple[slice, ...]:
         return tuple(slice(n // 2 - size // 2, n // 2 - size // 2 + size) for n, size in zip(mask.shape, sizes))
 
-    sizes = [1] * mask.ndim
+    sizes, growing = [1] * mask.ndim, list(range(mask.ndim))
     for _ in range(most - 1):
-        for axis, n in enumerate(mask.shape):
-            grown = [size + (i == axis) for i, size in enumerate(sizes)]
-            sizes = grown if grown[axis] <= n and mask[box(grown)].all() else sizes
+        for axis in list(growing):
+            sizes[axis] += 1
+            if sizes[axis] > mask.shape[axis] or not mask[box(sizes)].all():
+                sizes[axis] -= 1
+                growing.remove(axis)
     if any(size < min(LEAST_CALIBRATION, n) for size, n in zip(sizes, mask.shape)):
         raise NoCalibration(
             f"kspace is fully sampled only on {' x '.join(map(str, sizes))} points about its centre; coil maps need "

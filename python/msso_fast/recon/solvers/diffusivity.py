@@ -39,9 +39,13 @@ def _squares(image: Array, axis: int) -> Array:
 
 def _smoothed(values: Array) -> Array:
     """By [1, 2, 1] / 4 along each axis."""
+    spare = np.empty_like(values)
     for axis in range(values.ndim):
-        values += np.roll(values, 1, axis)
-        values += np.roll(values, -1, axis)
+        own, pairs = values.swapaxes(0, axis), spare.swapaxes(0, axis)
+        np.add(own[1:], own[:-1], out=pairs[1:])
+        np.add(own[0], own[-1], out=pairs[0])
+        np.add(pairs[:-1], pairs[1:], out=own[:-1])
+        np.add(pairs[-1], pairs[0], out=own[-1])
     values *= 0.25**values.ndim
     return values
 
