@@ -125,6 +125,16 @@ def gaussian_tall():
     return matrix, matrix[:, :40] @ rng.standard_normal(40) + 3 * rng.standard_normal(10_000), None
 
 
+def gaussian_wide():
+    rng = np.random.default_rng(0)
+    matrix = rng.standard_normal((600, 3000))
+    return matrix, matrix[:, :150] @ rng.standard_normal(150) + rng.standard_normal(600), None
+
+
+def gaussian_groups():
+    return *gaussian_wide()[:2], np.full(300, 10)
+
+
 def _path(last, count=20):
     return tuple(np.geomspace(0.9, last, count))
 
@@ -155,4 +165,7 @@ SUITE = [
     Case("Correlated columns", "many_outputs", (1e-1,)),
     Case("Like text (sparse)", "like_text", (1e-2,)),
     Case("Gaussian", "gaussian_tall", _path(1e-3)),
+    Case("Gaussian", "gaussian_wide", (1e-2,)),
+    Case("Gaussian", "gaussian_wide", (1e-4,)),
+    Case("Gaussian, groups of 10", "gaussian_groups", (1e-2,)),
 ]

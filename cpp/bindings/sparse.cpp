@@ -3,7 +3,7 @@
 #include "bindings/bind.hpp"
 #include "sparse/active_set.hpp"
 #include "sparse/candidates.hpp"
-#include "sparse/matrix/groups.hpp"
+#include "sparse/matrix/descent.hpp"
 #include "sparse/reweighting.hpp"
 
 namespace {
@@ -99,6 +99,7 @@ void msso::bind_sparse(py::module_& module) {
   bind(module, "descend_by_columns", descend_by_columns<double>, descend_by_columns<Complex>);
   bind(module, "descend_by_reweighting", reweight<double>, reweight<Complex>);
   bind(module, "descend_on_gram", descend_on_gram<double>, descend_on_gram<Complex>);
+  bind(module, "descend_on_dense", descend_on_dense<double>, descend_on_dense<Complex>);
   bind(module, "descend_on_sparse", descend_on_sparse<double>, descend_on_sparse<Complex>);
   bind(module, "project_outputs", project_outputs<double>, project_outputs<Complex>);
   bind(module, "minimise_by_active_set", minimise_by_active_set);

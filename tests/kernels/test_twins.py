@@ -239,13 +239,15 @@ def test_coils(native, seed, sets, coils, length, dtype):
 
 
 @pytest.mark.parametrize("rule", range(3))
-@given(seeds, small, st.integers(0, 2), flags, flags)
-def test_groups_of_one_matrix(native, rule, seed, outputs, spanned, complex_, sparse):
+@pytest.mark.parametrize("name", ["descend_on_gram", "descend_on_dense", "descend_on_sparse"])
+@given(seeds, small, st.integers(0, 2), flags)
+def test_groups_of_one_matrix(native, name, rule, seed, outputs, spanned, complex_):
     rng, starts = np.random.default_rng(seed), np.array([0, 1, 4, 5, 7])
     rows, data = gaussian(rng, (7, 12), complex_) * (rng.random((7, 12)) < 0.7), gaussian(rng, (outputs, 12), complex_)
     weights = np.zeros((outputs, 7), data.dtype)
-    rest = starts, 1.0, 0.0, 7, rule, weights, np.zeros(7), np.zeros((7, 3), data.dtype)
-    if sparse:
+    rest = starts, 1.0, -1.0, 7, rule, weights, np.zeros(7), np.zeros((7, 3), data.dtype)
+    given = rows, data
+    if name == "descend_on_sparse":
         span, stored = np.linalg.qr(gaussian(rng, (12, 2), complex_))[0][:, :spanned], scipy.sparse.csr_array(rows)
         ends = stored.indptr.astype(np.int64)
         columns = (
@@ -257,13 +259,12 @@ def test_groups_of_one_matrix(native, rule, seed, outputs, spanned, complex_, sp
             rows @ span.conj(),
         )
         given = (*columns, np.vstack([data.T, span.conj().T @ data.T]).copy())
-    else:
+    elif name == "descend_on_gram":
         given = rows @ rows.conj().T, data @ rows.conj().T, np.linalg.norm(data) ** 2
 
     def without_eigenvectors(array):  # their signs are free
         return array[:, :0] if array.shape == (7, 3) else array
 
-    name = "descend_on_sparse" if sparse else "descend_on_gram"
     agree(native, name, *given, *rest, tolerance=1e-6, view=without_eigenvectors)
     agree(native, "project_outputs", data[:, :5].copy(), rows[:5], data, np.zeros(12))
 

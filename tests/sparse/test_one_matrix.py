@@ -110,6 +110,17 @@ def test_more_active_blocks_than_rows_and_nearly_equal_columns_take_few_steps(ki
     assert relative_gap(systems, data.ravel(), lam, fit.weights) < 2e-7
 
 
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_far_more_active_columns_than_rows(outputs, backend):
+    rng = np.random.default_rng(0)
+    matrix, data = gaussian(rng, (12, 120)), gaussian(rng, (outputs, 12))
+    systems = np.concatenate([expanded(matrix[:, i::6], outputs) for i in range(6)])
+    for share in (0.3, 1e-3):
+        lam = share * correlation_norms(systems, data.ravel()).max()
+        weights = mf.group_lasso(matrix, data, lam, groups=6, backend=backend).weights
+        assert relative_gap(systems, data.ravel(), lam, np.concatenate([weights[:, i::6] for i in range(6)])) < 2e-8
+
+
 def test_a_digit_from_the_others_is_what_lars_finds(backend):
     images = datasets.load_digits().data
     theirs = LassoLars(1e-3 / 64, fit_intercept=False, max_iter=5000).fit(images[1:].T, images[0]).coef_

@@ -1,4 +1,4 @@
-// Some columns a_j of one matrix, and the residuals of all outputs, in two forms. `state` is affine in the
+// Some columns a_j of one matrix, and the residuals of all outputs, in three forms. `state` is affine in the
 // weights. `pull` gives a_j^H residual for each output, and `push` follows a rise of column j's weights.
 #pragma once
 
@@ -48,6 +48,27 @@ class GramColumns {
   Matrix<const T> gram_;
   double energy_;
   std::vector<T> first_weights_, first_pulls_;
+};
+
+// As they are, one in each row of `columns`. The state is the residuals, (outputs, rows of the matrix).
+template <class T>
+struct DenseColumns {
+  Matrix<const T> columns;
+  Matrix<T> state;
+
+  T inner(Index i, Index j) const { return dot(columns[i].data, columns[j].data, state.shape[1]); }
+
+  void pull(Index j, T* out) const {
+    dot_rows<T>(state, columns[j].data, out);
+    std::transform(out, out + state.shape[0], out, conjugate<T>);
+  }
+
+  void push(Index j, const T* rise) const {
+    for (Index p = 0; p < state.shape[0]; ++p)
+      add_scaled(-rise[p], columns[j].data, state[p].data, state.shape[1]);
+  }
+
+  double misfit(const T*, const T* residuals) const { return energy(residuals, state.size()); }
 };
 
 // Compressed columns, each times its scale and projected off an orthonormal span Q. That would fill them, so

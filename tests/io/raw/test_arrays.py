@@ -179,3 +179,12 @@ def test_given_maps_and_an_empty_slice():
 def test_bad_options_are_named(options, message):
     with pytest.raises(mf.InputError, match=message):
         mf.reconstruct(KSPACE, **options)
+
+
+def test_uncentred_coils_are_found_and_need_their_flag():
+    kspace = np.fft.fft2(IMAGES[0], norm="ortho")
+    np.testing.assert_allclose(
+        abs(mf.reconstruct(kspace, "zero-filled", centre="corner").image), rss(IMAGES[0]), atol=1e-5
+    )
+    with pytest.raises(mf.InputError, match="--centre corner"):
+        mf.reconstruct(kspace)

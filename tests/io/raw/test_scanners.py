@@ -1,4 +1,6 @@
+import copy
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -257,3 +259,27 @@ def test_a_header_that_claims_too_much_is_refused_under_a_memory_cap(claim):
         command, shell=True, capture_output=True, text=True, timeout=30, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     )
     assert done.returncode == 2 and done.stderr.count("\n") == 1 and "out of memory" not in done.stderr
+
+
+def test_siemens_noise_and_reference_scans_stay_out_of_the_image():
+    path = shared_file("kspace/gre_2ch.dat")
+    scans = twixtools.read_twix(str(path), verbose=False, keep_syncdata_and_acqend=True)
+    lines = [block for block in scans[-1]["mdb"] if block.is_image_scan()]
+
+    def copy_of(block, flag, samples):
+        own = block.convert_to_local()
+        own.mdh, own.data = copy.copy(block.mdh), samples.astype(np.complex64)
+        own.add_flag(flag)
+        return own
+
+    added = [copy_of(lines[0], "NOISEADJSCAN", cases.noise((2, 320), 3e-6, seed)) for seed in range(20)]
+    added += [copy_of(block, "PATREFSCAN", 5 * block.data) for block in lines[68:92]]
+    added += [copy_of(lines[80], "PHASESTABSCAN", np.ones((2, 320)))]
+    scans[-1]["mdb"][:0] = added
+    twixtools.write_twix(scans, "raw.dat")
+    with open("raw.dat", "r+b") as file:
+        mode = re.search(rb"sPat.ucRefScanMode\s*=\s*(0x)?", content := file.read())
+        file.seek(0)
+        file.write(content.replace(mode[0] + b"1", mode[0] + b"4"))  # a scan of its own
+    np.testing.assert_allclose(plain("raw.dat"), plain(path), rtol=1e-5)
+    assert mf.reconstruct("raw.dat").noise == pytest.approx(3e-6, rel=0.03)

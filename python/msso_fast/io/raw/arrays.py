@@ -1,4 +1,4 @@
-"""The series of an array whose axes have names."""
+"""One image's share of an array whose axes have names."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -64,16 +64,22 @@ def _profiles(array: Any) -> dict[int, Array]:
     return peaks
 
 
+def _peaks_at_the_corner(profile: Array) -> bool:
+    """As uncentred k-space does: on both sides of index 0. Coils in order of strength peak on one side only."""
+    place = int(profile.argmax())
+    return min(place, len(profile) - place) <= len(profile) // 16 and min(profile[[1, -1]]) > 2 * np.median(profile)
+
+
 def _spatial(axes: list[int], profiles: dict[int, Array]) -> list[tuple[int, ...]]:
     """The sets of axes that could be those of k-space."""
     if len(axes) <= 2:
         return [tuple(axes)] * (len(axes) == 2)
-    sure, unsure, cornered = [], [], sum(profiles[axis].argmax() == 0 for axis in axes) >= 2
+    sure, unsure, cornered = [], [], sum(_peaks_at_the_corner(profiles[axis]) for axis in axes) >= 2
     for axis in axes:
         power, n = profiles[axis], len(profiles[axis])
         height = power.max() / np.median(power[power > 0]) if power.any() else 0.0
         offset = abs(int(power.argmax()) - n // 2)
-        central = offset <= max(n // 8, 1) or (cornered and power.argmax() == 0 and power[-1] > np.median(power))
+        central = offset <= max(n // 8, 1) or (cornered and _peaks_at_the_corner(power))
         if n > _MOST_COILS and (height > _FLAT or not power.all()) or (central and n > 4 and height > _PEAKED):
             sure.append(axis)
         elif (height > _FLAT and central) or (height > _PEAKED and n > 16 and offset < n // 3):
@@ -122,7 +128,7 @@ def _members(array: Any, known: dict[int, str], axis: int, profiles: dict[int, A
         return slice(first, first + count)
 
     spatial = [index for index in range(array.ndim) if known.get(index) in SPATIAL]
-    cornered = all(profiles[index].argmax() == 0 for index in spatial)
+    cornered = all(_peaks_at_the_corner(profiles[index]) for index in spatial)
     where = [slice(None)] * array.ndim
     for index, power in profiles.items():
         count = _MEMBERS if index == axis else 2 if known.get(index) == "part" else 1
@@ -130,9 +136,13 @@ def _members(array: Any, known: dict[int, str], axis: int, profiles: dict[int, A
             where[index] = around(
                 index, int(power.argmax()), count if index not in spatial else 40 if len(spatial) == 2 else 16
             )
-    if edge:
+    if edge and not cornered:
         where[spatial[0]] = slice(array.shape[spatial[0]] // 4)
     block = np.fft.fftshift(array[tuple(where)], spatial) if cornered else array[tuple(where)]
+    if cornered:
+        middle = {index: slice(max(array.shape[index] // 2 - 20, 0), array.shape[index] // 2 + 20) for index in spatial}
+        middle |= {spatial[0]: slice(array.shape[spatial[0]] // 4)} if edge else {}
+        block = block[tuple(middle.get(index, slice(None)) for index in range(array.ndim))]
     for index in [index for index, name in known.items() if name == "part"]:
         block = block.take([0], index) + 1j * block.take([1], index)
     block = np.moveaxis(block, [axis, *spatial], range(1 + len(spatial)))

@@ -8,7 +8,7 @@ from .candidates import Candidates
 from .coils import gather_coils, spread_coils
 from .derivatives import spectral_divergence, spectral_gradient
 from .descent import descend_by_columns, descend_by_rows, duality_gap
-from .groups import descend_on_gram, descend_on_sparse, project_outputs
+from .groups import descend_on_dense, descend_on_gram, descend_on_sparse, project_outputs
 from .lifting import lifted_gram, lifted_sums
 from .magnitude import sweep_magnitudes, sweep_phases
 from .pcg import conjugate_gradients
@@ -26,6 +26,7 @@ __all__ = [
     "descend_by_columns",
     "descend_by_reweighting",
     "descend_by_rows",
+    "descend_on_dense",
     "descend_on_gram",
     "descend_on_sparse",
     "duality_gap",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -30,20 +31,8 @@ def project_outputs(coefficients: Array, overlaps: Array, pulls: Array, energies
     energies[...] = linalg.column_energies(pulls)
 
 
-def descend_on_gram(
-    gram: Array,
-    pulls: Array,
-    energy: float,
-    starts: Array,
-    lam: float,
-    goal: float,
-    steps: int,
-    rule: int,
-    weights: Array,
-    values: Array,
-    vectors: Array,
-    /,
-) -> Descent:
+def descend_on_gram(gram: Array, pulls: Array, energy: float, /, *rest: Any) -> Descent:
+    weights = rest[5]
     first_weights, first_pulls = weights.copy(), pulls.copy()
 
     def push(span: slice, rise: Array) -> None:
@@ -53,7 +42,20 @@ def descend_on_gram(
         return energy - float(np.vdot(point - first_weights, state + first_pulls).real)
 
     columns = _Columns(pulls, lambda span: gram[span, span].T, lambda span: pulls[:, span], push, misfit)
-    return _descend(columns, starts, lam, goal, steps, rule, weights, values, vectors)
+    return _descend(columns, *rest)
+
+
+def descend_on_dense(rows: Array, residuals: Array, /, *rest: Any) -> Descent:
+    def push(span: slice, rise: Array) -> None:
+        residuals[...] -= rise @ rows[span]
+
+    def pull(span: slice) -> Array:
+        return residuals @ rows[span].conj().T
+
+    columns = _Columns(
+        residuals, lambda span: rows[span].conj() @ rows[span].T, pull, push, lambda _, own: linalg.energy(own)
+    )
+    return _descend(columns, *rest)
 
 
 def descend_on_sparse(
@@ -64,15 +66,8 @@ def descend_on_sparse(
     scales: Array,
     overlaps: Array,
     residual: Array,
-    starts: Array,
-    lam: float,
-    goal: float,
-    steps: int,
-    rule: int,
-    weights: Array,
-    values: Array,
-    vectors: Array,
     /,
+    *rest: Any,
 ) -> Descent:
     length, below = len(residual) - overlaps.shape[1], np.arange(len(residual) - overlaps.shape[1], len(residual))
     places = [np.append(rows[begin:end], below) for begin, end in zip(begins, ends)]
@@ -97,7 +92,7 @@ def descend_on_sparse(
         return linalg.energy(state[:length]) - linalg.energy(state[length:])
 
     columns = _Columns(residual, lambda span: (adjoint[span] @ stacked[span].T).toarray(), pull, push, misfit)
-    return _descend(columns, starts, lam, goal, steps, rule, weights, values, vectors)
+    return _descend(columns, *rest)
 
 
 def _descend(

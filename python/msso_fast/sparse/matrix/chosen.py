@@ -27,6 +27,8 @@ class Chosen:
         self._gram, self._values = self.weights[:0], np.zeros(0)
         self._vectors = np.zeros((0, 1 if self.singles else groups.sizes.max()), reduced.data.dtype)
         self._rows: Any = None
+        self._dense_rows: Array | None = None
+        self._direct_sweeps = 0
 
     def change(self, kept: Array | None, new: Array) -> None:
         """Keep the groups where `kept` is true, and append others."""
@@ -38,7 +40,7 @@ class Chosen:
             self._values, self._vectors = self._values[stay], self._vectors[stay]
         self.members = np.concatenate([self.members, new])
         self.columns, self._rows = self._groups.columns(self.members), None
-        count = len(self.columns)
+        count, self._dense_rows = len(self.columns), None
         self.starts = np.arange(count + 1) if self.singles else np.append(0, self._groups.sizes[self.members].cumsum())
         weights, self.weights = self.weights, np.zeros((len(self.weights), count), self.weights.dtype)
         self.weights[:, : weights.shape[1]] = weights
@@ -90,23 +92,35 @@ class Chosen:
         self.energy -= float(np.vdot(weights - self.weights, pulls + self.pulls).real)
         self.weights, self.pulls = weights, pulls
 
-    def sweeps_are_sparse(self) -> bool:
-        """Whether a sweep over the matrix's own entries costs less than one over the Gram matrix."""
-        if (
-            not self.reduced.matrix.sparse
-            or len(self._gram) == len(self.columns)
-            or self.reduced.whole_gram is not None
-        ):
+    def sweeps_are_direct(self) -> bool:
+        """Whether sweeps over the matrix's own entries are likely to cost less than those over the Gram matrix."""
+        count, matrix = len(self.columns), self.reduced.matrix
+        if (missing := count - len(self._gram)) == 0 or self.reduced.whole_gram is not None:
             return False
-        return bool(6 * self.rows().nnz < len(self.columns) ** 2)
+        if matrix.sparse:
+            return bool(6 * self.rows().nnz < count**2)
+        return count > 1.5 * matrix.shape[0] or self._direct_sweeps * len(self.weights) + 20 < missing / 16
+
+    def dense_rows(self) -> Array:
+        """The columns of the problem without block weights."""
+        if self._dense_rows is None:
+            plain = self.reduced.scales is None and not len(self.reduced.span) and not self.reduced.matrix.sparse
+            self._dense_rows = np.ascontiguousarray(self.rows() if plain else self.reduced.rows(self.columns))
+        return self._dense_rows
 
     def sweep(self, lam: float, goal: float, steps: int, rule: int) -> Descent:
         """Up to `steps` sweeps, until the gap on these groups is at most `goal`."""
         weights, kernels, reduced = self.weights.copy(), self.run.kernels, self.reduced
         rest = self.starts, lam, goal, steps, rule, weights, self._values, self._vectors
-        if not (self.sweeps_are_sparse() and isinstance(matrix := reduced.matrix, SparseMatrix)):
+        if not self.sweeps_are_direct():
             descent = kernels.descend_on_gram(self.gram(), pulls := self.pulls.copy(), self.energy, *rest)
             self.move(weights, pulls)
+            return descent
+        if not isinstance(matrix := reduced.matrix, SparseMatrix):
+            rows = self.dense_rows()
+            descent = kernels.descend_on_dense(rows, residual := reduced.data - weights @ rows, *rest)
+            self.weights, self.pulls, self.energy = weights, (residual.conj() @ rows.T).conj(), linalg.energy(residual)
+            self._direct_sweeps += descent[0]
             return descent
         columns, length = self.columns, matrix.shape[0]
         scales = np.ones(len(columns)) if reduced.scales is None else reduced.scales[columns]

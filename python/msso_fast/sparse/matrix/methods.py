@@ -44,9 +44,12 @@ class Default:
     def __call__(self, chosen: Chosen, lam: float, goal: float, limit: int) -> int:
         (outputs, count), taken = chosen.weights.shape, 0
         lasso = chosen.singles and outputs == 1 and chosen.weights.dtype.kind == "f"
-        if count > _MOST_FOR_A_FACTOR:
+        if max(len(chosen.members), min(count, chosen.reduced.matrix.shape[0])) > _MOST_FOR_A_FACTOR:
             return _sweeps(chosen, lam, goal, limit)
-        if not (self._hard or (lasso and count <= _FEW and not chosen.sweeps_are_sparse())):
+        if not (
+            self._hard
+            or (lasso and count <= _FEW and not (chosen.reduced.matrix.sparse and chosen.sweeps_are_direct()))
+        ):
             steps, last = 10, chosen.gap(lam)
             while True:
                 more, gap, _ = chosen.sweep(lam, goal, min(steps, limit - taken), WHOLE_GROUPS)
@@ -74,7 +77,10 @@ class Default:
         (outputs, count), matrix = chosen.weights.shape, chosen.reduced.matrix
         used, groups = int(chosen.weights.any(axis=0).sum()) or 1, len(chosen.members)
         sweep, first = outputs * used * count + 100 * groups, 0.0
-        if chosen.sweeps_are_sparse():
+        if chosen.sweeps_are_direct() and not matrix.sparse:
+            sweep = outputs * (used + count) * matrix.shape[0] + 100 * groups
+            first = count**2 * matrix.shape[0] / 8 if lasso or used <= matrix.shape[0] else 0.0
+        elif chosen.sweeps_are_direct():
             sweep = (8 + outputs) * chosen.rows().nnz + 100 * groups
             first = (
                 min(20 * chosen.rows().nnz ** 2 / matrix.shape[0], count**2 * matrix.shape[0] / 4)
@@ -84,21 +90,28 @@ class Default:
         if lasso:
             return (first + used**3 / 4 + (used / 8 + 10) * used * count) / sweep
         side = min(used, matrix.shape[0])
-        return (first + 5 * (side**2 * count / 4 + (outputs / 4 + 15) * count**2 + groups**3 / 8 + 3 * _CALL)) / sweep
+        return (
+            first
+            + 5
+            * (
+                side**2 * count / 4
+                + (outputs / 4 + 15) * min(count, outputs * groups + side) ** 2
+                + groups**3 / 8
+                + 3 * _CALL
+            )
+        ) / sweep
 
 
 def _reweighting(chosen: Chosen, lam: float, goal: float, limit: int) -> int:
     """IRLS, with a test of whole groups in place of the paper's ε, and Anderson extrapolation."""
-    wide = chosen.reduced.matrix.shape[0] < len(chosen.columns)
-    rows, least, idle = chosen.reduced.rows(chosen.columns) if wide else None, math.inf, 0
+    least, idle = math.inf, 0
     iterates: list[tuple[Array, Array]] = []
-    chosen.gram()
     for step in range(1, limit + 1):
         _, gap, cost = chosen.sweep(lam, 0.0, 1, GATE)
         least, idle = min(least, cost), 0 if cost < least else idle + 1
         if gap <= goal or idle > _BATCH:
             return step
-        point = Ridge(chosen, chosen.sizes(chosen.weights) / lam, rows)
+        point = Ridge(chosen, chosen.sizes(chosen.weights) / lam)
         chosen.move(point.weights, point.pulls)
         iterates.append((chosen.weights, chosen.pulls))
         if len(iterates) > 5:

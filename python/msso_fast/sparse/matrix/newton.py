@@ -21,18 +21,22 @@ class Ridge:
     It is found as a change of the present weights, so that rounding errors shrink with that change.
     """
 
-    def __init__(self, chosen: Chosen, v: Array, rows: Array | None) -> None:
+    def __init__(self, chosen: Chosen, v: Array) -> None:
         self.v, self._chosen, each = v, chosen, chosen.each_column(v)
         self._active = active = each.nonzero()[0]
         self._roots = roots = np.sqrt(each[active])
-        gram, self._rows = chosen.gram(), rows if rows is not None and rows.shape[1] < len(active) else None
+        self._rows = rows = chosen.dense_rows() if chosen.reduced.matrix.shape[0] < len(active) else None
+
+        def fall_of_pulls(change: Array, where: Array) -> Array:
+            return change @ chosen.gram()[where] if rows is None else ((change @ rows[where]).conj() @ rows.T).conj()
+
         weights, pulls = chosen.weights * (each > 0), chosen.pulls
         if len(dropped := ((each == 0) & chosen.weights.any(axis=0)).nonzero()[0]):
-            pulls = pulls + chosen.weights[:, dropped] @ gram[dropped]
+            pulls = pulls + fall_of_pulls(chosen.weights[:, dropped], dropped)
         if len(active):
             excess = pulls[:, active] * roots - weights[:, active] / roots
             if self._rows is None:
-                inner = gram.take(active, axis=0).take(active, axis=1) * roots[:, None] * roots
+                inner = chosen.gram().take(active, axis=0).take(active, axis=1) * roots[:, None] * roots
                 self._factor = linalg.Cholesky(linalg.add_to_diagonal(inner, 1).T)
                 change = self._factor.solve_rows(excess) * roots
             else:
@@ -40,7 +44,7 @@ class Ridge:
                 self._factor = linalg.Cholesky(linalg.add_to_diagonal(linalg.outer_sum(scaled), 1))
                 change = (excess - self._factor.solve_rows(excess @ scaled) @ scaled.conj().T) * roots
             weights[:, active] += change
-            pulls = pulls - change @ gram[active]
+            pulls = pulls - fall_of_pulls(change, active)
         self.weights, self.pulls = weights, pulls
         self.energy = chosen.energy - float(np.vdot(weights - chosen.weights, pulls + chosen.pulls).real)
 
@@ -81,9 +85,7 @@ class Ridge:
 
 def newton(chosen: Chosen, lam: float, goal: float, limit: int) -> int:
     """Step until the gap on the chosen groups is at most `goal`, or can fall no more. Returns the steps taken."""
-    wide = chosen.reduced.matrix.shape[0] < len(chosen.columns)
-    rows = chosen.reduced.rows(chosen.columns) if wide else None
-    point, least, idle = Ridge(chosen, chosen.sizes(chosen.weights) / lam, rows), np.inf, 0
+    point, least, idle = Ridge(chosen, chosen.sizes(chosen.weights) / lam), np.inf, 0
     for step in range(limit):
         scores = chosen.sizes(point.pulls)
         wanted = (point.v > 0) | (scores > lam)
@@ -92,7 +94,7 @@ def newton(chosen: Chosen, lam: float, goal: float, limit: int) -> int:
         for _ in range(30):
             v = point.v.copy()
             v[wanted] = np.maximum(v[wanted] + length * direction, 0)
-            fall = value - (trial := Ridge(chosen, v, rows)).value(lam)
+            fall = value - (trial := Ridge(chosen, v)).value(lam)
             if fall >= -1e-4 * length * slope - 10 * _ROUNDING * value:
                 break
             length = shorter_step(length, slope, fall)

@@ -1,0 +1,64 @@
+"""What the user says about raw data, and the variables that this leads to."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core import checks
+from ...core.types import Array
+from .. import roles
+from ..dataset import Dataset
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user says about raw data. An array may be given as it is, or as FILE[:VARIABLE]."""
+
+    mask: Any = None
+    maps: Any = None
+    coords: Any = None
+    coords_unit: str | None = None
+    shape: tuple[int, ...] | None = None
+    axes: str | Sequence[str] | None = None
+    coil_axis: int | str | None = None
+    centre: str | None = None
+
+
+def taken(role: roles.Role, given: Any, beside: Dataset | None, say: roles.Say) -> tuple[Array | None, bool]:
+    """An array that goes with k-space, and whether it comes from BART."""
+    if not (given is None or isinstance(given, str | os.PathLike)):
+        return checks.numeric(role.label, given), False
+    found = role.source(None if given is None else str(given), beside, is_array, say)
+    return (None, False) if found is None else (np.asarray(found[0].variables[found[1]]), found[0].kind == "BART")
+
+
+def joined_parts(dataset: Dataset) -> str | None:
+    """The name of the k-space whose real and imaginary parts were two variables."""
+    for name, array in list(dataset.variables.items()):
+        match = re.fullmatch(r"(.*?)([_.]?)(real|re|r)(|_.*)", name, re.IGNORECASE)
+        if not match or array.dtype.kind not in "iuf" or rank(array) < 2:
+            continue
+        wanted = (match[1] + match[2] + {"real": "imag", "re": "im", "r": "i"}[match[3].lower()] + match[4]).casefold()
+        other = next((own for own in dataset.variables if own.casefold() in (wanted, wanted + "inary")), None)
+        stem = (match[1] + match[4]).strip("_")
+        if (
+            other
+            and dataset.variables[other].shape == array.shape
+            and not re.search("map|sens|csm|noise", stem.lower())
+        ):
+            imaginary = np.asarray(dataset.variables[other])
+            dataset.variables[joined := f"{name} + j {other}"] = np.asarray(array) + np.complex64(1j) * imaginary
+            return joined
+    return None
+
+
+def is_array(array: Array) -> bool:
+    return array.size > 3
+
+
+def rank(array: Array) -> int:
+    return sum(n > 1 for n in array.shape)
