@@ -221,3 +221,14 @@ def test_a_job_too_large_for_its_worker_is_refused_and_the_worker_lives():
         pytest.raises(mf.InputError, match=r"but there is 0\.\d+ GB"),
     ):
         client.submit(work).result()
+
+
+def test_pulses_are_simulated_on_several_subjects(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    head = mf.simulate.head((12, 12), 4)
+    mf.save("pulse.npz", pulse := mf.design_spokes(head.b1, head.mask, head.fov, flip=10))
+    for name, gain in (("same", 1), ("weak", 0.5)):
+        mf.save(f"{name}.npz", {"b1": gain * head.b1, "mask": head.mask, "fov": head.fov})
+    options = {"pulse": "pulse.npz", "b1_unit": "T/V"}
+    rows = mf.run_batch({"command": "simulate", "inputs": ["same.npz", "weak.npz"], "options": options}, workers=0)
+    assert [row["nrmse"] for row in rows] == pytest.approx([pulse.nrmse, 0.5], abs=0.01)

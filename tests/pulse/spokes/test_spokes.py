@@ -1,3 +1,4 @@
+import inspect
 import itertools
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 import scipy.optimize
 
 import msso_fast as mf
+from msso_fast.pulse.spokes.request import Request
 from tests.problems import SEARCH_COSTS, gaussian, measured_maps, paper_maps
 from tests.pulse import physics
 
@@ -166,3 +168,9 @@ def test_a_stack_gives_one_design_for_each_slice():
 def test_bad_input_is_named(change, message):
     with pytest.raises(mf.InputError, match=message):
         mf.design_spokes(**{"b1": np.ones((2, 6, 8)), "mask": np.ones((6, 8)), "fov": 0.2} | change)
+
+
+def test_every_kind_of_design_has_the_defaults_of_design_spokes():
+    public = inspect.signature(mf.design_spokes).parameters
+    shared = [own for own in inspect.signature(Request.checked).parameters.values() if own.kind is own.KEYWORD_ONLY]
+    assert len(shared) > 10 and all(own.default == public[own.name].default for own in shared)

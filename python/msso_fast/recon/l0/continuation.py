@@ -75,7 +75,8 @@ class Continuation:
         exact, noise = noise == 0 and encoding.diagonal, max(noise, finest if encoding.diagonal else 1e-5)
         diffusion, smoothing = Diffusion(encoding, start, exact), max(1e-3, 0.1 * noise)
         sigma = max(_SIGMA_IN_NOISE * noise, 1e-3)
-        rest = 0.02 if encoding.diagonal else 0.1  # coils, and samples off the grid, make a step far dearer
+        # Coils, and samples off the grid, make a step far dearer, and their errors hide the last digits.
+        rest = 0.02 * noise if encoding.diagonal or self.noise == 0 else max(0.1 * noise, 5e-4)
         for step in range(_ROUGH_STEPS if rough else round(_MOST_STEPS * max(self.effort, 1))):
             if not self._may_go_on(encoding, diffusion.image):
                 break
@@ -84,7 +85,7 @@ class Continuation:
             weight = 1.0 if exact else _SHARP_WEIGHT * noise
             diffusivity = partial(self._diffusivity, weight, sigma, LAST_POWER, smoothing)
             self.history.append(diffusion.step(edge_weights(diffusion.image, diffusivity, False), 4 if rough else 12))
-            if self.history[-1] < max(10 * finest, rest * noise) and smoothing <= max(0.1 * noise, 10 * finest):
+            if self.history[-1] < max(10 * finest, rest) and smoothing <= max(0.1 * noise, 10 * finest):
                 break
             smoothing = max(smoothing / 4, 0.1 * noise)
         else:

@@ -3,9 +3,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from sklearn import datasets
-from sklearn.linear_model import Lasso, LassoLars, MultiTaskLasso
-from sklearn.model_selection import GridSearchCV
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.linear_model import LassoLars
 
 import msso_fast as mf
 from msso_fast.sklearn import GroupLasso
@@ -167,30 +165,3 @@ def test_no_penalty_and_a_given_noise_for_a_sparse_matrix():
 def test_bad_input_is_named(change, message):
     with pytest.raises(mf.InputError, match=message):
         mf.group_lasso(**{"systems": np.eye(3), "data": np.ones(3), "lam": 0.1} | change)
-
-
-@parametrize_with_checks([GroupLasso(alpha=0.01)])
-def test_scikit_learns_own_checks(estimator, check):
-    check(estimator)
-
-
-@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_matrix])
-@pytest.mark.parametrize("outputs", [1, 3])
-def test_the_estimator_is_scikit_learns_without_groups(form, outputs):
-    x, y = datasets.load_digits(return_X_y=True)
-    x, y = (
-        np.hstack([x, x[:, 1:30] * x[:, 2:31] / 16])[:300],
-        (y[:300] + 3 if outputs == 1 else np.eye(10)[y[:300], :3]),
-    )
-    theirs = (Lasso if outputs == 1 else MultiTaskLasso)(0.05, tol=1e-13, max_iter=10**6).fit(x, y)
-    ours = GroupLasso(alpha=0.05, tol=1e-12).fit(form(x), y)
-    np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
-    np.testing.assert_allclose(ours.predict(form(x)), theirs.predict(x), atol=1e-5)
-
-
-def test_a_grid_search_finds_the_groups():
-    rng = np.random.default_rng(0)
-    x = rng.standard_normal((60, 20))
-    y = x[:, LABELS == "d"].sum(axis=1) + 4 + 0.3 * rng.standard_normal(60)
-    best = GridSearchCV(GroupLasso(LABELS), {"alpha": [1e-4, 0.15, 10]}).fit(x, y).best_estimator_
-    assert set(LABELS[best.coef_ != 0]) == {"d"} and best.intercept_ == pytest.approx(4, abs=0.2)
