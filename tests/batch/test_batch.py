@@ -231,4 +231,5 @@ def test_pulses_are_simulated_on_several_subjects(tmp_path, monkeypatch):
         mf.save(f"{name}.npz", {"b1": gain * head.b1, "mask": head.mask, "fov": head.fov})
     options = {"pulse": "pulse.npz", "b1_unit": "T/V"}
     rows = mf.run_batch({"command": "simulate", "inputs": ["same.npz", "weak.npz"], "options": options}, workers=0)
-    assert [row["nrmse"] for row in rows] == pytest.approx([pulse.nrmse, 0.5], abs=0.01)
+    halved = np.sqrt(np.mean((pulse.flip_angles[pulse.mask] / 20 - 1) ** 2))
+    assert [row["nrmse"] for row in rows] == pytest.approx([pulse.nrmse, halved], abs=0.001)

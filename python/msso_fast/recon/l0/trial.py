@@ -71,7 +71,8 @@ def trial(solver: Continuation, noise_known: bool) -> Verdict:
 
     soft_misfit = misfit(soft)
     noise = solver.noise if noise_known else min(solver.noise, soft_misfit)
-    if noise_known and not rest.diagonal and has_texture(soft):
+    textured = not rest.diagonal and has_texture(soft)
+    if textured and noise_known:
         return Verdict(noise, "soft", {"soft": soft})
     with run.stage(0.4, 1.0):
         sharp = solver.search(rest, "gradient", noise_known) if rest.diagonal else soft
@@ -83,5 +84,7 @@ def trial(solver: Continuation, noise_known: bool) -> Verdict:
             if noise_known or sharp_misfit > 0.7 * noise:
                 break
     excess = [value**2 - min(noise, sharp_misfit) ** 2 for value in (sharp_misfit, soft_misfit)]
-    wins = excess[0] < _CLEAR_WIN * excess[1] and rest.unexplained(sharp, 0.0 if noise_known else noise) is None
+    # With too high a noise level, even a crisp image looks textured. Sharp edges must then predict far better.
+    wins = sharp_misfit < soft_misfit / 2 if textured else excess[0] < _CLEAR_WIN * excess[1]
+    wins = wins and rest.unexplained(sharp, 0.0 if noise_known else noise) is None
     return Verdict(noise, "sharp" if wins else "soft", {"sharp": sharp, "soft": soft})
