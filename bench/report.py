@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 from collections import defaultdict
@@ -11,6 +12,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from bench.harness import Bench
 from bench.tables import DOCS, publish
 from msso_fast.kernels import instruction_sets
 
@@ -63,6 +65,12 @@ if __name__ == "__main__":
             name = "twins" if twin else f"speed of {room(run)}" if row["table"] == "speed" else row["table"]
             tables[name].append(row["cells"])
             bars += [row["bar"]] if name.startswith("speed") else []
+    if "suite" in tables:
+        ratios = [float(cells["speed up"].removeprefix("over ").removesuffix("×")) for cells in tables["suite"]]
+        mean = statistics.geometric_mean(ratios)
+        tables["suite"].append(
+            {"problem": "Geometric mean", "speed up": f"{mean:.3g}×", "target": Bench.mark("5×", mean >= 5)}
+        )
     for name, cells in {"machine": setting(files[0]["machine_info"]), **tables}.items():
         publish(name, cells, write)
     if write:

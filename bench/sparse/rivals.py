@@ -3,6 +3,8 @@
 It imports nothing of the library, so that adelie can run it in its own environment.
 """
 
+import contextlib
+import importlib
 import json
 import multiprocessing
 import sys
@@ -108,12 +110,9 @@ def attempt(solver, problem, tol, sender):
 
 def at_the_gap(solver, problem, limit):
     """The time at the loosest tolerance that reaches the gap, or None."""
-    matrix, data, sizes, lams = problem
-    try:  # compiles what this kind of problem needs
-        solver(matrix, data, sizes, np.array([1e3 * lams[0] if solver is adelie else lams[0]]), 1e3)
-    except (NotImplementedError, TypeError, ValueError, IndexError):
-        if solver is not lars or sizes is not None or len(data) > 1 or scipy.sparse.issparse(matrix):
-            return None
+    if solver is skglm:  # compile what this kind of problem needs, so that each child has it
+        with contextlib.suppress(TypeError, ValueError):
+            solver(*problem[:3], problem[3][:1], 1e3)
     context = multiprocessing.get_context("fork")
     for tol in 10.0 ** -np.arange(3, 4 if solver is lars else 14):
         receiver, sender = context.Pipe(False)
@@ -122,7 +121,7 @@ def at_the_gap(solver, problem, limit):
         sender.close()
         try:
             seconds, gap = receiver.recv() if receiver.poll(limit + 1) else (np.inf, np.inf)
-        except EOFError:
+        except EOFError:  # the peer does not take this kind of problem, or crashed on it
             seconds, gap = np.inf, np.inf
         child.kill()
         child.join()
@@ -135,6 +134,9 @@ def at_the_gap(solver, problem, limit):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    importlib.import_module(
+        {"lars": "sklearn.linear_model", "scikit_learn": "sklearn.linear_model"}.get(sys.argv[1], sys.argv[1])
+    )
     for line in sys.stdin:
         name, limit = json.loads(line)
         given = np.load(name)

@@ -19,7 +19,6 @@ PEERS = {
     "skglm": "skglm",
     "scikit_learn": "scikit-learn",
 }
-RATIOS = []
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +62,6 @@ def test_a_problem_beside_the_fastest_peer(bench, case, peers, tmp_path):
             best, limit = label, found
     time, _ = bench.race(lambda: ours(*problem), 7)
     assert rivals.worst_gap(*problem, ours(*problem)) <= rivals.GAP
-    RATIOS.append(limit / time)
     (length, count), over = problem[0].shape, "over " * (best == "none in time")
     share = f"lam = {case.shares[0]:g}" if case.absolute else f"{case.shares[-1]:.0e}".replace("e-0", "e-")
     bench.row(
@@ -77,9 +75,6 @@ def test_a_problem_beside_the_fastest_peer(bench, case, peers, tmp_path):
         speed_up=f"{over}{limit / time:.3g}×",
         target=bench.mark("0.8×", limit / time >= 0.8),
     )
-    if len(RATIOS) == len(SUITE):
-        mean = np.exp(np.log(RATIOS).mean())
-        bench.row("suite", problem="Geometric mean", speed_up=f"{mean:.3g}×", target=bench.mark("5×", mean >= 5))
 
 
 def test_many_outputs(bench, peers, tmp_path):

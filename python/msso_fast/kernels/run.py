@@ -7,6 +7,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, Self, TypeAlias, TypeVar
 
+import numpy as np
+
 from ..core import checks
 from ..core.errors import InputError
 from . import backend as backends
@@ -68,6 +70,9 @@ class Run:
         if len(items) == 1:
             yield function(items[0], self)
             return
+        # Once it has freed a block this large, glibc keeps the threads' temporary arrays for reuse. Otherwise it hands
+        # each back, and the threads queue for fresh pages. The block is never touched, so it costs nothing.
+        np.empty(30 << 20, np.uint8)
         stopped, waiting = threading.Event(), deque[Future[_Value]]()
 
         def go_on(_: float) -> None:

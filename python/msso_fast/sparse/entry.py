@@ -17,16 +17,17 @@ from .problem import Problem
 from .systems import Systems
 
 
-def problem_of(systems: Any, data: ArrayLike, groups: Any, run: Run, greedy: bool = False) -> Problem | MatrixProblem:
-    """The greedy kernels for several systems are also the fastest for one dense system with one output."""
+def problem_of(systems: Any, data: ArrayLike, groups: Any, run: Run, method: Any) -> Problem | MatrixProblem:
+    """One dense system with one output is several systems to all methods but Newton's, as their kernels are faster."""
+    plain = not (isinstance(method, str) and method == "newton")
     if isinstance(systems, Systems):
         if groups is not None:
             raise InputError("groups needs systems as an array or a sparse matrix")
         return Problem.checked(systems, data, run)
     if groups is None and not scipy.sparse.issparse(systems):
         systems = checks.numeric("systems", systems)
-        several = systems.ndim == 3 and (greedy or len(systems) > 1)
-        if several or (greedy and systems.ndim == 2 and np.size(checks.numeric("data", data)) == len(systems)):
+        several = systems.ndim == 3 and (plain or len(systems) > 1)
+        if several or (plain and systems.ndim == 2 and np.size(checks.numeric("data", data)) == len(systems)):
             return Problem.checked(systems, data, run)
     return MatrixProblem.checked(systems, data, groups, run)
 

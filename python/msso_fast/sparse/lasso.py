@@ -53,7 +53,7 @@ def group_lasso(
     if (lam is None) == (noise is None):
         raise InputError("give either lam (a number, or 'lcurve') or noise, and not both")
     with Run("group lasso", backend, threads, progress) as run:
-        path = path_of(problem_of(systems, data, groups, run), method, tol, max_iter, block_weights)
+        path = path_of(problem_of(systems, data, groups, run, method), method, tol, max_iter, block_weights)
         if noise is not None:
             return by_noise(path, checks.number("noise", noise))
         if isinstance(lam, str):
@@ -83,5 +83,5 @@ def group_lasso_path(
     that gives all zeros, down to a hundredth of it.
     """
     with Run("group lasso", backend, threads, progress) as run:
-        path = path_of(problem_of(systems, data, groups, run), method, tol, max_iter, block_weights)
+        path = path_of(problem_of(systems, data, groups, run, method), method, tol, max_iter, block_weights)
         return path.fits(path.grid(20, 1.0, 0.01) if lams is None else checks.penalties("lams", lams))

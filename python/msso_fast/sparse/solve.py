@@ -66,7 +66,7 @@ def solve(
     system matrices and a single observation vector".
     """
     with Run("solve", backend, threads, progress) as run:
-        problem = problem_of(systems, data, groups, run, checks.choice("method", method, METHODS) in _GREEDY)
+        problem = problem_of(systems, data, groups, run, method)
         k = checks.integer("k", k, 1, problem.count)
         return sparse_fits(problem, [k], method, lams, tol, max_iter)[0]
 
@@ -88,7 +88,7 @@ def solve_path(
 ) -> list[Fit]:
     """Minimise the residual as `solve` does, for each of 1 to k columns. The residuals never rise."""
     with Run("solve", backend, threads, progress) as run:
-        problem = problem_of(systems, data, groups, run, checks.choice("method", method, METHODS) in _GREEDY)
+        problem = problem_of(systems, data, groups, run, method)
         k = checks.integer("k", k, 1, problem.count)
         return sparse_fits(problem, range(1, k + 1), method, lams, tol, max_iter)
 

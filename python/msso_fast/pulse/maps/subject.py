@@ -83,12 +83,16 @@ class Subject:
 
     def excitation(self, k: Array, weights: Array, delays: Array) -> Array:
         """The small-tip excitation x on the whole grid."""
-        shape = self.mask.shape
-        maps = checks.packed(known_or_zero(self.b1), complex).reshape(len(self.b1), -1)
+        order = np.argsort(self.b1.strides[1:])[::-1]  # as the maps are stored, which spares a copy
+        maps = self.b1.transpose(0, *(order + 1)).reshape(len(self.b1), -1)
+        with np.errstate(invalid="ignore"):
+            fields = weights @ maps
+        if not np.isfinite(fields).all():
+            fields = weights @ known_or_zero(maps)
         coordinates = np.ix_(*self.grid.coordinates())
-        total = np.zeros(shape, complex)
-        for cycles, weight, delay in zip(k @ self.grid.steps.T, weights, delays):
-            term = (weight @ maps).reshape(shape)
+        total = np.zeros(self.mask.shape, complex)
+        for cycles, field, delay in zip(k @ self.grid.steps.T, fields, delays):
+            term = field.reshape(np.take(total.shape, order)).transpose(np.argsort(order))
             for axis, frequency in zip(coordinates, cycles):
                 term *= np.exp(2j * np.pi * frequency * axis)
             total += term if self.b0 is None else term * np.exp(-2j * np.pi * delay * known_or_zero(self.b0))
