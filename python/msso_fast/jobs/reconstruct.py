@@ -51,7 +51,7 @@ def reconstruct(
     """Reconstruct every slice and frame of a file or an array, as `msso recon` does.
 
     For each image, whiten and compress the coils, find their maps, and minimise the objective of the method. The
-    image is (nx, ny[, nz][, slices][, frames]). Its magnitude is weighted like the root sum of squares of the coils
+    image is `(nx, ny[, nz][, slices][, frames])`. Its magnitude is weighted like the root sum of squares of the coils
     as they were measured, unless `maps` are given.
 
     Args:

@@ -45,6 +45,10 @@ class MatrixPath(Path):
     def penalty(self) -> float:
         return float(self._chosen.sizes(self._chosen.weights).sum())
 
+    def fits(self, lams: Array) -> list[Fit]:
+        self._reduced.consider_whole_gram(len(lams), 0)
+        return super().fits(lams)
+
     def fit(self, lam: float) -> Fit:
         reduced, chosen, left, gaps = self._reduced, self._chosen, 1, [0.0]
         if lam >= self.lam_max * (1 - 1e-14):

@@ -62,12 +62,13 @@ class Reduced:
         if self.whole_gram is None:
             self.whole_gram = self.gram(every := np.arange(self.matrix.shape[1]), every, (self.matrix.array.T,) * 2)
 
-    def consider_whole_gram(self, chosen: int) -> None:
-        """A tall matrix is replaced by its Gram matrix, once that would cost little more than the work so far."""
+    def consider_whole_gram(self, passes: int, chosen: int) -> None:
+        """A tall matrix is replaced by its Gram matrix, once that would cost little more than all passes over it."""
+        self._passes += passes
         count = self.matrix.shape[1]
         if self.whole_gram is None and count**2 < self.matrix.entries and count <= _LARGEST_GRAM:
-            passes = self._passes * max(len(self.data), _GEMM) / (_GEMM if self.matrix.sparse else 1)
-            if 3 * passes + 2 * chosen > count:
+            work = self._passes * max(len(self.data), _GEMM) / (_GEMM if self.matrix.sparse else 1)
+            if 3 * work + 2 * chosen > count:
                 self.use_whole_gram()
 
     def residual(self, chosen: Array, weights: Array, rows: Any) -> Array:
@@ -77,8 +78,7 @@ class Reduced:
     def look(self, chosen: Array, weights: Array, rows: Any) -> tuple[Array, float]:
         """The correlations of all columns with the residual, and its energy. `rows()` gives the chosen columns."""
         length, outputs = self.matrix.shape[0], len(weights)
-        self._passes += 1
-        self.consider_whole_gram(len(chosen))
+        self.consider_whole_gram(1, len(chosen))
         if self.whole_gram is not None:
             pulls = self.pulls - weights @ self.whole_gram.take(chosen, axis=0)
             energy = self.energy - float(np.vdot(weights, (self.pulls + pulls).take(chosen, axis=1)).real)
