@@ -12,10 +12,19 @@ from ...core.extras import optional
 from ...core.types import Array
 from ..lines import Lines, Space
 
-# The numbers of the flags, which count from 1.
-_NOISE, _CALIBRATION, _CALIBRATION_AND_IMAGING, _REVERSE = 19, 20, 21, 22
-_NEITHER = (23, 24, 26, 27, 28, 29, 30, 31)  # navigators, phase correction and stabilisation, feedback, dummies, ...
-_COMPRESSED = (53, 54, 55, 56)
+_NOISE, _REVERSE = "IS_NOISE_MEASUREMENT", "IS_REVERSE"
+_CALIBRATION, _CALIBRATION_AND_IMAGING = "IS_PARALLEL_CALIBRATION", "IS_PARALLEL_CALIBRATION_AND_IMAGING"
+_NEITHER = (
+    "IS_NAVIGATION_DATA",
+    "IS_PHASECORR_DATA",
+    "IS_HPFEEDBACK_DATA",
+    "IS_DUMMYSCAN_DATA",
+    "IS_RTFEEDBACK_DATA",
+    "IS_SURFACECOILCORRECTIONSCAN_DATA",
+    "IS_PHASE_STABILIZATION_REFERENCE",
+    "IS_PHASE_STABILIZATION",
+)
+_COMPRESSED = tuple(f"COMPRESSION{number}" for number in range(1, 5))
 _SERIES = ("contrast", "phase", "repetition", "set")
 _TOGETHER = 128  # acquisitions that are read at once
 
@@ -58,8 +67,9 @@ def read(file: Any, groups: list[str]) -> Lines:
     header, records = parsed(file[groups[0]]["xml"][0]), file[groups[0]]["data"]
     encodings, heads = header.findall("encoding"), _heads(records)
 
-    def flagged(*numbers: int) -> Array:
-        return heads["flags"] & np.uint64(sum(1 << (number - 1) for number in numbers)) != 0
+    def flagged(*names: str) -> Array:
+        bits = sum(1 << (getattr(optional("ismrmrd", "io"), f"ACQ_{name}") - 1) for name in names)
+        return heads["flags"] & np.uint64(bits) != 0
 
     signal, spaces, counters = ~flagged(_NOISE, *_NEITHER), heads["encoding_space_ref"], heads["idx"]
     steps = np.stack([counters[f"kspace_encode_step_{n}"].astype(int) for n in (1, 2)], axis=1)
