@@ -51,7 +51,7 @@ class Bench:
     def speed_up(self, case, ours, against, theirs, target=None, accuracy=""):
         """A row of the main table, and a bar of its chart."""
         ratio = theirs / ours
-        goal = "" if target is None else f"{target:g}×" + ("" if ratio >= target else ", **missed**")
+        goal = "" if target is None else self.mark(f"{target:g}×", ratio >= target)
         self.row(
             "speed",
             case=case,
@@ -66,7 +66,7 @@ class Bench:
 
     def overhead(self, case, ours, limit, theirs, target=1.5):
         """A row of the table of kernels beside their limits."""
-        goal = f"{target:g}" + ("" if ours <= target * theirs else ", **missed**")
+        goal = self.mark(f"{target:g}", ours <= target * theirs)
         self.row(
             "limits",
             work=case,

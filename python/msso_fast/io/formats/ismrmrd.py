@@ -42,9 +42,9 @@ def parsed(text: str | bytes) -> ElementTree.Element:
     return root
 
 
-def _number(parent: ElementTree.Element, path: str, default: float = 0.0) -> float:
+def _number(parent: ElementTree.Element, path: str) -> float:
     try:
-        value = float(parent.findtext(path) or default)
+        value = float(parent.findtext(path) or 0)
     except ValueError:
         value = np.nan
     if not 0 <= value < 1e9:

@@ -82,10 +82,11 @@ def _trajectory_scale(lines: Lines, ndim: int, given: str | None, say: Say) -> A
 
 def _off_grid(lines: Lines, chosen: Array, scale: Array, shape: tuple[int, ...]) -> Scan:
     samples, coords = [], []
+    stacked = len(shape) == 3 and np.ptp(lines.steps[chosen, 1]) > 0  # a stack of 2-D trajectories
     for line, (data, trajectory) in zip(chosen, lines.read(chosen)):
         samples.append(lines.counted(line, data))
         own = trajectory[slice(*lines.kept[line]), : len(shape)].astype(float)  # a further column holds weights
-        if len(shape) == 3 and np.ptp(lines.steps[chosen, 1]):  # a stack of 2-D trajectories
+        if stacked:
             own = np.column_stack([own[:, :2], np.full(len(own), lines.steps[line, 1] * lines.shown[2] / scale[2])])
         coords.append(own * scale)
     positions = np.vstack(coords)

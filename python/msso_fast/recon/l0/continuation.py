@@ -9,7 +9,7 @@ import numpy as np
 from ...core.types import Array
 from ..scan.encoding import Encoding
 from ..scan.samples import Scan
-from ..solvers.diffusivity import Diffusion, edge_weights
+from ..solvers.diffusivity import Diffusion, edge_weights, squared_gradient
 from ..solvers.splitting import Splitting, settle
 from ..solvers.stop import PATIENCE, Stop
 from .priors import LAST_POWER, Slope
@@ -132,6 +132,5 @@ class Continuation:
 
 def is_sparse(image: Array, scan: Scan) -> bool:
     """Whether the image has so few edges that the samples have pinned it down."""
-    squares = sum(np.abs(np.roll(image, -1, axis) - image) ** 2 for axis in range(image.ndim))
-    edges = np.count_nonzero(squares > (3 * _LAST_SIGMA) ** 2)
+    edges = np.count_nonzero(squared_gradient(image) > (3 * _LAST_SIGMA) ** 2)
     return bool(edges < min(_CROWDED * scan.samples.size, image.size / 5))

@@ -10,6 +10,7 @@ from ...core.types import Array
 from ..scan.encoding import Encoding
 from ..scan.noise import Evidence
 from ..scan.samples import Scan
+from ..solvers.diffusivity import squared_gradient
 from .continuation import Continuation
 from .priors import PRIORS
 
@@ -42,8 +43,7 @@ def noise_level(encoding: Encoding) -> float:
 def has_texture(image: Array) -> bool:
     """Whether the gradient is far from sparse, as in tissue."""
     sizes = np.abs(image)
-    squares = sum(np.square(np.abs(np.roll(image, -1, axis) - image)) for axis in range(image.ndim))
-    inside = np.asarray(squares)[sizes >= 0.1 * np.quantile(sizes.ravel()[::7], 0.99)]
+    inside = squared_gradient(image)[sizes >= 0.1 * np.quantile(sizes.ravel()[::7], 0.99)]
     return bool(np.median(inside) > _CRISP**2 * inside.mean(dtype=float))
 
 

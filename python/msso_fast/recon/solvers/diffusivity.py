@@ -20,12 +20,18 @@ def edge_weights(image: Array, diffusivity: Callable[[Array], Array], pooled: bo
     """
     weights, parts, shared = field_like(image, image.ndim), parts_of(image), None
     if not pooled:
-        shared = diffusivity(sum((_squares(image, axis) for axis in range(1, image.ndim)), _squares(image, 0)))
+        shared = diffusivity(squared_gradient(image))
     for axis, weight in enumerate(weights):
         edges = _smoothed(diffusivity(image.ndim * _smoothed(_squares(image, axis)))) if shared is None else shared
         for part in range(parts):
             weight.reshape(*image.shape, parts)[..., part] = edges
     return weights
+
+
+def squared_gradient(image: Array) -> Array:
+    """The squared length of each pixel's forward differences, which wrap around."""
+    image = np.ascontiguousarray(image)
+    return sum((_squares(image, axis) for axis in range(1, image.ndim)), _squares(image, 0))
 
 
 def _squares(image: Array, axis: int) -> Array:
