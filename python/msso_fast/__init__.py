@@ -9,8 +9,8 @@ from .core.version import VERSION as __version__
 if TYPE_CHECKING:
     from . import plot, simulate
     from .batch import run_batch
+    from .imaging import reconstruct
     from .io import Maps, load, read_maps, read_sar, save
-    from .jobs.reconstruct import reconstruct
     from .kernels import show_config
     from .magnitude import MagnitudeFit, maco
     from .pulse import (
@@ -100,7 +100,7 @@ __all__ = [
 _HOMES = {
     "batch": "run_batch",
     "io": "Maps load read_maps read_sar save",
-    "jobs.reconstruct": "reconstruct",
+    "imaging": "reconstruct",
     "kernels": "show_config",
     "magnitude": "MagnitudeFit maco",
     "recon": "Reconstruction coil_maps giraf homotopic_l0 total_variation zero_filled",

@@ -76,7 +76,7 @@ def test_nifti_gives_its_field_of_view_and_joins_magnitude_and_phase(tmp_path):
     phase = np.rint(np.angle(ARRAY) * 4096 / np.pi).astype(np.int16)
     nibabel.save(nibabel.Nifti2Image(phase, np.eye(4)), tmp_path / "phase.nii.gz")
     np.testing.assert_allclose(mf.load(tmp_path / "mag.nii", "fov"), [0.01, 0.012, 0.012])
-    with pytest.raises(mf.InputError, match="--phase-unit"):
+    with pytest.raises(mf.InputError, match="phase_unit="):
         mf.load(tmp_path / "mag.nii", phase=tmp_path / "phase.nii.gz")
     joined = mf.load(tmp_path / "mag.nii", phase=tmp_path / "phase.nii.gz", phase_unit="siemens")
     np.testing.assert_allclose(joined, ARRAY, rtol=1e-3)

@@ -62,6 +62,7 @@ def _with_warnings(work: Callable[[], Any]) -> tuple[Any, list[str]]:
 def _recorded(
     job: Job, record: Path, cause: dict[str, Any], figures: dict[str, Any], notes: list[str]
 ) -> dict[str, Any]:
+    figures.pop("warnings", None)  # `notes` has them too
     if notes:
         figures["warning"] = "; ".join(dict.fromkeys(notes))
     with atomic_path(record) as temporary:

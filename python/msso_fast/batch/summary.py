@@ -10,7 +10,10 @@ from ..core.atomic import atomic_path
 
 def write_summary(path: Path, rows: list[dict[str, Any]]) -> None:
     """CSV in UTF-8, with the byte-order mark by which spreadsheets know that."""
-    columns = sorted(dict.fromkeys(name for row in rows for name in row), key=lambda name: name in ("warning", "error"))
+    columns = sorted(
+        dict.fromkeys(name for row in rows for name in row),
+        key=lambda name: name in ("assumptions", "warning", "error"),
+    )
     with (
         atomic_path(path) as temporary,
         temporary.open("w", newline="", encoding="utf-8-sig", errors="replace") as file,
@@ -22,4 +25,6 @@ def write_summary(path: Path, rows: list[dict[str, Any]]) -> None:
 
 def _inert(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    if isinstance(value, list) and all(isinstance(line, str) for line in value):
+        value = "; ".join(value)
     return "'" + value if isinstance(value, str) and re.match(r"[\t\r\n]|\s*[=+\-@＝＋－＠]", value) else value

@@ -8,10 +8,12 @@ from ..core.errors import InputError
 from ..io import stored
 from ..io.dataset import Dataset
 from ..io.files import contents, read
-from ..io.maps import maps_of
 from ..io.raw import Reading, open_series
 from ..io.roles import Say
-from ..io.transmit import MapFile, Sources
+from ..io.transmit.file import MapFile, Sources
+from ..io.transmit.maps import maps_of
+from ..jobs import job_class
+from ..jobs.journal import Journal
 
 
 def _read_maps(source: str, say: Say, known: Dataset) -> None:
@@ -46,8 +48,10 @@ def info(source: str, say: Say) -> dict[str, Any]:
         return report | {"result": type(result).__name__, "settings": result.settings}
     for command, reader in _READERS.items():
         lines: list[str] = []
+        journal = Journal(job_class(command).options(), lines.append)
         try:
-            reader(source, lines.append, known=dataset)
+            with journal.listening():
+                reader(source, journal, known=dataset)
         except InputError as error:
             lines.append(f"it would stop: {error}")
         say(f"msso {command} would take")

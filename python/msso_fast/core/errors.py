@@ -19,9 +19,17 @@ class ConvergenceWarning(UserWarning):
     """A solver stopped before it reached its tolerance."""
 
 
-def warn_unconverged(message: str) -> None:
-    """Issue a `ConvergenceWarning` that points at the caller's own line."""
+class AssumptionWarning(UserWarning):
+    """A result rests on something that its input does not settle. A command prints it among its assumptions."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning that points at the caller's own line."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, "<string>")):  # or a dataclass's code
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_unconverged(message: str) -> None:
+    warn(message, ConvergenceWarning)

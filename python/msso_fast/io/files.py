@@ -161,7 +161,7 @@ def with_phase(magnitudes: Array, phases: Array, unit: str | None) -> Array:
     phases = checks.real("the phase", checks.numeric("the phase", phases))
     phases = checks.same_shape("the phase", phases, "the magnitude", magnitudes.shape)
     if unit is None and (largest := np.nanmax(np.abs(phases))) > 2 * np.pi + 1e-3:
-        raise InputError(f"the phase reaches {largest:.4g}, so it is not in radians; give --phase-unit (phase_unit=)")
+        raise InputError(f"the phase reaches {largest:.4g}, so it is not in radians; give phase_unit=")
     factor = PHASE_UNITS[checks.choice("phase_unit", unit or "rad", PHASE_UNITS)]
     if unit == "siemens" and np.nanmin(phases) >= 0:  # as DICOM stores it, before its slope and intercept
         phases = 2 * phases - 4096

@@ -22,7 +22,7 @@ class Role:
     """A part in a job. `names` and `near` are patterns for its usual names, and for names that hint at it."""
 
     label: str
-    flag: str
+    argument: str  # the one that names it; empty for the main file
     names: str
     near: str = "$^"
 
@@ -39,7 +39,8 @@ class Role:
             [name for name in fitting if by_shape and by_shape(arrays[name]) and not _TAKEN.search(stems[name])],
         ):
             if len(matches) > 1:
-                example = f"{self.flag} {dataset.path}:{matches[0]}".strip()
+                example = f"{dataset.path}:{matches[0]}"
+                example = f'{self.argument}="{example}"' if self.argument else example
                 raise InputError(
                     f"{dataset.path}: the {self.label} could be {' or '.join(matches)}; choose one, as in {example}"
                 )
@@ -100,17 +101,17 @@ def is_binary(array: Array) -> bool:
 
 
 B1 = Role("B1+ maps", "", "b1(p|plus|\\+)?(maps?)?|(tx)?sens(itivit(y|ies))?|(tx)?maps", "b1")
-MASK = Role("mask", "--mask", "mask", "mask|roi")
-B0 = Role("b0", "--b0", "d?b0(maps?)?|f(ield)?map|offres(onance)?", "^d?b0")
-FOV = Role("field of view", "--fov", "fov|fox")
-TARGET = Role("target", "--target", "target|pattern", "target")
-FLIP_ANGLES = Role("measured flip angles", "--measured", "fa(map)?|flips?(angles?)?(map)?|measured", "flip")
-GRADIENT = Role("gradient", "--gradient", "g|grad(ients?)?", "grad")
-DWELL = Role("dt", "--dt", "dt|dwell(time)?")
-Q = Role("Q matrices", "--q", "q(mat(rix|rices)?)?|vops?", "vop")
+MASK = Role("mask", "mask", "mask", "mask|roi")
+B0 = Role("b0", "b0", "d?b0(maps?)?|f(ield)?map|offres(onance)?", "^d?b0")
+FOV = Role("field of view", "fov", "fov|fox")
+TARGET = Role("target", "target", "target|pattern", "target")
+FLIP_ANGLES = Role("measured flip angles", "measured", "fa(map)?|flips?(angles?)?(map)?|measured", "flip")
+GRADIENT = Role("gradient", "gradient", "g|grad(ients?)?", "grad")
+DWELL = Role("dt", "dt", "dt|dwell(time)?")
+Q = Role("Q matrices", "q", "q(mat(rix|rices)?)?|vops?", "vop")
 KSPACE = Role("k-space", "", "k(sp(ace)?|data)?", "^kspace")
-COIL_MAPS = Role("coil maps", "--maps", "(coil|s|sens)?maps|sens(itivit(y|ies))?|csm")
-COORDS = Role("coords", "--coords", "coords?|traj(ectory)?")
-NOISE = Role("noise", "--noise", "noise")
+COIL_MAPS = Role("coil maps", "maps", "(coil|s|sens)?maps|sens(itivit(y|ies))?|csm")
+COORDS = Role("coords", "coords", "coords?|traj(ectory)?")
+NOISE = Role("noise", "noise", "noise")
 SYSTEMS = Role("systems", "", "systems?|a|f")
 DATA = Role("data", "", "data|d|y|b")

@@ -3,7 +3,8 @@
 import dataclasses
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
@@ -16,6 +17,7 @@ from ..io.files import locate, save
 from ..io.formats import format_of
 from ..io.roles import Say
 from ..plot.figure import check_target
+from .journal import Journal
 
 Figures: TypeAlias = dict[str, Any]  # as JSON holds them
 
@@ -55,7 +57,7 @@ class Job(ABC):
         return {field.name: (field.metadata["option"], field.default) for field in dataclasses.fields(cls)}
 
     @abstractmethod
-    def work(self, say: Say, progress: bool) -> Figures:
+    def work(self, say: Journal, progress: bool) -> Figures:
         """Read, compute and write. Returns the figures of the result."""
 
     def parts(self) -> list[Any]:
@@ -70,7 +72,14 @@ class Job(ABC):
 
     def run(self, say: Say = lambda _: None, progress: bool = False) -> Figures:
         self.check_outputs()
-        return self.work(say, progress)
+        with self.journal(say) as journal:
+            return self.work(journal, progress) | journal.entries()
+
+    @contextmanager
+    def journal(self, show: Say = lambda _: None) -> Iterator[Journal]:
+        journal = Journal(self.options(), show)
+        with journal.listening():
+            yield journal
 
     def check_outputs(self) -> None:
         """Refuse what could not be written."""
@@ -97,6 +106,7 @@ class Job(ABC):
         return [
             f"{name.replace('_', ' ')}: {value:{'.4g' if isinstance(value, float) else ''}}"
             for name, value in figures.items()
+            if name not in ("assumptions", "warnings")  # said already
         ]
 
     def files(self, direction: str) -> list[Path]:
@@ -112,9 +122,11 @@ class Job(ABC):
         """The arguments that every solver takes."""
         return {"backend": self.backend, "threads": self.threads, "progress": progress}
 
-    def store(self, result: Result, say: Say) -> None:
-        """Write the result, with this job's options among its settings."""
+    def store(self, result: Result, say: Journal) -> None:
+        """Write the result, with this job's options and assumptions among its settings."""
         if self.output is not None:
             given = {name: value for name, value in vars(self).items() if value is not None}
-            save(self.output, dataclasses.replace(result, settings=result.settings | {"command": given}))
-            say(f"wrote {self.output}")
+            save(
+                self.output, dataclasses.replace(result, settings=result.settings | {"command": given} | say.entries())
+            )
+            say.wrote(self.output)

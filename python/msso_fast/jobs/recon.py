@@ -9,16 +9,16 @@ import numpy as np
 
 from .. import plot
 from ..core.errors import InputError
+from ..imaging import METHODS, ImageSeries
 from ..io.files import locate
 from ..io.formats import format_of
 from ..io.raw import Reading
 from ..io.raw.coords import UNITS
-from ..io.roles import Say
 from ..kernels import Run
 from ..recon import Reconstruction
 from ..recon.l0.priors import PRIORS
 from .job import Figures, Job, option
-from .reconstruct import METHODS, Task
+from .journal import Journal
 
 _OF_METHODS = ("real", "prior", "edges", "effort", "transform", "lam", "filter_size")
 _MOST_PARTS = 64
@@ -62,27 +62,32 @@ class ReconJob(Job):
     magnitude: bool = option(False, "write the magnitude, which is what viewers show", bool)
     plot: str | None = option(None, "where to write a figure", file="out")
 
-    def work(self, say: Say, progress: bool) -> Figures:
+    def work(self, say: Journal, progress: bool) -> Figures:
         task = self._task(say)
         with Run("reconstruction", **self.execution(progress)) as run:
             result = task.joined(task.images(range(task.count), run))
         return self._written(result, say)
 
     def parts(self) -> list[Any]:
-        task = self._task(lambda _: None)
+        with self.journal() as say:
+            task = self._task(say)
         shares = np.array_split(np.arange(task.count), min(task.count, _MOST_PARTS))
         return [(task.series.axes, share.tolist()) for share in shares]
 
     def work_part(self, part: Any) -> Any:
         axes, numbers = part
-        with Run("reconstruction", **self.execution(False)) as run:
-            return list(self._task(lambda _: None, axes).images(numbers, run))
+        with self.journal() as say, Run("reconstruction", **self.execution(False)) as run:
+            return list(self._task(say, axes).images(numbers, run)), say.entries()
 
     def join(self, outcomes: Iterable[Any]) -> Figures:
-        result = self._task(lambda _: None).joined(image for outcome in outcomes for image in outcome)
-        return self._written(result, lambda _: None)
+        with self.journal() as say:
+            task, images = self._task(say), []
+            for part, entries in outcomes:
+                images += part
+                say.include(entries)
+            return self._written(task.joined(images), say) | say.entries()
 
-    def _task(self, say: Say, axes: str | None = None) -> Task:
+    def _task(self, say: Journal, axes: str | None = None) -> ImageSeries:
         options = {
             name: value for name in _OF_METHODS if (value := getattr(self, name)) is not None and value is not False
         }
@@ -96,11 +101,13 @@ class ReconJob(Job):
             self.coil_axis,
             self.centre,
         )
-        task = Task.opened(self.kspace, Reading(*given), self.slice, self.method, self.noise, options, False, say)
+        task = ImageSeries.opened(
+            self.kspace, Reading(*given), self.slice, self.method, self.noise, options, False, say
+        )
         whole = self.output is not None and format_of(locate(self.output)[0]).container
         return dataclasses.replace(task, keep_kspace=whole and task.count == 1)
 
-    def _written(self, result: Reconstruction, say: Say) -> Figures:
+    def _written(self, result: Reconstruction, say: Journal) -> Figures:
         result = dataclasses.replace(result, image=np.abs(result.image)) if self.magnitude else result
         given = {name: getattr(self, name) for name in ("method", "noise", *_OF_METHODS)}
         self.store(
@@ -108,7 +115,7 @@ class ReconJob(Job):
         )
         if self.plot:
             plot.reconstruction(result, self.plot)
-            say(f"wrote {self.plot}")
+            say.wrote(self.plot)
         noise: Figures = {} if result.noise is None else {"noise": result.noise}
         return {"method": result.method, **noise, "iterations": len(result.history), "converged": result.converged}
 

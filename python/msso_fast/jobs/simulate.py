@@ -18,6 +18,7 @@ from ..pulse.maps.geometry import Grid, checked_frame
 from ..pulse.play.error import flip_angles, played_nrmse
 from . import report
 from .job import Figures, option
+from .journal import Journal
 from .subject import Scene
 from .transmit import HardwareJob
 
@@ -36,7 +37,7 @@ class SimulateJob(HardwareJob):
     hz_per_unit: float | None = option(None, "the amplitude in a .seq of 1 V; the default is its RfHzPerUnit", float)
     measured: str | None = option(None, "the flip angles that the pulse gave, as FILE[:VARIABLE]", file="in")
 
-    def work(self, say: roles.Say, progress: bool) -> Figures:
+    def work(self, say: Journal, progress: bool) -> Figures:
         saved = None if Path(self.pulse).suffix.lower() == ".seq" else load(self.pulse)
         if not (saved is None or isinstance(saved, Pulse | Waveforms)):
             raise InputError(f"{self.pulse} holds no saved pulse or waveforms; the pulse comes first, then the maps")
@@ -70,11 +71,11 @@ class SimulateJob(HardwareJob):
                 self.output,
                 {"flip_angles": angles, "mxy": mxy, "mz": mz, "mask": maps.mask, "affine": part.geometry.affine},
             )
-            say(f"wrote {self.output}")
+            say.wrote(self.output)
         if self.plot:
             seen = None if measured is None else _at(measured, index, job)
             plot.flip_angles(angles, maps.mask, part.fov, self.plot, waves=waves, measured=seen)
-            say(f"wrote {self.plot}")
+            say.wrote(self.plot)
         return figures
 
     def _like_design(self, saved: Pulse | Waveforms | None) -> "SimulateJob":
@@ -87,7 +88,7 @@ class SimulateJob(HardwareJob):
             return replace(job, slice=str(command["slice"]), slice_axis=command.get("slice_axis", 2))
         return job
 
-    def _waves(self, saved: Pulse | Waveforms | None, scene: Scene, say: roles.Say) -> Waveforms:
+    def _waves(self, saved: Pulse | Waveforms | None, scene: Scene, say: Journal) -> Waveforms:
         flip = units.optional("--flip", self.flip, units.ANGLE)
         scanner = self.scanner(scene, say)
         if saved is None:
@@ -103,13 +104,13 @@ class SimulateJob(HardwareJob):
         scale = flip / nominal if flip and nominal else 1.0
         return replace(saved, rf=scale * saved.rf, scanner=own, flip=flip or nominal)
 
-    def _limits(self, saved: Pulse | Waveforms | None, scene: Scene, say: roles.Say) -> Limits:
+    def _limits(self, saved: Pulse | Waveforms | None, scene: Scene, say: Journal) -> Limits:
         given = self.limits(scene, say)
         if isinstance(saved, Pulse) and self.q is None and self.max_power is None and self.max_channel_power is None:
             return replace(saved.limits, repetition_time=given.repetition_time or saved.limits.repetition_time)
         return given
 
-    def _slice_of(self, slab: Slab | None, scene: Scene, say: roles.Say) -> str | int | None:
+    def _slice_of(self, slab: Slab | None, scene: Scene, say: Journal) -> str | int | None:
         """The slice that was asked for, or else the one nearest to that of the pulse."""
         shape = scene.maps.mask.shape
         if len(shape) == 2:

@@ -7,6 +7,7 @@ from ..io import roles
 from ..sparse import group_lasso, solve
 from ..sparse.solve import METHODS
 from .job import Figures, Job, option
+from .journal import Journal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +23,7 @@ class SolveJob(Job):
     method: str = option("auto", "how the columns are chosen", choices=METHODS)
     system_axis: int | None = option(None, "the axis that counts the P systems: 0 (the default) or 2", int)
 
-    def work(self, say: roles.Say, progress: bool) -> Figures:
+    def work(self, say: Journal, progress: bool) -> Figures:
         if (self.k is None) == (self.lam is None):
             raise InputError("give either -k or --lam")
         if self.system_axis not in (None, 0, 2):

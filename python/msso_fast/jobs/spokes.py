@@ -11,11 +11,11 @@ from .. import plot
 from ..core import checks
 from ..core.errors import InputError
 from ..io import units
-from ..io.roles import Say
 from ..pulse import Pulse, SubPulse, baselines, design_spokes
 from ..pulse.spokes.request import METHODS
 from . import report
 from .job import Figures, option
+from .journal import Journal
 from .subject import Scene
 from .transmit import DesignJob
 
@@ -44,7 +44,7 @@ class SpokesJob(DesignJob):
     time_bandwidth: float = option(SubPulse.time_bandwidth, "of each sub-pulse", float)
     flyback: bool = option(False, "play every slice-select lobe with the same sign", bool)
 
-    def work(self, say: Say, progress: bool) -> Figures:
+    def work(self, say: Journal, progress: bool) -> Figures:
         each = units.optional("--subpulse", self.subpulse, units.TIME, 0.02)
         settings = {
             "slice_thickness": units.quantity("--slice-thickness", self.slice_thickness, units.LENGTH, 0.2),
@@ -97,7 +97,7 @@ class SpokesJob(DesignJob):
         search: dict[str, Any] = {"phase": self.phase, "method": self.method, "starts": self.starts, "seed": self.seed}
         return design_spokes(maps.b1, maps.mask, scene.fov, self.spokes, scene.target, b0=maps.b0, **search, **settings)
 
-    def _deliver(self, pulse: Pulse, scene: Scene, say: Say) -> Figures:
+    def _deliver(self, pulse: Pulse, scene: Scene, say: Journal) -> Figures:
         """Write the files, and return the figures."""
         maps, waves = scene.maps, pulse.waveforms()
         execution: dict[str, Any] = {"backend": self.backend, "threads": self.threads}
@@ -105,7 +105,7 @@ class SpokesJob(DesignJob):
         self.store(pulse, say)
         if self.plot:
             plot.pulse(pulse, self.plot, b1=maps.b1, b0=maps.b0)
-            say(f"wrote {self.plot}")
+            say.wrote(self.plot)
         plain = baselines(maps.b1, maps.mask, scene.fov, scene.target, ridge=self.ridge, **execution)
         figures: Figures = {"nrmse": pulse.nrmse, "cp_nrmse": plain.cp_nrmse, "shim_nrmse": plain.shim_nrmse}
         if pulse.slab and pulse.slab.offset and self.spokes > 1 and not self.flyback:

@@ -12,14 +12,15 @@ from ..core.types import Array
 from ..io import roles, units
 from ..io.dataset import Dataset
 from ..io.files import PHASE_UNITS
-from ..io.maps import Maps, maps_of
-from ..io.sidecar import sidecar_of
-from ..io.transmit import B1_UNITS, MapFile, Sources
+from ..io.transmit.file import B1_UNITS, MapFile, Sources
+from ..io.transmit.maps import Maps, maps_of
+from ..io.transmit.sidecar import sidecar_of
 from ..pulse import Geometry
 from ..pulse.hardware.scanner import NUCLEI
 from ..pulse.maps.geometry import LARGEST_FOV, Fov, checked_frame
 from ..simulate import head
 from .job import Job, option
+from .journal import Journal
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class SubjectJob(Job):
         paths = super().files(direction)
         return paths + [sidecar for path in paths if direction == "in" and (sidecar := sidecar_of(path))]
 
-    def scene(self, say: roles.Say) -> Scene:
+    def scene(self, say: Journal) -> Scene:
         """The whole of the maps."""
         frame = checked_frame(self.frame or "image")
         fov = None if self.fov is None else self._typed_fov(self.fov)
@@ -133,7 +134,7 @@ class SubjectJob(Job):
             )
         return fov
 
-    def _simulated(self, fov: list[float] | None, frame: str, say: roles.Say) -> Scene:
+    def _simulated(self, fov: list[float] | None, frame: str, say: Journal) -> Scene:
         given = [
             name
             for name in ("mask", "b0_unit", "b1_unit", "channel_axis", "phase_file")

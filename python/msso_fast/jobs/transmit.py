@@ -6,13 +6,14 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.extras import optional
-from ..io import roles, units
-from ..io.sar import sar_limits
+from ..io import units
+from ..io.transmit.sar import sar_limits
 from ..pulse import Limits, Scanner, Waveforms
+from ..pulse.formats.pulseq_writer import USES, VERSIONS
 from ..pulse.hardware.limits import Q_SENSES
-from ..pulse.play.pulseq import USES, VERSIONS
 from . import report
 from .job import Figures, option
+from .journal import Journal
 from .subject import Scene, SubjectJob
 
 
@@ -40,7 +41,7 @@ class HardwareJob(SubjectJob):
     def lines(self, figures: Figures) -> list[str]:
         return report.lines(figures)
 
-    def scanner(self, scene: Scene, say: roles.Say) -> Scanner:
+    def scanner(self, scene: Scene, say: Journal) -> Scanner:
         peak = Scanner.max_rf if self.max_rf is None else units.limit("--max-rf", self.max_rf, units.VOLTAGE)
         if not scene.maps.calibrated:
             if any(vars(self)[name] is not None for name in ("max_rf", "max_power", "max_channel_power", "q")):
@@ -50,7 +51,7 @@ class HardwareJob(SubjectJob):
         delay = units.signed("--gradient-delay", self.gradient_delay or "0", units.TIME, 1e-3)
         return Scanner(max_rf=peak, nucleus=self.nucleus, gradient_delay=delay, conjugate_drive=self.conjugate_drive)
 
-    def limits(self, scene: Scene, say: roles.Say) -> Limits:
+    def limits(self, scene: Scene, say: Journal) -> Limits:
         period = units.optional("--repetition-time", self.repetition_time, units.TIME, 1.0)
         most = units.optional("--max-sar", self.max_sar, units.SAR)
         if self.q is None or self.q.lower() == "none":
@@ -82,7 +83,7 @@ class DesignJob(HardwareJob):
         None, "its RF's purpose; the default is excitation, and from 135deg inversion", choices=USES
     )
 
-    def settings(self, scene: Scene, say: roles.Say) -> dict[str, Any]:
+    def settings(self, scene: Scene, say: Journal) -> dict[str, Any]:
         """The arguments that both designs take, beside the maps."""
         if self.seq:
             optional("pypulseq", "pulseq")
@@ -98,7 +99,7 @@ class DesignJob(HardwareJob):
         flip = units.quantity("--flip", self.flip, units.ANGLE)
         return {"scanner": scanner, "limits": self.limits(scene, say), "flip": flip, "ridge": self.ridge}
 
-    def export(self, waves: Waveforms, say: roles.Say) -> None:
+    def export(self, waves: Waveforms, say: Journal) -> None:
         if self.seq:
             waves.write_pulseq(self.seq, use=self.use, version=self.seq_version)
-            say(f"wrote {self.seq}")
+            say.wrote(self.seq)

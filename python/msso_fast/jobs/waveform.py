@@ -13,6 +13,7 @@ from ..io.files import names_a_file
 from ..pulse import design_waveform
 from . import report
 from .job import Figures, option
+from .journal import Journal
 from .transmit import DesignJob
 
 _LONGEST_SAMPLE = 1e-3  # s
@@ -30,7 +31,7 @@ class WaveformJob(DesignJob):
     dt: str | None = option(None, "time for each sample, such as 10us; the default is in the gradient's file")
     smoothness: float | None = option(None, "the price of rough magnitudes; the default is 10 times the ridge", float)
 
-    def work(self, say: roles.Say, progress: bool) -> Figures:
+    def work(self, say: Journal, progress: bool) -> Figures:
         scene = self.chosen(self.scene(say), self.slice)
         say(report.describe_place(scene))
         settings, maps, beside = self.settings(scene, say), scene.maps, scene.dataset
@@ -65,7 +66,7 @@ class WaveformJob(DesignJob):
         self.export(waves, say)
         if self.plot:
             plot.waveforms(waves, self.plot, b1=maps.b1, b0=maps.b0)
-            say(f"wrote {self.plot}")
+            say.wrote(self.plot)
         figures = {name: getattr(waves.fit, name) for name in ("nrmse", "roughness", "power", "converged")}
         return figures | report.rf_figures(waves, settings["limits"], scene)
 

@@ -6,7 +6,7 @@ from .hardware.subpulse import SubPulse
 from .maps.geometry import Geometry, Slab
 from .play.bloch import bloch
 from .play.conventions import Convention, rank_conventions
-from .play.pulseq_reader import read_pulseq
+from .play.reading import read_pulseq
 from .play.waveforms import WaveformFit, Waveforms
 from .smooth.api import design_waveform, waveform_tradeoff
 from .spokes.api import design_slices, design_spokes, design_universal

@@ -139,13 +139,13 @@ def test_any_order_of_axes_is_read_rightly_or_refused_with_the_flag_that_works(s
         image = mf.reconstruct(f"k{suffix}", "zero-filled").image
     except mf.InputError as error:
         right = ",".join({"x": "y", "y": "x"}.get(name, name) if turned else name for name in names)
-        assert right in re.findall(r"--axes (\S+)", str(error))
+        assert right in re.findall(r'axes="(\S+)"', str(error))
         image = mf.reconstruct(f"k{suffix}", "zero-filled", axes=right).image
     assert relative_error(image.swapaxes(0, 1) if turned else image, expected) < 1e-4
 
 
 def test_slices_beside_frames_are_not_guessed():
-    with pytest.raises(mf.InputError, match="--axes slice,frame,coil,x,y or --axes frame,slice,coil,x,y"):
+    with pytest.raises(mf.InputError, match='axes="slice,frame,coil,x,y" or axes="frame,slice,coil,x,y"'):
         mf.reconstruct(np.stack([KSPACE, KSPACE[::-1], np.roll(KSPACE, 1, 0)]))
 
 
@@ -173,7 +173,7 @@ def test_given_maps_and_an_empty_slice():
         ({"mask": np.ones((48, 56))}, "transposed"),
         ({"maps": np.ones((5, 56, 48)), "axes": "slice,coil,x,y"}, "same coils"),
         ({"slice": 3}, "from 0 to 2"),
-        ({"lam": 0.1}, "does not take --lam"),
+        ({"lam": 0.1}, "does not take lam="),
     ],
 )
 def test_bad_options_are_named(options, message):
@@ -186,5 +186,5 @@ def test_uncentred_coils_are_found_and_need_their_flag():
     np.testing.assert_allclose(
         abs(mf.reconstruct(kspace, "zero-filled", centre="corner").image), rss(IMAGES[0]), atol=1e-5
     )
-    with pytest.raises(mf.InputError, match="--centre corner"):
+    with pytest.raises(mf.InputError, match='centre="corner"'):
         mf.reconstruct(kspace)

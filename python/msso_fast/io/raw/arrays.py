@@ -102,8 +102,8 @@ class Named:
             energy, reach = sizes.swapaxes(0, axis).reshape(n, -1).sum(axis=1), max(n // 8, 1)
             if np.roll(energy, reach)[: 2 * reach].sum() > 2 * np.roll(energy, reach - n // 2)[: 2 * reach].sum():
                 raise InputError(
-                    "k-space looks uncentred: it is strongest at its edge. Give --centre corner if zero frequency is "
-                    "at index 0, or --centre middle to take it as it is"
+                    'k-space looks uncentred: it is strongest at its edge. Give centre="corner" if zero frequency is '
+                    'at index 0, or centre="middle" to take it as it is'
                 )
         return self
 

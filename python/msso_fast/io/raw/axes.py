@@ -29,21 +29,22 @@ def parsed(text: str | Sequence[str], shape: tuple[int, ...]) -> tuple[str, ...]
     words = [word.removesuffix("s") if word.removesuffix("s") in (*NAMES, *_ALIASES) else word for word in words]
     names = [_ALIASES.get(word, word) for word in words]
     if unknown := [name for name in names if name not in NAMES]:
-        raise InputError(f"--axes has {unknown[0]!r}; the names are {', '.join(NAMES)}")
+        raise InputError(f"axes= has {unknown[0]!r}; the names are {', '.join(NAMES)}")
     if twice := [name for name in _ONCE if names.count(name) > 1]:
-        raise InputError(f"--axes has {twice[0]} twice")
+        raise InputError(f"axes= has {twice[0]} twice")
     long = [axis for axis, n in enumerate(shape) if n > 1]
     if len(names) not in (len(shape), len(long)):
-        raise InputError(f"--axes has {len(names)} names, but k-space has shape {shape}")
+        raise InputError(f"axes= has {len(names)} names, but k-space has shape {shape}")
     given = dict(zip(range(len(shape)) if len(names) == len(shape) else long, names))
     for axis, name in given.items():
         if shape[axis] != {"1": 1, "part": 2}.get(name, shape[axis]):
-            raise InputError(f"--axes calls axis {axis} {name!r}, but it has length {shape[axis]}")
+            raise InputError(f"axes= calls axis {axis} {name!r}, but it has length {shape[axis]}")
     return tuple(given[axis] if axis in long else "1" for axis in range(len(shape)))
 
 
-def flag(names: Sequence[str]) -> str:
-    return "--axes " + ",".join(name for name in names if name != "1")
+def as_argument(names: Sequence[str]) -> str:
+    named = ",".join(name for name in names if name != "1")
+    return f'axes="{named}"'
 
 
 def placements(sizes: Sequence[int], shape: tuple[int, ...], among: Sequence[int]) -> list[tuple[int, ...]]:

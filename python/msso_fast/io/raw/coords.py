@@ -29,8 +29,8 @@ def unit_of(positions: Array, given: str | None) -> str:
     reach = float(np.abs(positions).max())
     if 0.51 < reach < 2.5:
         raise InputError(
-            f"coords reaches {reach:.3g}, so its unit is unclear; scale it to -0.5 to 0.5, or give --coords-unit "
-            f"(coords_unit=) as {', '.join(UNITS)}"
+            f"coords reaches {reach:.3g}, so its unit is unclear; scale it to -0.5 to 0.5, or give coords_unit= "
+            f"as {', '.join(UNITS)}"
         )
     return "cycles" if reach <= 0.51 else "radians" if reach <= 1.02 * np.pi else "grid"
 
@@ -39,9 +39,7 @@ def in_grid_units(positions: Array, unit: str, shape: tuple[int, ...] | None) ->
     if unit == "grid":
         return positions
     if shape is None or len(shape) != positions.shape[-1]:
-        example = "x".join(["256"] * positions.shape[-1])
-        raise InputError(
-            f"coords is in {UNITS[unit]}, which does not give the image's size; give --shape {example} (shape=)"
-        )
+        example = (256,) * positions.shape[-1]
+        raise InputError(f"coords is in {UNITS[unit]}, which does not give the image's size; give shape={example}")
     cycles = positions / (2 * np.pi if unit == "radians" else 1)
     return np.where(np.abs(cycles) <= 0.51, cycles.clip(-0.5, 0.5), cycles) * shape

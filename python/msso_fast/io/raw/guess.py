@@ -10,7 +10,7 @@ from ...core import checks
 from ...core.errors import InputError
 from ...core.types import Array
 from ...recon.scan.calibration import NoCalibration, full_centre, patches
-from .axes import SPATIAL, flag
+from .axes import SPATIAL, as_argument
 
 # The largest over the median of the profile of an axis: above the first for k-space, and below the second if not.
 _PEAKED, _FLAT = 5.0, 3.0
@@ -43,10 +43,10 @@ def guess(array: Any, known: dict[int, str], coils: int | None = None) -> tuple[
     if not readings:
         raise InputError(
             f"k-space has shape {array.shape}, and no reading of it has two or three axes of k-space; name them, as in "
-            "--axes coil,x,y,slice (axes=)"
+            'axes="coil,x,y,slice"'
         )
-    choices = " or ".join(map(flag, readings[:12]))
-    raise InputError(f"k-space has shape {array.shape}, and the data does not settle its axes; give {choices} (axes=)")
+    choices = " or ".join(map(as_argument, readings[:12]))
+    raise InputError(f"k-space has shape {array.shape}, and the data does not settle its axes; give {choices}")
 
 
 def _profiles(array: Any) -> dict[int, Array]:

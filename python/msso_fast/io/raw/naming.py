@@ -26,8 +26,8 @@ def names_of(
         coils = 1
     elif reading.coil_axis is not None:
         if not str(reading.coil_axis).removeprefix("-").isdecimal():
-            raise InputError(f"--coil-axis must be a whole number or none, not {reading.coil_axis!r}")
-        axis = checks.integer("--coil-axis", int(reading.coil_axis), -kspace.ndim, kspace.ndim - 1) % kspace.ndim
+            raise InputError(f"coil_axis= must be a whole number or none, not {reading.coil_axis!r}")
+        axis = checks.integer("coil_axis=", int(reading.coil_axis), -kspace.ndim, kspace.ndim - 1) % kspace.ndim
         known, coils = {axis: "coil" if kspace.shape[axis] > 1 else "1"}, 1
     elif maps is not None and (ends := {maps.squeeze().shape[end] for end in (0, -1)} & set(kspace.shape)):
         coils = min(ends) if rank(maps) > 2 and min(ends) == min(maps.squeeze().shape) else None

@@ -40,7 +40,7 @@ def _of_lines(dataset: Dataset, variable: str | None, reading: Reading, say: rol
     assert lines is not None
     for name in ("coords", "axes"):
         if getattr(reading, name) not in (None, "none"):
-            raise InputError(f"{dataset.path} gives its own {name}, so it takes no --{name}")
+            raise InputError(f"{dataset.path} gives its own {name}, so it takes no {name}=")
     frame = None if variable is None else variable.lower().removeprefix("kspace")
     if frame and frame not in lines.frames:
         raise InputError(f"{dataset.path} has no variable {variable!r}; it has kspace{', kspace'.join(lines.frames)}")

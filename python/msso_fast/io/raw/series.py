@@ -36,7 +36,7 @@ class Series:
 
     def only(self, index: int) -> Self:
         """One of the slices."""
-        index = checks.integer("slice (--slice)", index, 0, self.slices - 1)
+        index = checks.integer("slice=", index, 0, self.slices - 1)
         affines = None if self.affines is None else self.affines[index : index + 1]
         return replace(self, fetch=lambda _, frame: self.fetch(index, frame), slices=1, affines=affines)
 

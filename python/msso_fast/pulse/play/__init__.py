@@ -1,1 +1,1 @@
-"""Waveforms, their Bloch simulation, and Pulseq."""
+"""Waveforms and their Bloch simulation."""

@@ -10,13 +10,12 @@ from ...core import checks
 from ...core.errors import InputError
 from ...core.results import Result
 from ...core.types import Array
+from ..formats.pulseq_writer import USES, pulseq_blocks, write_pulseq
 from ..hardware.budget import Budget
 from ..hardware.limits import Limits
 from ..hardware.scanner import GAMMA_BAR, Scanner
 from ..maps.geometry import Geometry, Slab
-from .pulseq import pulseq_blocks, write_pulseq
-
-LARGEST_TURN = 1 / 32  # cycles of a carrier in one sample; holding it then loses 0.16 % of the flip angle
+from .error import INVERTS_FROM
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,7 +126,7 @@ class Waveforms(Result):
             use: Pulseq's word for the pulse. The default is "excitation", and from 135 degrees "inversion".
             version: Of the format: "1.5" or "1.4".
         """
-        write_pulseq(self, path, use, version)
+        write_pulseq(self, path, self._exported_as(use), version)
 
     def pulseq_blocks(self, use: str | None = None) -> list[list[Any]]:
         """The same as PyPulseq events, for `sequence.add_block(*events)`, one list for each block.
@@ -135,4 +134,9 @@ class Waveforms(Result):
         Their phase offsets are zero, and free for RF spoiling. If the first block sets labels, a last one of no
         duration clears them.
         """
-        return pulseq_blocks(self, use, release=True)
+        return pulseq_blocks(self, self._exported_as(use), release=True)
+
+    def _exported_as(self, use: str | None) -> str:
+        if use is not None:
+            return checks.choice("use", use, USES)
+        return "inversion" if self.flip is not None and self.flip >= INVERTS_FROM else "excitation"

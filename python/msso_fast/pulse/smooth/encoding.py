@@ -9,10 +9,10 @@ import numpy as np
 from ...core import checks, memory
 from ...core.errors import InputError
 from ...core.types import Array, ArrayLike
+from ..formats.samples import LARGEST_TURN
 from ..hardware.scanner import Scanner, whole_ratio
 from ..maps.geometry import Grid, plane_axes
 from ..maps.region import Region
-from ..play.waveforms import LARGEST_TURN
 
 _FINEST_RF = 1e-6  # s, where the scanner does not say
 

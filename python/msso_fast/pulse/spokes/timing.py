@@ -9,13 +9,14 @@ import numpy as np
 from ...core import memory
 from ...core.errors import InputError
 from ...core.types import Array
+from ..formats.samples import LARGEST_TURN
 from ..hardware.budget import Budget
 from ..hardware.gradients import Lobes, subdivided
 from ..hardware.limits import Limits
 from ..hardware.scanner import Scanner, delay_step, samples_of, whole_ratio
 from ..hardware.subpulse import SubPulse
 from ..maps.geometry import Slab, plane_axes
-from ..play.waveforms import LARGEST_TURN, Waveforms
+from ..play.waveforms import Waveforms
 
 _EXHAUSTIVE = 6  # spokes
 _LONGEST_DEFAULT = 1.2e-3  # s; beyond this, off-resonance shifts and bends the slice

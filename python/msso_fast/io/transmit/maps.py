@@ -7,17 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from ..core import checks
-from ..core.errors import InputError
-from ..core.results import Result
-from ..core.types import Array, ArrayLike
-from ..pulse import Geometry
-from ..pulse.maps.geometry import DIRECTIONS, checked_frame
-from ..pulse.maps.subject import has_data
-from . import roles
-from .files import PathLike
+from ...core import checks
+from ...core.errors import InputError
+from ...core.results import Result
+from ...core.types import Array, ArrayLike
+from ...pulse import Geometry
+from ...pulse.maps.geometry import DIRECTIONS, checked_frame
+from ...pulse.maps.subject import has_data
+from .. import roles
+from ..files import PathLike
+from .file import MapFile, Sources
 from .regrid import is_placed
-from .transmit import MapFile, Sources
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,9 +119,9 @@ def maps_of(file: MapFile, frame: str, fov: ArrayLike | None, conjugate: bool, s
         if stored and is_placed(file.dataset) and (assumption := _assumption(stored, mask.shape)):
             say(f"frame: {assumption}")
     elif stored is None:
-        raise InputError(f"--frame {frame} needs a file that says where it lies, but {file.dataset.path} does not")
+        raise InputError(f'frame="{frame}" needs a file that says where it lies, but {file.dataset.path} does not')
     elif fov is not None:
-        raise InputError(f"--frame {frame} takes the field of view from the file; leave out --fov")
+        raise InputError(f'frame="{frame}" takes the field of view from the file; leave out fov=')
     else:
         turn = np.eye(4)
         turn[:3, :3] = [DIRECTIONS[letter][1] * np.eye(3)[DIRECTIONS[letter][0]] for letter in frame]
@@ -144,5 +144,5 @@ def _assumption(stored: Geometry, shape: tuple[int, ...]) -> str | None:
     towards = [letters[int(np.abs(step).argmax()), int(np.sign(step[np.abs(step).argmax()]))] for step in steps.T]
     return (
         f"the file is {' and '.join(ways)}, but the pulse assumes gradients along its array axes "
-        f"({', '.join(towards)}) and the centre of its grid or slice at the isocentre; --frame uses the scanner's own"
+        f"({', '.join(towards)}) and the centre of its grid or slice at the isocentre; frame= uses the scanner's own"
     )

@@ -15,24 +15,14 @@ from ...core.types import Array
 from ..hardware.gradients import mean_between
 from ..hardware.scanner import Scanner
 from ..maps.geometry import Slab
-from .waveforms import LARGEST_TURN, Waveforms
+from .samples import LARGEST_TURN, Samples
 
 
-def read_pulseq(
-    path: str | PathLike[str], scanner: Scanner | None = None, hz_per_unit: float | None = None
-) -> Waveforms:
-    """What a scanner plays of a .seq, from its first RF event up to the readout that follows, or to its end.
-
-    Args:
-        path: Pulseq 1.4 or 1.5, with several channels in the pTx-Pulseq convention.
-        scanner: Its nucleus, gradient delay and sense of the drive are applied.
-        hz_per_unit: The amplitude in the file of `rf = 1`. The default is the file's `RfHzPerUnit`.
-    """
-    scanner = checks.settings("scanner", scanner, Scanner)
+def read_first_pulse(path: str | PathLike[str], scanner: Scanner, hz_per_unit: float | None) -> Samples:
     sequence, blocks = _first_pulse(Path(path).expanduser())
     defined = sequence.definitions
     if hz_per_unit is None and "RfHzPerUnit" not in defined:
-        raise InputError(f"{path} does not say which RF amplitude is one unit; give --hz-per-unit (hz_per_unit=)")
+        raise InputError(f"{path} does not say which RF amplitude is one unit; give hz_per_unit=")
     unit = checks.number("hz_per_unit", defined["RfHzPerUnit"] if hz_per_unit is None else hz_per_unit)
     events = [block.rf for block in blocks if block.rf is not None]
     if any(event.freq_ppm or event.phase_ppm for event in events):
@@ -60,11 +50,10 @@ def read_pulseq(
     if np.size(place := defined.get("PulseSlice", ())) == 5:
         slab = Slab(np.array(place[:3]), float(place[3]), float(place[4]))
     labels = [label for block in blocks for label in (block.label or {}).values()]
-    return Waveforms(
+    return Samples(
         (rf if scanner.conjugate_drive else rf.conj()) / unit,
         gradient / scanner.gamma_bar,
         dt,
-        scanner,
         unit,
         flip=float(defined["PulseFlipAngle"]) if "PulseFlipAngle" in defined else None,
         slab=slab,

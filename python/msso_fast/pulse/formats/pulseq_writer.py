@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +14,7 @@ from ...core.extras import optional
 from ...core.types import Array
 from ..hardware.gradients import Lobes, check_playable, mean_between, with_ramps
 from ..hardware.scanner import Scanner, delay_step, samples_of, whole_ratio
-from .error import INVERTS_FROM
-
-if TYPE_CHECKING:
-    from .waveforms import Waveforms
+from .samples import Playable
 
 USES = ("excitation", "refocusing", "inversion", "saturation", "preparation")
 VERSIONS = ("1.4", "1.5")
@@ -35,7 +32,7 @@ class _Block:
     gradient: Array  # (samples, 3), on the gradient's raster
 
 
-def write_pulseq(waves: "Waveforms", path: str | PathLike[str], use: str | None, version: str) -> None:
+def write_pulseq(waves: Playable, path: str | PathLike[str], use: str, version: str) -> None:
     """Write the blocks, with the definitions that `read_pulseq` needs."""
     old = checks.choice("version", str(version), VERSIONS) == "1.4"
     sequence = optional("pypulseq", "pulseq").Sequence(_system(waves))
@@ -51,13 +48,11 @@ def write_pulseq(waves: "Waveforms", path: str | PathLike[str], use: str | None,
         sequence.write(str(temporary), v141_compat=old)
 
 
-def pulseq_blocks(waves: "Waveforms", use: str | None, release: bool) -> list[list[Any]]:
+def pulseq_blocks(waves: Playable, use: str, release: bool) -> list[list[Any]]:
     """The PyPulseq events of each block. With `release`, a last block clears the labels that the first has set."""
     pp = optional("pypulseq", "pulseq")
     if not waves.rf.any():
         raise InputError("rf is zero throughout, so there is no pulse to write")
-    inverts = waves.flip is not None and waves.flip >= INVERTS_FROM
-    use = ("inversion" if inverts else "excitation") if use is None else checks.choice("use", use, USES)
     system = _system(waves)
     blocks = [_whole(waves)] if waves.block_starts is None else _split(waves)
     events = []
@@ -79,7 +74,7 @@ def pulseq_blocks(waves: "Waveforms", use: str | None, release: bool) -> list[li
     return events
 
 
-def _rf_raster(waves: "Waveforms") -> float:
+def _rf_raster(waves: Playable) -> float:
     scanner = waves.scanner
     if waves.block_starts is not None:
         return scanner.rf_dt
@@ -88,7 +83,7 @@ def _rf_raster(waves: "Waveforms") -> float:
     return scanner.rf_raster or waves.dt
 
 
-def _system(waves: "Waveforms") -> Any:
+def _system(waves: Playable) -> Any:
     scanner = waves.scanner
     return optional("pypulseq", "pulseq").Opts(
         max_grad=scanner.gamma_bar * scanner.max_gradient,
@@ -102,7 +97,7 @@ def _system(waves: "Waveforms") -> Any:
     )
 
 
-def _rf_event(block: _Block, waves: "Waveforms", system: Any, use: str) -> Any:
+def _rf_event(block: _Block, waves: Playable, system: Any, use: str) -> Any:
     dt, step = system.rf_raster_time, delay_step(system.rf_raster_time)
     delay = round(math.floor(block.start / step + 1e-9) * step * 1e6) / 1e6
     early = round((block.start - delay) / dt)  # zeros fill the time from the nearest allowed delay
@@ -131,7 +126,7 @@ def _put_off(scanner: Scanner, rf_dt: float) -> tuple[float, float]:
     return wait, scanner.gradient_delay - wait
 
 
-def _whole(waves: "Waveforms") -> _Block:
+def _whole(waves: Playable) -> _Block:
     """One block, with the dead time, the ring-down and any missing ramps."""
     scanner, dt, rf_dt = waves.scanner, waves.dt, _rf_raster(waves)
     raster, step = scanner.gradient_dt, delay_step(rf_dt)
@@ -158,7 +153,7 @@ def _whole(waves: "Waveforms") -> _Block:
     return _Block(rf, start, (_centre(waves, on) - on[0]) * dt, 0.0, np.transpose(played))
 
 
-def _centre(waves: "Waveforms", on: Array) -> float:
+def _centre(waves: Playable, on: Array) -> float:
     """The middle, in samples, of the last stretch of RF that is nearest to k = 0. Pulseq counts k from there."""
     to_end = np.cumsum(waves.gradient[::-1], axis=0)[::-1] - waves.gradient / 2
     distances = np.linalg.norm(to_end[on], axis=1)
@@ -167,7 +162,7 @@ def _centre(waves: "Waveforms", on: Array) -> float:
     return float(nearest[gaps[-1] + 1 if len(gaps) else 0 :].mean()) + 0.5
 
 
-def _split(waves: "Waveforms") -> list[_Block]:
+def _split(waves: Playable) -> list[_Block]:
     """A block for each spoke of a slice off centre, with its carrier as the event's frequency."""
     scanner = waves.scanner
     fine = whole_ratio(scanner.rf_dt, waves.dt)

@@ -4,13 +4,13 @@ import os
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.types import Array
-from ..pulse import Limits
-from ..pulse.hardware.limits import KIND_NAMES, LOCAL_SAR
-from . import roles
-from .dataset import Dataset
-from .files import PathLike, names_a_file, read
+from ...core.errors import InputError
+from ...core.types import Array
+from ...pulse import Limits
+from ...pulse.hardware.limits import KIND_NAMES, LOCAL_SAR
+from .. import roles
+from ..dataset import Dataset
+from ..files import PathLike, names_a_file, read
 
 _SIEMENS = ("ZZ", "ZZtype", "VOPTypeLimit", "VOPTypeLimitID")
 
@@ -40,7 +40,7 @@ def sar_limits(
             return _siemens(beside, say, period, max_sar, sense or "both")
     q = np.asarray(roles.Q.take(source, beside, lambda array: array.ndim > 1, say))
     if max_sar is None:
-        raise InputError("a SAR limit needs both q and max_sar; give --max-sar (max_sar=)")
+        raise InputError("a SAR limit needs both q and max_sar; give max_sar=")
     last = q.ndim == 3 and _is_hermitian(np.moveaxis(q, -1, 0)) and not _is_hermitian(q)
     return Limits(
         q=np.moveaxis(q, -1, 0) if last else q, max_sar=max_sar, repetition_time=period, q_sense=sense or "direct"
@@ -65,7 +65,7 @@ def _siemens(dataset: Dataset, say: roles.Say, period: float | None, max_sar: fl
         name = KIND_NAMES.get(kind, f"kind {kind}")
         parts.append(f"{np.count_nonzero(kinds == kind)} of {name}, at most {value:g}{units.get(kind, '')}")
     say(f"Q matrices: {dataset.path}, Siemens: {'; '.join(parts)}; {np.count_nonzero(~limited)} without a limit")
-    say(f"sense of Q: {sense}" + " (it is not published; --q-sense picks one)" * (sense == "both"))
+    say(f"sense of Q: {sense}" + " (it is not published; q_sense= picks one)" * (sense == "both"))
     each = np.array([most[int(kind)] for kind in kinds[limited]])
     return Limits(q=matrices[limited], max_sar=each, repetition_time=period, q_sense=sense, kinds=kinds[limited])
 

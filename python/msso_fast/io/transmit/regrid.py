@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import scipy.ndimage
 
-from ..core import checks
-from ..core.errors import InputError
-from ..core.types import Array
-from ..pulse import Geometry
-from .dataset import Dataset
+from ...core import checks
+from ...core.errors import InputError
+from ...core.types import Array
+from ...pulse import Geometry
+from ..dataset import Dataset
 
 
 def is_placed(dataset: Dataset) -> bool:

@@ -5,9 +5,9 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-from ..core.errors import InputError
-from ..core.text import decode
-from .units import plain_unit
+from ...core.errors import InputError
+from ...core.text import decode
+from ..units import plain_unit
 
 _LARGEST = 1 << 24
 

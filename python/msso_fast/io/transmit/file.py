@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core import checks
-from ..core.errors import InputError
-from ..core.types import Array
-from ..pulse import GAMMA_BAR, Geometry
-from ..pulse.hardware.scanner import NUCLEI, checked_nucleus
-from ..pulse.maps.geometry import LARGEST_FOV
-from . import roles, units
-from .dataset import Dataset, channels_first
-from .files import only_array, read, with_phase
+from ...core import checks
+from ...core.errors import InputError
+from ...core.types import Array
+from ...pulse import GAMMA_BAR, Geometry
+from ...pulse.hardware.scanner import NUCLEI, checked_nucleus
+from ...pulse.maps.geometry import LARGEST_FOV
+from .. import roles, units
+from ..dataset import Dataset, channels_first
+from ..files import only_array, read, with_phase
 from .regrid import on_grid_of, placed
 from .sidecar import stated_unit
 
@@ -89,11 +89,11 @@ class MapFile:
             values = self._on_grid("mask", *mask, smooth=False, outside=0)
             self.mask = checks.mask("mask", values, "the grid of b1", values.shape)
         self.b0 = None if b0 is None else self._in_hertz(*b0, sources.b0_unit)
-        unit = sources.b1_unit or stated_unit(Path(self.dataset.path), B1_UNITS, "--b1-unit")
+        unit = sources.b1_unit or stated_unit(Path(self.dataset.path), B1_UNITS, "b1_unit=")
         self.calibrated = unit is not None
         if unit is not None:
             sizes = B1_UNITS | {"Hz/V": B1_UNITS["Hz/V"] / over_proton}
-            self.b1 = self.b1 * np.float64(units.factor("--b1-unit", unit, sizes))
+            self.b1 = self.b1 * np.float64(units.factor("b1_unit=", unit, sizes))
             say(f"b1 unit: {unit}" + " (from its sidecar)" * (sources.b1_unit is None))
 
     def beside(self, role: roles.Role, given: str, smooth: bool, outside: float = 0) -> Array | None:
@@ -120,7 +120,7 @@ class MapFile:
             lengths = lengths[np.array(sizes[:3]) > 1]
         if lengths.max() > LARGEST_FOV:
             raise InputError(
-                f"{dataset.path}:{name} is {lengths.tolist()}, so it is not in metres; give --fov with a unit"
+                f"{dataset.path}:{name} is {lengths.tolist()}, so it is not in metres; give fov= in its place"
             )
         self._say(f"field of view: {dataset.path}:{name}")
         return list(lengths[: self.b1.ndim - 1].tolist())
@@ -150,19 +150,19 @@ class MapFile:
         offsets = checks.real("b0", self._on_grid("b0", source, name, smooth=True, outside=None))
         values = offsets if self.mask is None else offsets[self.mask]
         largest = float(np.abs(values[np.isfinite(values)]).max(initial=0))
-        unit = unit or (None if source is self.dataset else stated_unit(Path(source.path), B0_UNITS, "--b0-unit"))
+        unit = unit or (None if source is self.dataset else stated_unit(Path(source.path), B0_UNITS, "b0_unit="))
         guessed = unit is None
         if unit is None:
             if 1e-3 <= largest < 10:
                 raise InputError(
-                    f"b0 reaches {largest:.3g}, which is neither clearly Hz nor tesla; give --b0-unit, or --b0 none"
+                    f'b0 reaches {largest:.3g}, which is neither clearly Hz nor tesla; give b0_unit=, or b0="none"'
                 )
             unit = "tesla" if 0 < largest < 1e-3 else "Hz"
-        size = units.factor("--b0-unit", unit, self._b0_units)
+        size = units.factor("b0_unit=", unit, self._b0_units)
         if largest * size > 1e5:
-            raise InputError(f"b0 in {unit} would reach {largest * size:.3g} Hz; check --b0-unit")
+            raise InputError(f"b0 in {unit} would reach {largest * size:.3g} Hz; check b0_unit=")
         self._say(
-            f"b0 unit: {unit}{' (judged by its size; --b0-unit sets it)' * guessed}; up to {largest * size:.0f} Hz"
+            f"b0 unit: {unit}{' (judged by its size; b0_unit= sets it)' * guessed}; up to {largest * size:.0f} Hz"
         )
         return offsets * size
 
@@ -171,7 +171,7 @@ def _layouts(stored: Array, axis: int | None) -> dict[int | None, Array]:
     """The maps with channels first, for each axis that could hold the channels. None is a single channel."""
     long = [i for i, n in enumerate(stored.shape) if n > 1]
     if axis is not None:
-        axes: list[int | None] = [checks.integer("--channel-axis", axis, -stored.ndim, stored.ndim - 1) % stored.ndim]
+        axes: list[int | None] = [checks.integer("channel_axis=", axis, -stored.ndim, stored.ndim - 1) % stored.ndim]
     else:
         axes = [None] if len(long) < 3 else [long[0], long[-1]]
     layouts = {i: channels_first(stored, i) for i in axes}
@@ -189,6 +189,6 @@ def _channel_axis(layouts: dict[int | None, Array], stored: Array, guide: Array 
         axes = [axis for axis in axes if len(layouts[axis]) <= most]
     if len(axes) != 1:
         first, last = layouts
-        flag = f"--channel-axis {first} or {last}"
+        flag = f"channel_axis={first} or {last}"
         raise InputError(f"the B1+ maps have shape {stored.shape}, so the channel axis is unclear; give {flag}")
     return axes[0]

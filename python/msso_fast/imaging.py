@@ -9,21 +9,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core import checks, memory
-from ..core.errors import InputError
-from ..core.results import records_settings
-from ..core.types import Array, ArrayLike
-from ..io.files import PathLike
-from ..io.raw import Reading, Series, open_series
-from ..io.roles import Say
-from ..kernels import Progress, Run
-from ..recon import Reconstruction
-from ..recon.giraf.method import Giraf
-from ..recon.l0.method import HomotopicL0
-from ..recon.pipeline import Method, reconstruct_one
-from ..recon.scan.fourier import resized
-from ..recon.total_variation import LAM_OR_NOISE, TotalVariation
-from ..recon.zero_filled import ZeroFilled
+from .core import checks, memory
+from .core.errors import InputError
+from .core.results import records_settings
+from .core.types import Array, ArrayLike
+from .io.files import PathLike
+from .io.raw import Reading, Series, open_series
+from .io.roles import Say
+from .kernels import Progress, Run
+from .recon import Reconstruction
+from .recon.giraf.method import Giraf
+from .recon.l0.method import HomotopicL0
+from .recon.pipeline import Method, reconstruct_one
+from .recon.scan.fourier import resized
+from .recon.total_variation import LAM_OR_NOISE, TotalVariation
+from .recon.zero_filled import ZeroFilled
 
 METHODS: dict[str, Any] = {"l0": HomotopicL0, "tv": TotalVariation, "giraf": Giraf, "zero-filled": ZeroFilled}
 
@@ -74,12 +74,12 @@ def reconstruct(
     """
     reading = Reading(mask, maps, coords, coords_unit, shape, axes, None, centre)
     with Run("reconstruction", backend, threads, progress) as run:
-        task = Task.opened(kspace, reading, slice, method, noise, options, keep_kspace, lambda _: None)
+        task = ImageSeries.opened(kspace, reading, slice, method, noise, options, keep_kspace, lambda _: None)
         return task.joined(task.images(range(task.count), run))
 
 
 @dataclass(frozen=True)
-class Task:
+class ImageSeries:
     """A series and a method. Its images are counted with the frames of a slice together."""
 
     series: Series
@@ -103,7 +103,7 @@ class Task:
         kind = METHODS[checks.choice("method", name, METHODS)]
         takes = {field.name for field in dataclasses.fields(kind)} - {"grid"}
         if unused := sorted(options.keys() - takes) or ["noise"] * (noise is not None and kind is ZeroFilled):
-            raise InputError(f"--method {name} does not take --{unused[0].replace('_', '-')} ({unused[0]}=)")
+            raise InputError(f'method="{name}" does not take {unused[0]}=')
         if noise is not None and options.get("lam") is not None:
             raise InputError(LAM_OR_NOISE)
         method, series = kind(**options), open_series(source, reading, say)
@@ -155,7 +155,7 @@ class Task:
         names = [*"xyz"[: len(series.shape)], *["slice"] * (series.slices > 1), *["frame"] * (series.frame_count > 1)]
         if (affine := series.affine()) is None and series.affines is not None:
             warnings.warn(
-                "the slices are not parallel and evenly spaced, so the image has no affine; --slice gives one for each",
+                "the slices are not parallel and evenly spaced, so the image has no affine; slice= gives one for each",
                 stacklevel=2,
             )
         sizes = dict(zip(series.places, series.shape)) | series.frames | {13: series.slices}

@@ -1,0 +1,1 @@
+"""The files that scanners play: Pulseq, and Siemens' pTXRFPulse."""
