@@ -3,14 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .core.errors import ConvergenceWarning, InputError, MissingExtraError
+from .core.errors import AssumptionWarning, ConvergenceWarning, InputError, MissingExtraError
 from .core.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from . import plot, simulate
     from .batch import run_batch
     from .imaging import reconstruct
-    from .io import Maps, load, read_maps, read_sar, save
+    from .io import Maps, load, read_maps, read_sar, read_scanner, save
     from .kernels import show_config
     from .magnitude import MagnitudeFit, maco
     from .pulse import (
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
         design_universal,
         design_waveform,
         rank_conventions,
+        read_ini,
         read_pulseq,
         spokes_tradeoff,
         waveform_tradeoff,
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "GAMMA_BAR",
+    "AssumptionWarning",
     "Baselines",
     "Convention",
     "ConvergenceWarning",
@@ -80,9 +82,11 @@ __all__ = [
     "maco",
     "plot",
     "rank_conventions",
+    "read_ini",
     "read_maps",
     "read_pulseq",
     "read_sar",
+    "read_scanner",
     "reconstruct",
     "run_batch",
     "save",
@@ -99,7 +103,7 @@ __all__ = [
 # A package is imported when one of its names is first used, as SciPy takes far longer to load than most calls run.
 _HOMES = {
     "batch": "run_batch",
-    "io": "Maps load read_maps read_sar save",
+    "io": "Maps load read_maps read_sar read_scanner save",
     "imaging": "reconstruct",
     "kernels": "show_config",
     "magnitude": "MagnitudeFit maco",

@@ -233,3 +233,19 @@ def test_pulses_are_simulated_on_several_subjects(tmp_path, monkeypatch):
     rows = mf.run_batch({"command": "simulate", "inputs": ["same.npz", "weak.npz"], "options": options}, workers=0)
     halved = np.sqrt(np.mean((pulse.flip_angles[pulse.mask] / 20 - 1) ** 2))
     assert [row["nrmse"] for row in rows] == pytest.approx([pulse.nrmse, halved], abs=0.001)
+
+
+def test_ctrl_c_at_a_terminal_ends_a_batch_with_one_line(tmp_path):
+    head = mf.simulate.head((24, 24))
+    (tmp_path / "maps").mkdir()
+    for number in range(20):
+        np.savez(tmp_path / f"maps/s{number}.npz", b1=head.b1, mask=head.mask)
+    (tmp_path / "jobs.toml").write_text(JOBS.format(output="results", starts=20000))
+    command = [sys.executable, "-m", "msso_fast", "batch", "jobs.toml", "--workers", "2"]
+    options = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    process = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, **options)
+    while process.poll() is None and not list(tmp_path.glob("results/*.npz")):
+        time.sleep(0.05)
+    os.killpg(process.pid, signal.SIGINT)
+    assert process.communicate(timeout=60)[1] == "msso: interrupted\n" and process.returncode == 130
+    assert "not run" in (tmp_path / "results/summary.csv").read_text("utf-8-sig")

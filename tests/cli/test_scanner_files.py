@@ -39,7 +39,8 @@ def test_the_scanners_own_files_give_a_pulse_that_is_right_on_it(msso):
     figures = json.loads(msso("spokes", *files, *flags.split()))
     b1, mask, affine = spine()
     mask[..., [0, 1, 3, 4]] = False
-    sequence, where = read_back("pulse.seq"), (b1[:, mask], physics.voxel_places(affine, mask))
+    sequence = read_back("pulse.seq")
+    where = (b1[:, mask].conj(), physics.voxel_places(affine, mask))
     for name, delay in (("nrmse", 0), ("nrmse_1us_late", 1e-6)):
         m = physics.played_sequence(sequence, *where, gradient_delay=delay, dt=2e-7)
         assert physics.nrmse(m, 30) == pytest.approx(figures[name], abs=0.002)
@@ -54,8 +55,8 @@ def test_the_scanners_own_files_give_a_pulse_that_is_right_on_it(msso):
 
 def test_the_baselines_on_the_spine_are_the_published_ones():
     b1, mask, affine = spine()
-    plain = mf.baselines(b1, mask, mf.Geometry(affine))
-    assert abs(plain.cp_step) == 45 and plain.cp[mask].std() / plain.cp[mask].mean() == pytest.approx(0.29, abs=0.015)
+    plain = mf.baselines(b1, mask, mf.Geometry(affine), cp_mode=np.exp(0.25j * np.pi * np.arange(8)))
+    assert plain.cp_step == 45 and plain.cp[mask].std() / plain.cp[mask].mean() == pytest.approx(0.29, abs=0.015)
     assert plain.shim_nrmse == pytest.approx(0.088, abs=0.002)
 
 

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import msso_fast as mf
 from tests.problems import measured_maps, shared_file
+from tests.pulse import physics
 
 
 def random_affine(seed, shape, fov=0.24):
@@ -64,3 +65,37 @@ def random_vops(rng, count, channels):
     """Of low rank, and each with a negative eigenvalue, as compression leaves them."""
     roots = rng.standard_normal((count, channels, 2)) + 1j * rng.standard_normal((count, channels, 2))
     return roots @ roots.conj().transpose(0, 2, 1) - 0.05 * np.eye(channels)
+
+
+def siemens_head():
+    """(maps as stored in T/V, mask, b0, the affine in metres along L, A, I), read without the library."""
+    adjustments = scipy.io.loadmat(shared_file("b1/head_8ch/AdjDataUser.mat"), simplify_cells=True)["Adj"]
+    b1 = np.moveaxis(adjustments["S"].reshape(53, 53, 8, 8, order="F"), 2, 0) * 1e-6
+    m, n, s = (1e-3 * adjustments[f"values_{axis}"] for axis in "mns")
+    affine = np.array([[0, n[1] - n[0], 0, n[0]], [m[0] - m[1], 0, 0, -m[0]], [0, 0, s[0] - s[1], -s[0]], [0, 0, 0, 1]])
+    return b1, adjustments["W"] > 0, adjustments["B0"], affine
+
+
+def siemens_brain():
+    """(maps as stored in T/V, mask, the affine in metres along L, A, I), read without the library."""
+    image = nibabel.load(shared_file("b1/brain_8ch/tfl_rfmap.nii.gz"))
+    stored = np.asarray(image.dataobj).astype(float)
+    b1 = np.empty((8, 96, 96, 32), complex)
+    for number in range(256):
+        (volume, layer), (slice_, channel) = divmod(number, 32), divmod(number, 8)
+        tesla = stored[:, :, layer, volume] / 900 * np.pi / (physics.GAMMA * 1e-3)
+        phase = (stored[:, :, layer, volume + 8] - 2048) * np.pi / 1800
+        b1[channel, ..., slice_] = tesla / (300 * 10**-0.095) * np.exp(1j * phase)
+    mask = np.asarray(nibabel.load(shared_file("b1/brain_8ch/mask.nii.gz")).dataobj) > 0
+    return b1, mask, np.diag([-1e-3, 1e-3, -1e-3, 1]) @ image.get_qform()
+
+
+def living_head(name, index=None):
+    """The maps as design_spokes takes them, centred; of head_8ch also one slice."""
+    if name == "brain_8ch":
+        b1, mask, _ = siemens_brain()
+        return {"b1": b1.conj(), "mask": mask, "fov": np.array([0.256, 0.256, 0.16])}
+    b1, mask, b0, _ = siemens_head()
+    if index is None:
+        return {"b1": b1.conj(), "mask": mask, "fov": np.array([0.21, 0.21, 0.08]), "b0": b0}
+    return {"b1": b1[..., index].conj(), "mask": mask[..., index], "fov": 0.21, "b0": b0[..., index]}

@@ -5,6 +5,7 @@ import json
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,12 +27,18 @@ def run_once(job: Job, record: Path, split: bool = False) -> dict[str, Any]:
             past = json.loads(record.read_text())
             if past["cause"] == cause and past["outputs"] == _digests(job.files("out")):
                 return {"status": "skipped", **past["figures"]}
+        job = _free_to_replace(job, record)
         job.check_outputs()
         if split and len(parts := job.parts()) > 1:
             return {"status": "split", "parts": parts, "cause": cause}
         return _recorded(job, record, cause, *_with_warnings(job.run))
     except Exception as error:  # one bad subject must not stop the rest
         return failure(error)
+
+
+def _free_to_replace(job: Job, record: Path) -> Job:
+    """A job with a record wrote its outputs itself, whatever has happened to them since."""
+    return replace(job, overwrite=True) if record.exists() else job
 
 
 def run_part(job: Job, part: Any) -> tuple[Any, list[str]]:

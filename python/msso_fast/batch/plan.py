@@ -155,7 +155,7 @@ def _value(kind: type[Job], name: str, value: Any, source: str, base: Path, stem
     if option.file == "out":
         if not isinstance(value, bool):
             raise InputError(f"{name} must be true or false in a batch; each job's file is named after the job")
-        return f"{stem}{'.seq' if name == 'seq' else '.png'}" if value else None
+        return f"{stem}.{'png' if name == 'plot' else name}" if value else None
     wanted = {str: (str, int, float, list, os.PathLike), float: (int, float)}.get(option.kind, (option.kind,))
     if not isinstance(value, wanted) or (isinstance(value, bool) and option.kind is not bool):
         raise InputError(f"{name} must be of type {option.kind.__name__}, not {value!r}")

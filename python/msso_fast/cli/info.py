@@ -14,10 +14,11 @@ from ..io.transmit.file import MapFile, Sources
 from ..io.transmit.maps import maps_of
 from ..jobs import job_class
 from ..jobs.journal import Journal
+from ..pulse import read_ini
 
 
 def _read_maps(source: str, say: Say, known: Dataset) -> None:
-    maps_of(MapFile(Sources(source), say, known), "image", None, False, say)
+    maps_of(MapFile(Sources(source), say, known), None, None, None, False, say)
 
 
 def _read_raw_data(source: str, say: Say, known: Dataset) -> None:
@@ -30,6 +31,8 @@ _READERS: dict[str, Callable[..., object]] = {"spokes": _read_maps, "recon": _re
 
 def info(source: str, say: Say) -> dict[str, Any]:
     """List the variables of a file, and what each command would take from it."""
+    if source.lower().endswith(".ini"):
+        return _of_a_pulse(source, say)
     dataset, _ = read(source)
     variables = {name: {"shape": array.shape, "dtype": str(array.dtype)} for name, array in dataset.variables.items()}
     report: dict[str, Any] = {"format": dataset.kind, "variables": variables, "skipped": dataset.skipped}
@@ -59,3 +62,15 @@ def info(source: str, say: Say) -> dict[str, Any]:
             say(f"  {line}")
         report[command] = lines
     return report
+
+
+def _of_a_pulse(source: str, say: Say) -> dict[str, Any]:
+    waves = read_ini(source)
+    name, (channels, samples) = waves.settings.get("name"), waves.rf.shape
+    say(f"{source}: Siemens pTXRFPulse" + f", named {name!r}" * bool(name))
+    say(f"  {channels} channels of {samples} samples, in {1e3 * waves.duration:.4g} ms")
+    say(f"  peak RF {waves.peak_rf:.4g} V; gradients up to {1e3 * abs(waves.gradient).max():.4g} mT/m")
+    if waves.flip is not None:
+        say(f"  meant to give {waves.flip:g} degrees")
+    sizes = {"channels": channels, "samples": samples, "duration": waves.duration, "peak_rf": waves.peak_rf}
+    return {"format": "Siemens pTXRFPulse", "name": name, **sizes, "flip": waves.flip}

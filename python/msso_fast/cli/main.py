@@ -69,8 +69,10 @@ def _run(arguments: dict[str, Any]) -> int:
 def _say(line: str) -> None:
     try:
         print(line, flush=True)
-    except BrokenPipeError:  # the reader has gone, as after `| head`; the files are still wanted
+    except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):  # where the reader has gone, the files are still wanted
+            raise InputError(f"cannot write to the standard output: {error.strerror}") from None
 
 
 def _complain(message: str) -> None:

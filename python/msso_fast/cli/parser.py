@@ -64,7 +64,7 @@ def _add_options(command: argparse.ArgumentParser, options: dict[str, Any]) -> N
         shown = "" if required or default is None or option.kind is bool else f" (default: {default})"
         details: dict[str, Any] = {"help": option.help + shown, "default": None if required else default}
         if option.kind is bool:
-            details["action"] = "store_true"
+            details["action"] = argparse.BooleanOptionalAction if default is None else "store_true"
         elif option.choices:
             details |= {"choices": list(option.choices), "type": str.lower}
         else:

@@ -24,6 +24,7 @@ class Dataset:
     axes: dict[str, str] = field(default_factory=dict)  # of k-space, by variable, where the format names them
     spaces: tuple[Space, Space] | None = None  # the encoded grid and the image's, where a header gives them
     lines: Lines | None = None  # of a scanner's raw data
+    pieces: dict[str, str] = field(default_factory=dict)  # of each variable that was put together from several
 
     @classmethod
     def of_lines(cls, kind: str, lines: Lines, lazy: bool) -> Self:
@@ -35,6 +36,12 @@ class Dataset:
             skipped={"kspace": "it is off the grid; give the file to msso recon or mf.reconstruct"},
             lines=lines,
         )
+
+    def has(self, wanted: str) -> bool:
+        try:
+            return bool(self.name_of(wanted))
+        except InputError:
+            return False
 
     def name_of(self, wanted: str) -> str:
         """The variable that a user means: in any letter case, and with or without its structs."""

@@ -89,7 +89,8 @@ class Role:
 
 def describe(dataset: Dataset, name: str) -> str:
     where = dataset.path if name == dataset.main else f"{dataset.path}:{name}"
-    return f"{where} {dataset.variables[name].shape}"
+    pieces = f", from {dataset.pieces[name]}" if name in dataset.pieces else ""
+    return f"{where} {dataset.variables[name].shape}{pieces}"
 
 
 def is_complex(array: Array) -> bool:

@@ -1,9 +1,9 @@
 """Results as named arrays, and back.
 
-Formats 1 and 2: each field under its own name, with a dot for a field of a field, and nothing for None. Beside them:
+Formats 1 to 3: each field under its own name, with a dot for a field of a field, and nothing for None. Beside them:
 `format_version`, `package_version`, `settings` (JSON), and `layout` (JSON), which gives the class of the result
-and the type and shape of each field, since not every file format keeps those. Format 2 has more
-fields; where a file lacks one, the class gives its default.
+and the type and shape of each field, since not every file format keeps those. Each format has more
+fields than the last; where a file lacks one, the class gives its default.
 """
 
 import dataclasses
@@ -22,7 +22,7 @@ from ..pulse.spokes.probe import Probe
 from ..recon import Reconstruction
 from ..sparse import Fit
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _CLASSES = {
     kind.__name__: kind

@@ -17,6 +17,7 @@ from ..io.files import locate, save
 from ..io.formats import format_of
 from ..io.roles import Say
 from ..plot.figure import check_target
+from .guard import check_replaceable
 from .journal import Journal
 
 Figures: TypeAlias = dict[str, Any]  # as JSON holds them
@@ -48,6 +49,7 @@ class Job(ABC):
     single_array: ClassVar[bool] = False  # whether the result can be written as one array
 
     output: str | None = option(None, "where to write the result: .npz, .mat or .h5", file="out")
+    overwrite: bool = option(False, "replace a file even if it holds data that msso did not write", bool)
     backend: str = option("native", "the kernels to use", choices=("native", "numpy"))
     threads: int | None = option(None, "the default is every core", int)
 
@@ -100,6 +102,13 @@ class Job(ABC):
                 ):
                     raise InputError(f"cannot write {path}: it is also {what}; choose another name")
             taken[target] = "another output"
+        for name, path in self.outputs():
+            check_replaceable(path, name, self.overwrite)
+
+    def outputs(self) -> list[tuple[str, Path]]:
+        """Each file that is named for writing, after its option."""
+        names = [name for name, (given, _) in self.options().items() if given.file == "out"]
+        return [(name, Path(path).expanduser()) for name in names if (path := getattr(self, name)) is not None]
 
     def lines(self, figures: Figures) -> list[str]:
         """The figures as text."""
@@ -123,7 +132,7 @@ class Job(ABC):
         return {"backend": self.backend, "threads": self.threads, "progress": progress}
 
     def store(self, result: Result, say: Journal) -> None:
-        """Write the result, with this job's options and assumptions among its settings."""
+        """Write the result, with the job's options and assumptions among its settings."""
         if self.output is not None:
             given = {name: value for name, value in vars(self).items() if value is not None}
             save(

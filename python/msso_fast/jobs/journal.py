@@ -10,6 +10,7 @@ from ..core.errors import AssumptionWarning, InputError
 from ..io.roles import Say
 
 _ARGUMENT = re.compile(r"""(?<![^\s(])(\w+)=("[^"]*"|\([\d, ]+\)|[\w.+-]*\w|)(?![^\s,;.:)])""")
+_FLAG_OF = {"conjugate": "conjugate_maps"}
 
 
 class Journal:
@@ -67,6 +68,7 @@ class Journal:
     def _with_flags(self, text: str) -> str:
         def as_flag(match: re.Match[str]) -> str:
             name, value = match.groups()
+            name = name if name in self._options else _FLAG_OF.get(name, name)
             if name not in self._options:
                 return match[0]
             value = "x".join(re.findall(r"\d+", value)) if value.startswith("(") else value.strip('"')

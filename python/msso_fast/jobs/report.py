@@ -37,13 +37,14 @@ _WORDS = {
     "mean_power": ("mean power", 1, "{rf}^2 over the pulse"),
 }
 _SHARE = "_share"
+_POOR_FIT = 0.25  # misfit above which no convention is named
 
 
 def describe_place(scene: Scene) -> str:
     grid = Grid.checked(scene.fov, scene.maps.mask.shape)
     text = f"field of view: {' x '.join(f'{1e3 * length:g}' for length in grid.fov)} mm"
     if grid.centre.any():
-        text += f", about ({', '.join(f'{1e3 * place:.1f}' for place in grid.centre)}) mm"
+        text += f", about ({', '.join(f'{round(1e3 * place, 1) + 0.0:.1f}' for place in grid.centre)}) mm"
     return text
 
 
@@ -118,16 +119,29 @@ def lines(figures: dict[str, Any]) -> list[str]:
     return text
 
 
-def _convention_lines(ranking: list[dict[str, Any]]) -> list[str]:
-    def flags(row: dict[str, Any]) -> str:
-        senses = " --conjugate-maps" * row["conjugate_maps"] + " --conjugate-drive" * row["conjugate_drive"]
-        return f"{'axes' if row['frame'][0] in '+-' else '--frame'} {row['frame']}{senses}"
+def convention_flags(row: dict[str, Any], of_siemens: bool, negate_b0: bool) -> str:
+    """What to type for a convention."""
+    flags = [f"{'axes' if row['frame'][0] in '+-' else '--frame'} {row['frame']}"]
+    flags += ["--conjugate-maps"] if row["conjugate_maps"] else ["--no-conjugate-maps"] * of_siemens
+    return " ".join(flags + ["--conjugate-drive"] * row["conjugate_drive"] + ["--negate-b0"] * negate_b0)
 
+
+def mirrored(row: dict[str, Any]) -> dict[str, Any]:
+    """With every axis and both senses reversed. That gives the same flip angles as the opposite sign of b0."""
+    frame = row["frame"].translate(str.maketrans("RLAPSI+-", "LRPAIS-+"))
+    return {"frame": frame, "conjugate_maps": not row["conjugate_maps"], "conjugate_drive": not row["conjugate_drive"]}
+
+
+def _convention_lines(ranking: list[dict[str, Any]]) -> list[str]:
     tied = [row for row in ranking if row["tied"]]
     text = ["conventions, by their RMS misfit to the measured map:"]
-    text += [f"  {100 * row['error']:5.1f} %  at a gain of {row['gain']:.3g}  {flags(row)}" for row in ranking]
-    if ranking[0]["error"] > 0.25:
+    text += [f"  {100 * row['error']:5.1f} %  at a gain of {row['gain']:.3g}  {row['flags']}" for row in ranking]
+    if ranking[0]["error"] > _POOR_FIT:
         return [*text, "none explains the map well; check the order of the channels, the slice and the maps' age"]
     if len(tied) == 1:
-        return [*text, f"the map is explained by {flags(tied[0])}"]
-    return [*text, f"the map cannot tell these {len(tied)} apart: {'; '.join(map(flags, tied))}"]
+        text.append(f"the map is explained by {tied[0]['flags']}")
+    else:
+        text.append(f"the map cannot tell these {len(tied)} apart: {'; '.join(row['flags'] for row in tied)}")
+    if equals := [row["equal_flags"] for row in tied if "equal_flags" in row]:
+        text.append(f"if b0 has the other sign, the same flip angles come from {'; '.join(equals)}")
+    return text

@@ -13,8 +13,9 @@ from ..core import checks
 from ..core.errors import InputError
 from ..core.types import Array
 from ..io import load, roles, save, units
-from ..pulse import Geometry, Limits, Pulse, Slab, Waveforms, bloch, rank_conventions, read_pulseq
-from ..pulse.maps.geometry import Grid, checked_frame
+from ..io.transmit.regrid import is_placed
+from ..pulse import Limits, Pulse, Slab, Waveforms, bloch, rank_conventions, read_ini, read_pulseq
+from ..pulse.maps.geometry import Grid
 from ..pulse.play.error import flip_angles, played_nrmse
 from . import report
 from .job import Figures, option
@@ -31,21 +32,28 @@ class SimulateJob(HardwareJob):
 
     example = "msso simulate pulse.seq TB1map.nii.gz --mask mask.nii.gz --frame LAI --plot flips.png"
 
-    pulse: str = option(..., "a saved pulse or waveforms, or a .seq", file="in", positional=True)
+    pulse: str = option(..., "a saved pulse or waveforms, a .seq or an .ini", file="in", positional=True)
     output: str | None = option(None, "where to write the flip angles, Mxy and Mz: .npz, .mat or .h5", file="out")
-    flip: str | None = option(None, "play a saved pulse at this angle; of a .seq, the angle that it is meant to give")
-    hz_per_unit: float | None = option(None, "the amplitude in a .seq of 1 V; the default is its RfHzPerUnit", float)
+    flip: str | None = option(
+        None, "play a saved pulse at this angle; of a file for a scanner, the angle that it is meant to give"
+    )
     measured: str | None = option(None, "the flip angles that the pulse gave, as FILE[:VARIABLE]", file="in")
 
     def work(self, say: Journal, progress: bool) -> Figures:
-        saved = None if Path(self.pulse).suffix.lower() == ".seq" else load(self.pulse)
+        saved = None if self._suffix in (".seq", ".ini") else load(self.pulse)
         if not (saved is None or isinstance(saved, Pulse | Waveforms)):
             raise InputError(f"{self.pulse} holds no saved pulse or waveforms; the pulse comes first, then the maps")
         job = self._like_design(saved)
         scene = job.scene(say)
         waves = job._waves(saved, scene, say)
-        if waves.on_scanner != scene.geometry.on_scanner and job.frame is None:
-            raise InputError(f"{self.pulse} is in a scanner's frame; give the --frame of the maps, such as LAI")
+        if job.frame is None and scene.geometry.on_scanner and not waves.on_scanner:
+            say(f"frame: {self.pulse} is for the axes of the maps, so it is played along those after all")
+            job = replace(job, frame="image")
+            scene = job.scene(say)
+        elif job.frame is None and waves.on_scanner and not scene.geometry.on_scanner:
+            if self._suffix != ".ini" or (scene.dataset is not None and is_placed(scene.dataset)):
+                raise InputError(f"{self.pulse} is in a scanner's frame; give the --frame of the maps, such as LAI")
+            say(f"frame: the maps do not say where they lie, so {self.pulse} is played along their axes")
         measured = None
         if self.measured is not None:
             if scene.file is None:
@@ -78,21 +86,29 @@ class SimulateJob(HardwareJob):
             say.wrote(self.plot)
         return figures
 
+    @property
+    def _suffix(self) -> str:
+        return Path(self.pulse).suffix.lower()
+
     def _like_design(self, saved: Pulse | Waveforms | None) -> "SimulateJob":
         """A saved pulse brings its frame and its nucleus, and in the image frame its slice."""
         if saved is None:
             return self
         command = saved.settings.get("command", {})
         job = replace(self, frame=self.frame or command.get("frame"), nucleus=saved.scanner.nucleus)
-        if self.slice is None and checked_frame(job.frame or "image") == "image" and "slice" in command:
+        on_scanner = saved.on_scanner if isinstance(saved, Waveforms) else saved.geometry and saved.geometry.on_scanner
+        if self.slice is None and not on_scanner and "slice" in command:
             return replace(job, slice=str(command["slice"]), slice_axis=command.get("slice_axis", 2))
         return job
 
     def _waves(self, saved: Pulse | Waveforms | None, scene: Scene, say: Journal) -> Waveforms:
         flip = units.optional("--flip", self.flip, units.ANGLE)
-        scanner = self.scanner(scene, say)
+        scanner = self.hardware(scene, say)
         if saved is None:
-            waves = read_pulseq(self.pulse, scanner, self.hz_per_unit)
+            ini = self._suffix == ".ini"
+            if ini and not scene.maps.calibrated:
+                raise InputError("an .ini holds volts; give the unit of the maps with --b1-unit")
+            waves = read_ini(self.pulse, scanner) if ini else read_pulseq(self.pulse, scanner, self.hz_per_unit)
             return replace(waves, flip=flip or waves.flip)
         if self.gradient_delay or self.conjugate_drive or self.hz_per_unit:
             raise InputError("--gradient-delay, --conjugate-drive and --hz-per-unit apply to a .seq, not a saved pulse")
@@ -106,7 +122,13 @@ class SimulateJob(HardwareJob):
 
     def _limits(self, saved: Pulse | Waveforms | None, scene: Scene, say: Journal) -> Limits:
         given = self.limits(scene, say)
-        if isinstance(saved, Pulse) and self.q is None and self.max_power is None and self.max_channel_power is None:
+        if (
+            isinstance(saved, Pulse)
+            and given.q is None
+            and self.q is None
+            and self.max_power is None
+            and self.max_channel_power is None
+        ):
             return replace(saved.limits, repetition_time=given.repetition_time or saved.limits.repetition_time)
         return given
 
@@ -130,17 +152,23 @@ class SimulateJob(HardwareJob):
             whole = scene if index is None else scene.sliced(int(index), self.slice_axis, centred=False)
             affine = whole.geometry.affine.copy()
             affine[:3, 3] += (slab.offset - slab.normal @ affine[:3, 3]) * slab.normal
-            geometry = Geometry(affine, on_scanner=False)
+            geometry = replace(whole.geometry, affine=affine)
             part = replace(part, fov=geometry, maps=replace(part.maps, geometry=geometry))
         if (distance := _distance(slab, part)) > slab.thickness / 4 and self.measured is None:
             warnings.warn(f"the maps lie {1e3 * distance:.3g} mm from the centre of the pulse's slice", stacklevel=2)
         return part
 
     def _ranking(self, waves: Waveforms, scene: Scene, measured: Array, execution: Figures) -> list[Figures]:
-        maps, frame = scene.maps, self.frame or "image"
+        maps, frame = scene.maps, scene.frame
         ranking = rank_conventions(waves, maps.b1, maps.mask, scene.fov, measured, maps.b0, frame=frame, **execution)
         shown = ranking[: sum(convention.tied for convention in ranking) + _SHOWN]
-        return [dataclasses.asdict(replace(c, conjugate_maps=c.conjugate_maps != self.conjugate_maps)) for c in shown]
+        of_siemens = scene.file is not None and scene.file.of_siemens
+        rows = [dataclasses.asdict(replace(c, conjugate_maps=c.conjugate_maps != maps.conjugated)) for c in shown]
+        for row in rows:
+            row["flags"] = report.convention_flags(row, of_siemens, self.negate_b0)
+            if maps.b0 is not None:
+                row["equal_flags"] = report.convention_flags(report.mirrored(row), of_siemens, not self.negate_b0)
+        return rows
 
 
 def _at(volume: Array, index: str | int | None, job: SimulateJob) -> Array:

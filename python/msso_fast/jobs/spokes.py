@@ -11,15 +11,18 @@ from .. import plot
 from ..core import checks
 from ..core.errors import InputError
 from ..io import units
-from ..pulse import Pulse, SubPulse, baselines, design_spokes
-from ..pulse.spokes.request import METHODS
+from ..pulse import Pulse, Scanner, SubPulse, baselines, design_spokes
+from ..pulse.formats.ini_writer import LARGEST_CARRIER
+from ..pulse.maps.geometry import Grid
+from ..pulse.spokes.request import LONGEST_PULSE, METHODS, THICKEST_SLICE
 from . import report
 from .job import Figures, option
 from .journal import Journal
 from .subject import Scene
 from .transmit import DesignJob
 
-_OUTPUTS = ("output", "seq", "plot")
+_OUTPUTS = ("output", "seq", "ini", "plot")
+_HARMLESS_SUBPULSE = 1e-3  # s
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,9 +50,9 @@ class SpokesJob(DesignJob):
     def work(self, say: Journal, progress: bool) -> Figures:
         each = units.optional("--subpulse", self.subpulse, units.TIME, 0.02)
         settings = {
-            "slice_thickness": units.quantity("--slice-thickness", self.slice_thickness, units.LENGTH, 0.2),
+            "slice_thickness": units.quantity("--slice-thickness", self.slice_thickness, units.LENGTH, THICKEST_SLICE),
             "subpulse": SubPulse(each, self.time_bandwidth, self.flyback),
-            "duration": units.optional("--duration", self.duration, units.TIME, 0.1),
+            "duration": units.optional("--duration", self.duration, units.TIME, LONGEST_PULSE),
         }
         scene = self.scene(say)
         settings |= self.settings(scene, say) | self.execution(progress)
@@ -71,8 +74,13 @@ class SpokesJob(DesignJob):
         paths = super().files(direction)
         if direction == "in" or not self._every_slice:
             return paths
-        patterns = [_numbered(glob.escape(str(path)), "[0-9]*") for path in paths]
-        return paths + [Path(name) for pattern in patterns for name in sorted(glob.glob(pattern))]
+        return paths + [other for path in paths for other in _numbered_files(path)]
+
+    def outputs(self) -> list[tuple[str, Path]]:
+        named = super().outputs()
+        return (
+            [(name, other) for name, path in named for other in _numbered_files(path)] if self._every_slice else named
+        )
 
     @property
     def _every_slice(self) -> bool:
@@ -94,6 +102,8 @@ class SpokesJob(DesignJob):
 
     def _design(self, scene: Scene, settings: dict[str, Any]) -> Pulse:
         maps = scene.maps
+        if self.ini and self.subpulse is None and self.duration is None:
+            settings = settings | {"scanner": _without_oversampling(scene, settings)}
         search: dict[str, Any] = {"phase": self.phase, "method": self.method, "starts": self.starts, "seed": self.seed}
         return design_spokes(maps.b1, maps.mask, scene.fov, self.spokes, scene.target, b0=maps.b0, **search, **settings)
 
@@ -102,11 +112,12 @@ class SpokesJob(DesignJob):
         maps, waves = scene.maps, pulse.waveforms()
         execution: dict[str, Any] = {"backend": self.backend, "threads": self.threads}
         self.export(waves, say)
-        self.store(pulse, say)
         if self.plot:
             plot.pulse(pulse, self.plot, b1=maps.b1, b0=maps.b0)
             say.wrote(self.plot)
-        plain = baselines(maps.b1, maps.mask, scene.fov, scene.target, ridge=self.ridge, **execution)
+        plain = baselines(
+            maps.b1, maps.mask, scene.fov, scene.target, ridge=self.ridge, cp_mode=pulse.scanner.cp_mode, **execution
+        )
         figures: Figures = {"nrmse": pulse.nrmse, "cp_nrmse": plain.cp_nrmse, "shim_nrmse": plain.shim_nrmse}
         if pulse.slab and pulse.slab.offset and self.spokes > 1 and not self.flyback:
             figures["nrmse_1us_late"] = report.error_when_late(waves, scene, self.phase == "free", **execution)
@@ -120,10 +131,24 @@ class SpokesJob(DesignJob):
             }
         figures |= {"power": pulse.power, "cost": pulse.cost, **report.rf_figures(waves, pulse.limits, scene)}
         if self.spokes == 1:
-            figures["shim"] = report.shim_table(waves, self.conjugate_maps)
+            figures["shim"] = report.shim_table(waves, maps.conjugated)
+        self.store(pulse, say)
         return figures | {"converged": pulse.converged}
+
+
+def _without_oversampling(scene: Scene, settings: dict[str, Any]) -> Scanner:
+    """Every sequence takes an .ini on 10 µs. Near the isocentre, slightly longer sub-pulses keep to that."""
+    offset = abs(Grid.checked(scene.fov, scene.maps.mask.shape).offset)
+    carrier_cycles = settings["subpulse"].time_bandwidth * offset / settings["slice_thickness"]
+    if carrier_cycles / LARGEST_CARRIER > _HARMLESS_SUBPULSE:
+        return settings["scanner"]
+    return replace(settings["scanner"], max_carrier=LARGEST_CARRIER)
 
 
 def _numbered(path: str, number: str) -> str:
     name = Path(path)
     return str(name.with_name(f"{name.stem}_slice{number}{name.suffix}"))
+
+
+def _numbered_files(path: Path) -> list[Path]:
+    return [Path(name) for name in sorted(glob.glob(_numbered(glob.escape(str(path)), "[0-9]*")))]

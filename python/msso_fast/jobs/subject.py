@@ -13,11 +13,11 @@ from ..io import roles, units
 from ..io.dataset import Dataset
 from ..io.files import PHASE_UNITS
 from ..io.transmit.file import B1_UNITS, MapFile, Sources
-from ..io.transmit.maps import Maps, maps_of
+from ..io.transmit.maps import Maps, frame_of, maps_of
 from ..io.transmit.sidecar import sidecar_of
 from ..pulse import Geometry
 from ..pulse.hardware.scanner import NUCLEI
-from ..pulse.maps.geometry import LARGEST_FOV, Fov, checked_frame
+from ..pulse.maps.geometry import LARGEST_FOV, Fov, Grid, checked_frame
 from ..simulate import head
 from .job import Job, option
 from .journal import Journal
@@ -31,6 +31,7 @@ class Scene:
     fov: Fov  # plain lengths where the maps are centred in their own axes
     target: Array | None
     file: MapFile | None
+    frame: str = "image"
 
     @property
     def geometry(self) -> Geometry:
@@ -47,9 +48,13 @@ class Scene:
         maps = self.maps.slice(index, axis)
         target = None if self.target is None else self.target.take(index, axis)
         if not centred:
-            return Scene(maps, self.geometry.slice(index, axis), target, self.file)
-        fov = np.delete(np.broadcast_to(np.asarray(self.fov), 3), axis)
-        return Scene(replace(maps, geometry=Geometry.centred(fov, maps.mask.shape)), fov, target, self.file)
+            return replace(self, maps=maps, fov=self.geometry.slice(index, axis), target=target)
+        lengths = np.delete(Grid.checked(self.fov, self.maps.mask.shape).fov, axis)
+        geometry, tilt = Geometry.centred(lengths, maps.mask.shape), self.geometry.tilt
+        if tilt is not None:
+            geometry = replace(geometry, tilt=tilt[:, [*np.delete(np.arange(3), axis), axis]])
+        fov = lengths if tilt is None else geometry
+        return replace(self, maps=replace(maps, geometry=geometry), fov=fov, target=target)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +66,9 @@ class SubjectJob(Job):
     )
     fov: str | None = option(None, "field of view, such as 450mm or 45x30cm; the default is the file's")
     frame: str | None = option(
-        None, "where the gradients x, y, z point, such as LAI; the default, image, is the grid's axes about its centre"
+        None,
+        "where the gradients x, y, z point, such as LAI; image is the grid's axes about its centre. "
+        "The default is the scanner's axes for AdjDataUser.mat and tfl_rfmap, and image for others",
     )
     mask: str | None = option(None, "FILE[:VARIABLE], VARIABLE or none; the default is the file's", file="in")
     target: str | None = option(None, "the pattern to excite, as FILE[:VARIABLE] or VARIABLE", file="in")
@@ -75,7 +82,10 @@ class SubjectJob(Job):
     channel_axis: int | None = option(None, "the axis of the maps that holds the channels", int)
     phase_file: str | None = option(None, "the phase of the maps, if they hold only the magnitude", file="in")
     phase_unit: str | None = option(None, "of that phase", choices=PHASE_UNITS)
-    conjugate_maps: bool = option(False, "the maps count phase in the sense opposite to Bx + jBy", bool)
+    conjugate_maps: bool | None = option(
+        None, "the maps count phase in the sense opposite to Bx + jBy; the default is yes for Siemens' maps", bool
+    )
+    negate_b0: bool = option(False, "the b0 map has the opposite sign", bool)
     nucleus: str = option("1H", ", ".join(NUCLEI))
     slice: str | None = option(None, "take this slice of 3-D maps, counted from 0")
     slice_axis: int = option(2, "the axis of the grid that counts the slices", int)
@@ -86,10 +96,9 @@ class SubjectJob(Job):
 
     def scene(self, say: Journal) -> Scene:
         """The whole of the maps."""
-        frame = checked_frame(self.frame or "image")
         fov = None if self.fov is None else self._typed_fov(self.fov)
         if self.maps is None:
-            return self._simulated(fov, frame, say)
+            return self._simulated(fov, checked_frame(self.frame or "image"), say)
         sources = Sources(
             self.maps,
             self.mask,
@@ -102,16 +111,20 @@ class SubjectJob(Job):
             self.nucleus,
         )
         file = MapFile(sources, say)
+        frame = frame_of(file, self.frame, fov)
         if frame == "image" and (fov := fov or file.fov()) is None:
             raise InputError(f"{self.maps} does not give the field of view; add it, as in --fov 240mm")
         if fov is not None and len(fov) == 2 < file.b1.ndim - 1 and self.slice is not None:
             if self.slice.lower() == "all":
                 raise InputError("--slice all needs the slices' positions; give the field of view of all three axes")
             fov = np.insert(fov, checks.integer("--slice-axis", self.slice_axis, 0, 2), fov[0]).tolist()  # not used
-        maps = maps_of(file, frame, fov, self.conjugate_maps, say)
+        maps = maps_of(file, frame, fov, self.conjugate_maps, self.negate_b0, say)
         assert maps.geometry is not None
         target = file.beside(roles.TARGET, self.target or "none", smooth=True)
-        return Scene(maps, maps.geometry if fov is None else fov[: maps.mask.ndim], target, file)
+        plain = fov is not None and maps.geometry.tilt is None
+        return Scene(
+            maps, fov[: maps.mask.ndim] if plain and fov else maps.geometry, _as_shares(target, say), file, frame
+        )
 
     def chosen(self, scene: Scene, index: str | int | None) -> Scene:
         """The slice that `--slice` names. In the image frame it lies at the isocentre."""
@@ -147,7 +160,16 @@ class SubjectJob(Job):
         model = head()
         lengths = (fov or [model.fov])[:2]
         b1 = model.b1.conj() if self.conjugate_maps else model.b1
-        maps = Maps(b1, model.mask, None if self.b0 else model.b0, Geometry.centred(lengths, model.mask.shape), True)
+        b0 = None if self.b0 else -model.b0 if self.negate_b0 else model.b0
         shape = model.mask.shape
+        maps = Maps(b1, model.mask, b0, Geometry.centred(lengths, shape), True, conjugated=bool(self.conjugate_maps))
         target = roles.TARGET.take(self.target or "none", None, lambda array: array.squeeze().shape == shape, say)
-        return Scene(maps, lengths, target, None)
+        return Scene(maps, lengths, _as_shares(target, say), None)
+
+
+def _as_shares(target: Array | None, say: Journal) -> Array | None:
+    """A picture's white is the whole flip angle."""
+    if target is None or target.dtype.kind == "c" or np.nanmax(target) not in (255, 65535):
+        return target
+    say(f"target: it reaches {np.nanmax(target):g}, as a picture does, so that is taken for the whole flip angle")
+    return np.asarray(target / np.nanmax(target))

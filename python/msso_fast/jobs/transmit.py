@@ -2,15 +2,24 @@
 
 import math
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from ..core.errors import InputError
+import numpy as np
+
+from ..core.errors import InputError, warn
 from ..core.extras import optional
 from ..io import units
+from ..io.files import locate
 from ..io.transmit.sar import sar_limits
+from ..io.transmit.scanner import SAR_FILE, SYSTEM_FILE, hz_per_volt, neighbour, read_scanner
+from ..io.transmit.sidecar import Sidecar
+from ..io.transmit.siemens import is_adjustment
 from ..pulse import Limits, Scanner, Waveforms
 from ..pulse.formats.pulseq_writer import USES, VERSIONS
 from ..pulse.hardware.limits import Q_SENSES
+from ..pulse.maps.subject import Subject
+from ..pulse.spokes.api import with_one_scale
 from . import report
 from .job import Figures, option
 from .journal import Journal
@@ -21,17 +30,28 @@ from .subject import Scene, SubjectJob
 class HardwareJob(SubjectJob):
     """A command that plays a pulse within limits."""
 
+    scanner: str | None = option(
+        None, f"Siemens' {SYSTEM_FILE}, or none; the default is the one beside AdjDataUser.mat", file="in"
+    )
     max_rf: str | None = option(
-        None, f"peak on each channel; the default is {Scanner.max_rf:g}V if the unit of the maps is known"
+        None, f"peak on each channel; the default is the scanner's, or {Scanner.max_rf:g}V if the maps have a unit"
+    )
+    hz_per_unit: float | None = option(
+        None, "the amplitude in a .seq of 1 V; the default is that file's, the scanner's, or one from the maps", float
     )
     max_power: str | None = option(None, "limit on the time average of the sum of |RF|^2, in V^2, or in W at 50 ohm")
     max_channel_power: str | None = option(None, "the same for each channel")
     q: str | None = option(
-        None, "Siemens' SarDataUser.mat, or Q matrices or virtual observation points as FILE[:VARIABLE]", file="in"
+        None,
+        f"Siemens' {SAR_FILE}, Q matrices or virtual observation points as FILE[:VARIABLE], or none; with a "
+        "repetition time, the default is the file beside AdjDataUser.mat",
+        file="in",
     )
     max_sar: str | None = option(None, "limit on the local SAR that --q gives; the default is a Siemens file's")
     q_sense: str | None = option(
-        None, "take Q as it is, its conjugate, or both; the default is both for a Siemens file", choices=Q_SENSES
+        None,
+        "take Q as it is, its conjugate, or both; the default is both for Siemens' files and maps",
+        choices=Q_SENSES,
     )
     repetition_time: str | None = option(None, "over which power and SAR are averaged; the default is the pulse")
     gradient_delay: str | None = option(None, "by which gradients lag the RF, such as 2us, or --gradient-delay=-2us")
@@ -41,23 +61,67 @@ class HardwareJob(SubjectJob):
     def lines(self, figures: Figures) -> list[str]:
         return report.lines(figures)
 
-    def scanner(self, scene: Scene, say: Journal) -> Scanner:
-        peak = Scanner.max_rf if self.max_rf is None else units.limit("--max-rf", self.max_rf, units.VOLTAGE)
+    def files(self, direction: str) -> list[Path]:
+        paths = super().files(direction)
+        if direction == "out" or self.maps is None:
+            return paths
+        return paths + [path for name in (SYSTEM_FILE, SAR_FILE) if (path := neighbour(locate(self.maps)[0], name))]
+
+    def hardware(self, scene: Scene, say: Journal) -> Scanner:
+        """The scanner's own file or the maps' sidecar, and the flags over them."""
+        own = self._own_scanner(scene, say)
+        peak = own.max_rf if self.max_rf is None else units.limit("--max-rf", self.max_rf, units.VOLTAGE)
         if not scene.maps.calibrated:
             if any(vars(self)[name] is not None for name in ("max_rf", "max_power", "max_channel_power", "q")):
                 raise InputError("limits on RF, power and SAR need volts; give the unit of the maps with --b1-unit")
             say("b1 unit: not given (--b1-unit), so RF is in tesla over the maps' unit, and its peak is not limited")
-            peak = math.inf
-        delay = units.signed("--gradient-delay", self.gradient_delay or "0", units.TIME, 1e-3)
-        return Scanner(max_rf=peak, nucleus=self.nucleus, gradient_delay=delay, conjugate_drive=self.conjugate_drive)
+            peak, own = math.inf, replace(own, hz_per_unit=None)
+        if self.conjugate_drive and self.conjugate_maps is None and scene.maps.conjugated:
+            warn("Siemens' maps are conjugated by default, so --conjugate-drive gives the opposite of their own drive")
+        return replace(
+            own,
+            max_rf=peak,
+            hz_per_unit=own.hz_per_unit if self.hz_per_unit is None else self.hz_per_unit,
+            nucleus=self.nucleus,
+            gradient_delay=units.signed("--gradient-delay", self.gradient_delay or "0", units.TIME, 1e-3),
+            conjugate_drive=self.conjugate_drive,
+        )
+
+    def _own_scanner(self, scene: Scene, say: Journal) -> Scanner:
+        path = self.scanner or _beside_adjustments(scene, SYSTEM_FILE, say)
+        channels = len(scene.maps.b1)
+        if path is not None and path.lower() != "none":
+            own = read_scanner(path)
+            if own.cp_mode is None or len(own.cp_mode) != channels:
+                raise InputError(f"{path} is not for the {channels} channels of the maps; give --scanner none")
+            say(
+                f"scanner: {path}, for its limits, its CP mode and, as we infer, {own.hz_per_unit:.4g} Hz for each volt"
+            )
+            return own if scene.maps.conjugated else replace(own, cp_mode=tuple(np.conj(own.cp_mode)))
+        sidecar = Sidecar() if scene.file is None else scene.file.sidecar
+        own = Scanner(field_strength=sidecar.number("MagneticFieldStrength") or Scanner.field_strength)
+        if sidecar.of_siemens and self.hz_per_unit is None and (reference := sidecar.number("TxRefAmp")):
+            own = replace(own, hz_per_unit=hz_per_volt(reference, channels))
+            say(
+                f"scanner: as we infer from its TxRefAmp, {own.hz_per_unit:.4g} Hz for each volt "
+                f"(--hz-per-unit sets it)"
+            )
+        return own
 
     def limits(self, scene: Scene, say: Journal) -> Limits:
         period = units.optional("--repetition-time", self.repetition_time, units.TIME, 1.0)
         most = units.optional("--max-sar", self.max_sar, units.SAR)
-        if self.q is None or self.q.lower() == "none":
+        source = self.q or _beside_adjustments(scene, SAR_FILE, say)
+        if self.q is None and source is not None and period is None:
+            say(f"SAR: {source} is not applied, as it needs --repetition-time")
+            source = None
+        if source is None or source.lower() == "none":
             limits = Limits(max_sar=most, repetition_time=period)
         else:
-            limits = sar_limits(self.q, scene.dataset, say, period, most, self.q_sense)
+            of_siemens = scene.file is not None and scene.file.of_siemens
+            limits = sar_limits(
+                source, scene.dataset, say, period, most, self.q_sense or ("both" if of_siemens else None)
+            )
         return replace(
             limits,
             max_power=math.inf if self.max_power is None else units.limit("--max-power", self.max_power, units.POWER),
@@ -71,13 +135,18 @@ class DesignJob(HardwareJob):
 
     flip: str = option("10deg", "flip angle; a bare number is in degrees")
     ridge: float | None = option(None, "the price of RF power; the default is 1 / pixels", float)
-    max_gradient: str = option(f"{Scanner.max_gradient * 1e3:g}mT/m", "on each gradient axis")
-    max_slew: str = option(f"{Scanner.max_slew:g}T/m/s", "on each gradient axis")
+    max_gradient: str | None = option(
+        None, f"on each gradient axis; the default is the scanner's, or {Scanner.max_gradient * 1e3:g}mT/m"
+    )
+    max_slew: str | None = option(
+        None, f"on each gradient axis; the default is the scanner's, or {Scanner.max_slew:g}T/m/s"
+    )
     rf_raster: str | None = option(None, "time for each sample of RF; the default for spokes is 10us")
     gradient_raster: str | None = option(None, "time for each sample of a gradient; the default is 10us")
     dead_time: str = option(f"{Scanner.rf_dead_time * 1e6:g}us", "without RF at the start of a block")
     ringdown: str = option(f"{Scanner.rf_ringdown * 1e6:g}us", "without RF at its end")
     seq: str | None = option(None, "where to write a pTx-Pulseq file", file="out")
+    ini: str | None = option(None, "where to write a pTXRFPulse file for Siemens' own sequences", file="out")
     seq_version: str = option("1.5", "of its format", choices=VERSIONS)
     use: str | None = option(
         None, "its RF's purpose; the default is excitation, and from 135deg inversion", choices=USES
@@ -87,15 +156,26 @@ class DesignJob(HardwareJob):
         """The arguments that both designs take, beside the maps."""
         if self.seq:
             optional("pypulseq", "pulseq")
+        if self.ini and not scene.maps.calibrated:
+            raise InputError("an .ini holds volts; give the unit of the maps with --b1-unit")
+        scanner = self.hardware(scene, say)
         scanner = replace(
-            self.scanner(scene, say),
-            max_gradient=units.quantity("--max-gradient", self.max_gradient, units.GRADIENT, 1.0),
-            max_slew=units.quantity("--max-slew", self.max_slew, units.SLEW),
+            scanner,
+            max_gradient=units.optional("--max-gradient", self.max_gradient, units.GRADIENT, 1.0)
+            or scanner.max_gradient,
+            max_slew=units.optional("--max-slew", self.max_slew, units.SLEW) or scanner.max_slew,
             rf_raster=units.optional("--rf-raster", self.rf_raster, units.TIME, 1e-3),
             gradient_raster=units.optional("--gradient-raster", self.gradient_raster, units.TIME, 1e-3),
             rf_dead_time=units.signed("--dead-time", self.dead_time, units.TIME, 0.01),
             rf_ringdown=units.signed("--ringdown", self.ringdown, units.TIME, 0.01),
         )
+        gradients = f"{1e3 * scanner.max_gradient:g} mT/m and {scanner.max_slew:g} T/m/s"
+        peak = f"{np.min(scanner.max_rf):g} V, " * bool(np.isfinite(scanner.max_rf).any())
+        say(f"limits: {peak}{gradients} (--max-rf, --max-gradient and --max-slew set them)")
+        if scanner.hz_per_unit is None:
+            scanner = with_one_scale(scanner, Subject.checked(scene.maps.b1, scene.maps.mask, scene.fov, None, None))
+            if self.seq:
+                say(f"RfHzPerUnit: {scanner.hz_per_unit:.4g}, from all of the maps; --hz-per-unit sets the scanner's")
         flip = units.quantity("--flip", self.flip, units.ANGLE)
         return {"scanner": scanner, "limits": self.limits(scene, say), "flip": flip, "ridge": self.ridge}
 
@@ -103,3 +183,19 @@ class DesignJob(HardwareJob):
         if self.seq:
             waves.write_pulseq(self.seq, use=self.use, version=self.seq_version)
             say.wrote(self.seq)
+            if not waves.on_scanner and len(waves.rf) > 1 and waves.gradient.any():
+                say(
+                    "the .seq may be turned, but not shifted, which spoils several channels; --frame puts it off centre"
+                )
+        if self.ini:
+            waves.write_ini(self.ini)
+            say.wrote(self.ini)
+
+
+def _beside_adjustments(scene: Scene, name: str, say: Journal) -> str | None:
+    """The file of the same examination, where the maps are Siemens' AdjDataUser.mat."""
+    if scene.dataset is None or not is_adjustment(scene.dataset):
+        return None
+    if (path := neighbour(Path(scene.dataset.path), name)) is None:
+        say(f"{name}: there is none beside the maps, so its limits are not applied")
+    return None if path is None else str(path)

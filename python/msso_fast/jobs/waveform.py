@@ -62,8 +62,8 @@ class WaveformJob(DesignJob):
             **settings,
             **self.execution(progress),
         )
-        self.store(waves, say)
         self.export(waves, say)
+        self.store(waves, say)
         if self.plot:
             plot.waveforms(waves, self.plot, b1=maps.b1, b0=maps.b0)
             say.wrote(self.plot)

@@ -42,7 +42,7 @@ def pulse(design: Pulse, path: Target = None, *, b1: ArrayLike | None = None, b0
     _show_error(planes, axes, miss, mask, "Its flip angle less the target")
     _show_positions(axes["k"], design)
     if waves is not None and b1 is not None:
-        plain = baselines(b1, mask, fov, target, ridge=design.ridge)
+        plain = baselines(b1, mask, fov, target, ridge=design.ridge, cp_mode=design.scanner.cp_mode)
         planes.show(axes, "cp", flip * plain.cp, f"CP mode (NRMSE {plain.cp_nrmse:.3f})", "degrees", **scale)
         planes.show(axes, "shim", flip * plain.shim, f"Best shim (NRMSE {plain.shim_nrmse:.3f})", "degrees", **scale)
         bars = axes["errors"].bar(["CP mode", "shim", "this pulse"], [plain.cp_nrmse, plain.shim_nrmse, design.nrmse])

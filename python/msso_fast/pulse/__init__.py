@@ -6,7 +6,7 @@ from .hardware.subpulse import SubPulse
 from .maps.geometry import Geometry, Slab
 from .play.bloch import bloch
 from .play.conventions import Convention, rank_conventions
-from .play.reading import read_pulseq
+from .play.reading import read_ini, read_pulseq
 from .play.waveforms import WaveformFit, Waveforms
 from .smooth.api import design_waveform, waveform_tradeoff
 from .spokes.api import design_slices, design_spokes, design_universal
@@ -38,6 +38,7 @@ __all__ = [
     "design_universal",
     "design_waveform",
     "rank_conventions",
+    "read_ini",
     "read_pulseq",
     "spokes_tradeoff",
     "waveform_tradeoff",

@@ -7,7 +7,7 @@ import pytest
 
 import msso_fast as mf
 from tests.problems import shared_file, spiral_case
-from tests.pulse import physics
+from tests.pulse import files, physics
 from tests.pulse.cases import random_affine, read_back
 
 HEAD = mf.simulate.head((10, 10))
@@ -142,3 +142,52 @@ def test_waveforms_that_no_longer_fit_their_scanner_are_refused(tmp_path):
     waves = off_centre()[0].waveforms()
     with pytest.raises(mf.InputError, match="design them again"):
         replace(waves, scanner=mf.Scanner(rf_dead_time=1e-3)).write_pulseq(tmp_path / "pulse.seq")
+
+
+@pytest.mark.parametrize("name", ["ptx", "ptx_dummies", "ptx_label_first", "ptx_off", "ptx_rot", "rfshim"])
+def test_each_file_of_the_toolbox_gives_its_15_degrees(name):
+    waves = mf.read_pulseq(shared_file(f"pulseq/toolbox/{name}.seq"), hz_per_unit=mf.GAMMA_BAR)
+    areas = 360 * mf.GAMMA_BAR * waves.dt * waves.rf.sum(axis=1)
+    steps = np.exp(-0.25j * np.pi * np.arange(8))  # the conjugate of the file's
+    np.testing.assert_allclose(areas, 15 * steps * (8**-0.5 if name == "rfshim" else 1), atol=0.02)
+    assert waves.on_scanner == (name == "ptx_label_first") and waves.duration == pytest.approx(1.74e-3)
+
+
+def test_a_rotation_turns_the_gradients_and_an_unknown_extension_is_named(tmp_path):
+    text = shared_file("pulseq/toolbox/ptx_rot.seq").read_text()
+    (path := tmp_path / "p.seq").write_text(text.replace("0.988771 0 0 0.149438", "0.70710678 0.70710678 0 0"))
+    gradient = mf.read_pulseq(path, hz_per_unit=1).gradient * mf.GAMMA_BAR
+    np.testing.assert_allclose(gradient[50], [0, -800000, 0], atol=1)  # z, by a right angle about x
+    path.write_text(text.replace("ROTATIONS", "WOBBLES"))
+    with pytest.raises(mf.InputError, match="WOBBLES"):
+        mf.read_pulseq(path, hz_per_unit=1)
+
+
+@pytest.mark.parametrize("offset", [0.0, 0.05])
+def test_sample_times_lie_on_the_declared_raster_and_a_pulse_is_one_excitation(offset, tmp_path):
+    for scanner in (None, mf.Scanner(rf_raster=1e-6)):
+        off_centre(scanner, offset)[0].waveforms().write_pulseq(path := tmp_path / "p.seq")
+        sequence = read_back(path)
+        ticks = sequence.get_block(1).rf.t / sequence.definitions["RadiofrequencyRasterTime"]
+        np.testing.assert_allclose(ticks, np.rint(ticks), atol=1e-6)
+        assert "".join(row[-1] for row in section(path, "RF")) == ("pe" if offset else "e")
+
+
+@pytest.mark.parametrize("offset", [0.0, 0.05])
+def test_version_1_4_holds_the_ends_of_its_gradients_and_the_centre(offset, tmp_path):
+    pulse, places = off_centre(offset=offset)
+    with pytest.warns(mf.AssumptionWarning, match="PulseCentre"):
+        pulse.waveforms().write_pulseq(path := tmp_path / "p.seq", version="1.4")
+    rf, gradient, dt = files.seq_waveforms(path, dt=2e-7)
+    assert files.largest_slew(np.pad(gradient, [(1, 1), (0, 0)]), dt) <= 200
+    angles = files.flip_angles((rf, gradient, dt), MAPS.conj(), places)
+    np.testing.assert_allclose(angles, pulse.flip_angles[HEAD.mask], atol=0.15)
+    centre = read_back(path).definitions["PulseCentre"]
+    assert len(gradient) * dt - centre == pytest.approx(pulse.delays[-1], abs=1e-6)
+
+
+def test_a_carrier_beyond_the_scanners_is_avoided_or_warned_of(tmp_path):
+    assert abs(off_centre(offset=0.15, flip=2)[0].waveforms().frequencies).max() <= 250e3
+    waves = off_centre(offset=0.15, flip=2, subpulse=mf.SubPulse(4e-4))[0].waveforms()
+    with pytest.warns(UserWarning, match="carrier of 300 kHz"):
+        waves.write_pulseq(tmp_path / "p.seq")

@@ -1,5 +1,6 @@
 """HDF5, with MATLAB's v7.3 conventions where the file is MATLAB's."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -115,6 +116,10 @@ def write(path: Path, arrays: dict[str, Array]) -> None:
     h5py = optional("h5py", "io")
     if path.suffix.lower() in (".mrd", ".ismrmrd"):
         raise InputError(f"cannot write {path}: ISMRMRD is only read; use .h5 for plain HDF5")
-    with atomic_path(path) as temporary, h5py.File(temporary, "w") as file:
+    memory.require(2 * sum(array.nbytes for array in arrays.values()), f"writing {path}")
+    content = io.BytesIO()  # HDF5 does not survive a failed write, so it never sees the disk
+    with h5py.File(content, "w") as file:
         for name, array in arrays.items():
             file[name.replace(".", "/")] = array.astype(h5py.string_dtype()) if array.dtype.kind == "U" else array
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content.getbuffer())

@@ -31,7 +31,10 @@ def read(path: Path, lazy: bool = False) -> Dataset:
     metres = _METRES[image.header.get_xyzt_units()[0]]
     lengths = np.multiply(image.header.get_zooms()[:3], image.shape[:3]) * metres
     oriented = image.header["sform_code"] or image.header["qform_code"]
-    affine = np.diag([metres] * 3 + [1]) @ image.affine if oriented else None
+    affine = image.affine
+    if image.header["qform_code"] and np.linalg.matrix_rank(np.nan_to_num(affine)) < 4:  # as dcm2niix writes tfl_rfmap
+        affine = image.get_qform()
+    affine = np.diag([metres] * 3 + [1]) @ affine if oriented else None
     channels = next((axis for axis in range(3, array.ndim) if array.shape[axis] > 1), None)
     return Dataset("NIfTI", {"data": array, "fov": lengths}, main="data", channel_axis=channels, affine=affine)
 

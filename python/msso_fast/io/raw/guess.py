@@ -49,6 +49,18 @@ def guess(array: Any, known: dict[int, str], coils: int | None = None) -> tuple[
     raise InputError(f"k-space has shape {array.shape}, and the data does not settle its axes; give {choices}")
 
 
+def looks_like_kspace(array: Any) -> bool:
+    """Whether it is complex, and peaks sharply at the centre of two axes or more. Images hardly ever do."""
+    if array.dtype.kind != "c" or sum(n > 1 for n in array.shape) < 2:
+        return False
+    try:
+        profiles = _profiles(array).values()
+    except InputError:  # NaN, which no result holds
+        return True
+    sharp = [own for own in profiles if own.any() and own.max() > _PEAKED * np.median(own[own > 0])]
+    return sum(abs(int(own.argmax()) - len(own) // 2) <= max(len(own) // 16, 1) for own in sharp) >= 2
+
+
 def _profiles(array: Any) -> dict[int, Array]:
     """The largest magnitude at each index of each axis. Unlike the mean, noise and gaps hardly change it."""
     fortran = getattr(array, "fortran", None) or (isinstance(array, np.ndarray) and np.isfortran(array))

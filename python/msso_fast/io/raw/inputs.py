@@ -1,7 +1,6 @@
 """What the user says about raw data, and the variables that this leads to."""
 
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -34,26 +33,6 @@ def taken(role: roles.Role, given: Any, beside: Dataset | None, say: roles.Say) 
         return checks.numeric(role.label, given), False
     found = role.source(None if given is None else str(given), beside, is_array, say)
     return (None, False) if found is None else (np.asarray(found[0].variables[found[1]]), found[0].kind == "BART")
-
-
-def joined_parts(dataset: Dataset) -> str | None:
-    """The name of the k-space whose real and imaginary parts were two variables."""
-    for name, array in list(dataset.variables.items()):
-        match = re.fullmatch(r"(.*?)([_.]?)(real|re|r)(|_.*)", name, re.IGNORECASE)
-        if not match or array.dtype.kind not in "iuf" or rank(array) < 2:
-            continue
-        wanted = (match[1] + match[2] + {"real": "imag", "re": "im", "r": "i"}[match[3].lower()] + match[4]).casefold()
-        other = next((own for own in dataset.variables if own.casefold() in (wanted, wanted + "inary")), None)
-        stem = (match[1] + match[4]).strip("_")
-        if (
-            other
-            and dataset.variables[other].shape == array.shape
-            and not re.search("map|sens|csm|noise", stem.lower())
-        ):
-            imaginary = np.asarray(dataset.variables[other])
-            dataset.variables[joined := f"{name} + j {other}"] = np.asarray(array) + np.complex64(1j) * imaginary
-            return joined
-    return None
 
 
 def is_array(array: Array) -> bool:

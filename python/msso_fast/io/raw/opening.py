@@ -10,11 +10,12 @@ from ...core import checks
 from ...core.errors import InputError
 from ...recon.pipeline import Measurement
 from .. import roles
+from ..assembly import with_pairs_joined
 from ..dataset import Dataset
 from ..files import locate, read
 from . import axes
 from .arrays import Named
-from .inputs import Reading, is_array, joined_parts, rank, taken
+from .inputs import Reading, is_array, rank, taken
 from .readouts import series_of_lines
 from .series import Series
 from .stacks import series_of_array, with_companions
@@ -29,7 +30,9 @@ def open_series(source: Any, reading: Reading, say: roles.Say, known: Dataset | 
     dataset = read(path, known, lazy=True)[0]
     if dataset.lines is not None:
         return _of_lines(dataset, variable, reading, say)
-    name = dataset.name_of(variable) if variable else dataset.main or joined_parts(dataset)
+    if variable is None or not dataset.has(variable):
+        dataset = with_pairs_joined(dataset)
+    name = dataset.name_of(variable) if variable else dataset.main
     name = name or roles.KSPACE.required(str(path), dataset, is_array, lambda a: roles.is_complex(a) and rank(a) > 1)[1]
     say(f"k-space: {roles.describe(dataset, name)}")
     return series_of_array(dataset, name, reading, say)

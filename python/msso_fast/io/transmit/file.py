@@ -1,22 +1,24 @@
 """B1+ maps and what comes with them, from files as people save them."""
 
 import math
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...core import checks
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ...core.types import Array
 from ...pulse import GAMMA_BAR, Geometry
 from ...pulse.hardware.scanner import NUCLEI, checked_nucleus
 from ...pulse.maps.geometry import LARGEST_FOV
+from ...pulse.maps.subject import LARGEST_B0_IN_TESLA, is_soft
 from .. import roles, units
+from ..assembly import with_channels_joined, with_pairs_joined
 from ..dataset import Dataset, channels_first
-from ..files import only_array, read, with_phase
+from ..files import locate, only_array, read, with_phase
 from .regrid import on_grid_of, placed
-from .sidecar import stated_unit
+from .sidecar import Sidecar
+from .siemens import recognised
 
 B1_UNITS = {"T/V": 1.0, "mT/V": 1e-3, "uT/V": 1e-6, "nT/V": 1e-9, "Hz/V": 1 / GAMMA_BAR}
 B0_UNITS = {"Hz": 1.0, "T": GAMMA_BAR, "tesla": GAMMA_BAR, "uT": 1e-6 * GAMMA_BAR, "rad/s": 0.5 / math.pi}
@@ -52,12 +54,15 @@ class MapFile:
         self._b0_units = {
             name: size * (1 if name in ("Hz", "rad/s") else over_proton) for name, size in B0_UNITS.items()
         }
-        self.dataset, name = roles.B1.required(
-            sources.maps,
-            known,
-            lambda a: a.squeeze().ndim in (2, 3, 4),
-            lambda a: roles.is_complex(a) and a.squeeze().ndim > 2,
-        )
+        self.dataset, name = self._opened(sources, known)
+        if self.siemens is not None:
+            sources = replace(
+                sources,
+                mask=sources.mask or self.siemens.mask,
+                b0=sources.b0 or self.siemens.b0,
+                b1_unit=sources.b1_unit or self.siemens.unit,
+            )
+        self.of_siemens = bool(self.siemens) or self.sidecar.of_siemens or sources.phase_unit == "siemens"
         original = self.dataset.variables[name]
         stored = checks.numeric("b1", original)
         self._stored_shape = stored.shape
@@ -67,7 +72,8 @@ class MapFile:
                 "phase", only_array(source, key), source, self.dataset, (*stored.shape, 1)[:3], False
             )
             stored = with_phase(stored, phases, sources.phase_unit)
-        layouts = _layouts(stored, self.dataset.channel_axis if sources.channel_axis is None else sources.channel_axis)
+        stated_axis = 0 if self.dataset.pieces.get(name, "").endswith("channels") else self.dataset.channel_axis
+        layouts = _layouts(stored, stated_axis if sources.channel_axis is None else sources.channel_axis)
         grids = [maps.shape[1:] for maps in layouts.values()]
         say(f"B1+ maps: {roles.describe(self.dataset, name)}")
 
@@ -87,14 +93,39 @@ class MapFile:
             say("mask: none given, so every pixel where the maps are finite and not zero")
         else:
             values = self._on_grid("mask", *mask, smooth=False, outside=0)
-            self.mask = checks.mask("mask", values, "the grid of b1", values.shape)
+            self.mask = checks.mask("mask", _hardened(values), "the grid of b1", values.shape)
         self.b0 = None if b0 is None else self._in_hertz(*b0, sources.b0_unit)
-        unit = sources.b1_unit or stated_unit(Path(self.dataset.path), B1_UNITS, "b1_unit=")
+        unit = sources.b1_unit or self._stated_b1_unit()
         self.calibrated = unit is not None
         if unit is not None:
             sizes = B1_UNITS | {"Hz/V": B1_UNITS["Hz/V"] / over_proton}
             self.b1 = self.b1 * np.float64(units.factor("b1_unit=", unit, sizes))
             say(f"b1 unit: {unit}" + " (from its sidecar)" * (sources.b1_unit is None))
+
+    def _opened(self, sources: Sources, known: Dataset | None) -> tuple[Dataset, str]:
+        """The file with its maps in one complex variable, and the name of that."""
+        path, variable = locate(sources.maps)
+        dataset = read(path, known)[0]
+        self.sidecar = Sidecar.beside(dataset.path)
+        named = dataset.name_of(variable) if variable and dataset.has(variable) else None
+        self.siemens = None if sources.phase else recognised(dataset, named or variable, self.sidecar, self._say)
+        if self.siemens is not None:
+            return self.siemens.dataset, self.siemens.b1
+        if named is None and sources.phase is None:
+            dataset = with_channels_joined(with_pairs_joined(dataset, sources.phase_unit))
+        return roles.B1.required(
+            sources.maps,
+            dataset,
+            lambda a: a.squeeze().ndim in (2, 3, 4),
+            lambda a: roles.is_complex(a) and a.squeeze().ndim > 2,
+        )
+
+    def _stated_b1_unit(self) -> str | None:
+        unit = self.sidecar.unit(B1_UNITS, "b1_unit=")
+        if unit is None or unit in B1_UNITS:
+            return unit
+        warn(f"{self.sidecar.path} gives the unit {unit!r}, which is none of {', '.join(B1_UNITS)}; give b1_unit=")
+        return None
 
     def beside(self, role: roles.Role, given: str, smooth: bool, outside: float = 0) -> Array | None:
         """Another map, on the grid of these."""
@@ -150,14 +181,20 @@ class MapFile:
         offsets = checks.real("b0", self._on_grid("b0", source, name, smooth=True, outside=None))
         values = offsets if self.mask is None else offsets[self.mask]
         largest = float(np.abs(values[np.isfinite(values)]).max(initial=0))
-        unit = unit or (None if source is self.dataset else stated_unit(Path(source.path), B0_UNITS, "b0_unit="))
+        if unit is None and source is not self.dataset:
+            sidecar = Sidecar.beside(source.path)
+            if (unit := sidecar.unit(B0_UNITS, "b0_unit=")) not in (None, *B0_UNITS):
+                raise InputError(f"{sidecar.path} gives the unit {unit!r}; give b0_unit= as {', '.join(B0_UNITS)}")
+        elif self.siemens is not None and name == self.siemens.b0:
+            unit = unit or "Hz"
+            self._say("b0: the sign of Adj.B0 is not published, and is taken as it is (negate_b0=True reverses it)")
         guessed = unit is None
         if unit is None:
-            if 1e-3 <= largest < 10:
+            if LARGEST_B0_IN_TESLA <= largest < 10:
                 raise InputError(
                     f'b0 reaches {largest:.3g}, which is neither clearly Hz nor tesla; give b0_unit=, or b0="none"'
                 )
-            unit = "tesla" if 0 < largest < 1e-3 else "Hz"
+            unit = "tesla" if 0 < largest < LARGEST_B0_IN_TESLA else "Hz"
         size = units.factor("b0_unit=", unit, self._b0_units)
         if largest * size > 1e5:
             raise InputError(f"b0 in {unit} would reach {largest * size:.3g} Hz; check b0_unit=")
@@ -165,6 +202,14 @@ class MapFile:
             f"b0 unit: {unit}{' (judged by its size; b0_unit= sets it)' * guessed}; up to {largest * size:.0f} Hz"
         )
         return offsets * size
+
+
+def _hardened(mask: Array) -> Array:
+    if not is_soft(mask):
+        return mask
+    half = np.nanmax(mask) / 2
+    warn(f"the mask is soft, so only its voxels above {half:.2g} count; to weigh them, give it as importance=")
+    return mask > half
 
 
 def _layouts(stored: Array, axis: int | None) -> dict[int | None, Array]:

@@ -1,19 +1,19 @@
 """B1+ maps as a design takes them: with their mask, unit and place on the scanner."""
 
 import os
-import warnings
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ...core import checks
-from ...core.errors import InputError
+from ...core import checks, linalg
+from ...core.errors import AssumptionWarning, InputError, warn
 from ...core.results import Result
 from ...core.types import Array, ArrayLike
 from ...pulse import Geometry
-from ...pulse.maps.geometry import DIRECTIONS, checked_frame
-from ...pulse.maps.subject import has_data
+from ...pulse.maps.geometry import DIRECTIONS, Grid, checked_frame
+from ...pulse.maps.subject import check_phase, has_data
+from ...pulse.play.plausibility import check_efficiency
 from .. import roles
 from ..files import PathLike
 from .file import MapFile, Sources
@@ -33,6 +33,7 @@ class Maps(Result):
         left_out: How many voxels of the given mask have no B1+ data.
         assumption: What a pulse then assumes, if the file's own orientation is not used.
         notes: What was taken from where, as the command prints it.
+        conjugated: Whether `b1` is the conjugate of the maps as they are stored.
     """
 
     b1: Array
@@ -43,8 +44,14 @@ class Maps(Result):
     left_out: int = 0
     assumption: str | None = None
     notes: tuple[str, ...] = ()
+    conjugated: bool = False
 
     _shown = ("b1", "calibrated", "left_out")
+
+    @property
+    def fov(self) -> Array | None:
+        """Metres along each axis of the grid. A design for it is centred; `geometry` also says where the maps lie."""
+        return None if self.geometry is None else Grid.checked(self.geometry, self.mask.shape).fov
 
     def slice(self, index: int, axis: int = 2) -> Self:
         """One slice of a volume, where it lies."""
@@ -65,7 +72,7 @@ def read_maps(
     path: PathLike,
     mask: PathLike | None = None,
     b0: PathLike | None = None,
-    frame: str = "image",
+    frame: str | None = None,
     *,
     fov: ArrayLike | None = None,
     b1_unit: str | None = None,
@@ -73,37 +80,54 @@ def read_maps(
     channel_axis: int | None = None,
     phase: PathLike | None = None,
     phase_unit: str | None = None,
-    conjugate: bool = False,
+    conjugate: bool | None = None,
     nucleus: str = "1H",
+    negate_b0: bool = False,
 ) -> Maps:
     """Read B1+ maps as `msso spokes` does. A mask or b0 map on another NIfTI grid is resampled.
 
     Args:
-        path: "FILE[:VARIABLE]".
+        path: "FILE[:VARIABLE]"; also Siemens' AdjDataUser.mat, and tfl_rfmap as dcm2niix writes it.
         mask: "FILE[:VARIABLE]", a variable beside the maps, or "none". The default is the file's.
         b0: The same.
         frame: "image" for the grid's own axes about its centre. Three letters such as "LAI" say where the gradient
-            axes x, y and z point, with the origin of a NIfTI file as the isocentre.
+            axes x, y and z point, with the origin of a NIfTI file as the isocentre. The default is the scanner's
+            axes for those two files of Siemens, and "image" for others.
         fov: Metres, in the image frame. The default is the file's.
         b1_unit: Such as "nT/V". The default is that of a BIDS sidecar.
         b0_unit: "Hz", "T", "uT" or "rad/s". The default is a sidecar's, or is judged by size.
         channel_axis: Of the stored array, where it is unclear.
         phase: The phases, if `path` holds magnitudes.
         phase_unit: As in `load`.
-        conjugate: The maps count phase in the sense opposite to `Bx + j By`.
+        conjugate: The maps count phase in the sense opposite to `Bx + j By`. The default is True for maps that
+            are known to be Siemens'.
         nucleus: Converts between Hz and tesla.
+        negate_b0: The b0 map has the opposite sign.
+
+    Returns:
+        The maps, with their mask, b0 and geometry.
+
+    Raises:
+        InputError: A file cannot be read, or leaves a choice open.
     """
     main = os.fspath(path)
     mask, b0, phase = (None if source is None else os.fspath(source) for source in (mask, b0, phase))
     notes: list[str] = []
     file = MapFile(Sources(main, mask, b0, b1_unit, b0_unit, channel_axis, phase, phase_unit, nucleus), notes.append)
-    maps = maps_of(file, frame, fov, conjugate, notes.append)
+    maps = maps_of(file, frame, fov, conjugate, negate_b0, notes.append)
     if maps.assumption:
-        warnings.warn(maps.assumption, stacklevel=2)
+        warn(maps.assumption, AssumptionWarning)
     return replace(maps, notes=tuple(notes))
 
 
-def maps_of(file: MapFile, frame: str, fov: ArrayLike | None, conjugate: bool, say: roles.Say) -> Maps:
+def frame_of(file: MapFile, frame: str | None, fov: ArrayLike | None) -> str:
+    """The one that was asked for, or else the file's."""
+    return checked_frame(frame or (file.siemens.frame if file.siemens and fov is None else "image"))
+
+
+def maps_of(
+    file: MapFile, frame: str | None, fov: ArrayLike | None, conjugate: bool | None, negate_b0: bool, say: roles.Say
+) -> Maps:
     """Place the maps in a frame, and leave out the voxels without data."""
     known = has_data(file.b1)
     mask = known if file.mask is None else file.mask & known
@@ -111,13 +135,22 @@ def maps_of(file: MapFile, frame: str, fov: ArrayLike | None, conjugate: bool, s
         raise InputError("the B1+ maps are zero or NaN everywhere inside the mask")
     if left_out := 0 if file.mask is None else int(np.count_nonzero(file.mask & ~known)):
         say(f"left out: {left_out} of the mask's {left_out + mask.sum()} voxels have no B1+ data")
+    inside = file.b1[:, mask]
+    check_phase(inside)
+    if file.calibrated:
+        check_efficiency(linalg.energy(inside) / inside.shape[1])
+    if conjugate is None and file.of_siemens:
+        say("sense of phase: the maps are Siemens', so their conjugate is taken (conjugate=False overrides it)")
+    conjugate = file.of_siemens if conjugate is None else conjugate
     b1 = file.b1.conj() if conjugate else file.b1
+    b0 = -file.b0 if negate_b0 and file.b0 is not None else file.b0
     stored, assumption = file.geometry(), None
-    if (frame := checked_frame(frame)) == "image":
+    if (frame := frame_of(file, frame, fov)) == "image":
         lengths = file.fov() if fov is None else np.ravel(fov)[: mask.ndim]
         geometry = None if lengths is None else Geometry.centred(lengths, mask.shape)
         if stored and is_placed(file.dataset) and (assumption := _assumption(stored, mask.shape)):
             say(f"frame: {assumption}")
+            geometry = geometry and replace(geometry, tilt=_tilt(stored))
     elif stored is None:
         raise InputError(f'frame="{frame}" needs a file that says where it lies, but {file.dataset.path} does not')
     elif fov is not None:
@@ -127,7 +160,13 @@ def maps_of(file: MapFile, frame: str, fov: ArrayLike | None, conjugate: bool, s
         turn[:3, :3] = [DIRECTIONS[letter][1] * np.eye(3)[DIRECTIONS[letter][0]] for letter in frame]
         geometry = Geometry(turn @ stored.affine)
         say(f"frame: gradients x, y, z point to {', '.join(frame)}, and the file's origin is the isocentre")
-    return Maps(b1, mask, file.b0, geometry, file.calibrated, left_out, assumption)
+    return Maps(b1, mask, b0, geometry, file.calibrated, left_out, assumption, conjugated=bool(conjugate))
+
+
+def _tilt(stored: Geometry) -> Array | None:
+    """The directions of the grid's axes as columns, if they are oblique."""
+    directions = stored.affine[:3, :3] / np.linalg.norm(stored.affine[:3, :3], axis=0)
+    return None if np.abs(directions).sum(axis=1).max() < 1 + 1e-5 else directions
 
 
 def _assumption(stored: Geometry, shape: tuple[int, ...]) -> str | None:

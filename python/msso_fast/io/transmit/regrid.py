@@ -32,7 +32,7 @@ def on_grid_of(
 
     That is None if nothing was resampled. Beyond its edge, the array takes its nearest value.
     """
-    if source is maps or "NIfTI" not in source.kind or "NIfTI" not in maps.kind:
+    if source is maps or "NIfTI" not in source.kind or ("NIfTI" not in maps.kind and maps.affine is None):
         return array, None
     own = (*array.shape, 1, 1)[:3]
     if not (is_placed(source) and is_placed(maps)) and own == shape:

@@ -65,6 +65,7 @@ def _siemens(dataset: Dataset, say: roles.Say, period: float | None, max_sar: fl
         name = KIND_NAMES.get(kind, f"kind {kind}")
         parts.append(f"{np.count_nonzero(kinds == kind)} of {name}, at most {value:g}{units.get(kind, '')}")
     say(f"Q matrices: {dataset.path}, Siemens: {'; '.join(parts)}; {np.count_nonzero(~limited)} without a limit")
+    say("Q matrices: the file's global SAR and its safety factors are not applied")
     say(f"sense of Q: {sense}" + " (it is not published; q_sense= picks one)" * (sense == "both"))
     each = np.array([most[int(kind)] for kind in kinds[limited]])
     return Limits(q=matrices[limited], max_sar=each, repetition_time=period, q_sense=sense, kinds=kinds[limited])

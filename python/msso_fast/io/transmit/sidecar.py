@@ -1,9 +1,12 @@
 """The BIDS sidecar of a NIfTI file."""
 
 import json
+import math
 import re
 from collections.abc import Collection
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, Self
 
 from ...core.errors import InputError
 from ...core.text import decode
@@ -19,23 +22,51 @@ def sidecar_of(path: Path) -> Path | None:
     return next(filter(Path.is_file, names), None)
 
 
-def stated_unit(path: Path, units: Collection[str], flag: str) -> str | None:
-    """The one of `units` that the sidecar gives as `Units`, or else names in `ImageComments`."""
-    if (sidecar := sidecar_of(path)) is None:
-        return None
-    try:
-        with sidecar.open("rb") as file:
-            fields = {
-                key.strip().casefold(): value
-                for key, value in json.loads(decode(file.read(_LARGEST), "replace")).items()
-            }
-    except (OSError, ValueError, AttributeError, RecursionError) as error:
-        raise InputError(f"cannot read the unit from {sidecar} ({error}); mend that file, or give {flag}") from None
-    known = {plain_unit(unit): unit for unit in units}
-    if (given := plain_unit(str(fields.get("units", "")))) in known:
-        return known[given]
-    words = re.findall(r"\w+ ?/ ?\w+", str(fields.get("imagecomments", "")))
-    named = {known[word] for word in map(plain_unit, words) if word in known}
-    if len(named) > 1:
-        raise InputError(f"{sidecar} names both {' and '.join(sorted(named))}; give {flag}")
-    return named.pop() if named else None
+@dataclass(frozen=True)
+class Sidecar:
+    """Its fields, by their names in any letter case. `fault` says why there are none, if the file is damaged."""
+
+    path: Path | None = None
+    fields: dict[str, Any] = field(default_factory=dict)
+    fault: str | None = None
+
+    @classmethod
+    def beside(cls, image: str) -> Self:
+        if (path := sidecar_of(Path(image))) is None:
+            return cls()
+        try:
+            with path.open("rb") as file:
+                fields = json.loads(decode(file.read(_LARGEST), "replace"))
+            return cls(path, {key.strip().casefold(): value for key, value in fields.items()})
+        except (OSError, ValueError, AttributeError, RecursionError) as error:
+            return cls(path, fault=str(error))
+
+    def text(self, key: str) -> str:
+        return str(self.fields.get(key.casefold()) or "").strip()
+
+    def number(self, key: str) -> float | None:
+        """If it is positive and finite."""
+        try:
+            value = float(self.text(key))
+        except ValueError:
+            return None
+        return value if 0 < value < math.inf else None
+
+    @property
+    def of_siemens(self) -> bool:
+        return "siemens" in self.text("Manufacturer").casefold()
+
+    def unit(self, units: Collection[str], argument: str) -> str | None:
+        """What it gives as `Units`, known or not; or else the one of `units` that it names in `ImageComments`."""
+        if self.fault:
+            raise InputError(
+                f"cannot read the unit from {self.path} ({self.fault}); mend that file, or give {argument}"
+            )
+        known = {plain_unit(unit): unit for unit in units}
+        if given := self.text("Units"):
+            return known.get(plain_unit(given), given)
+        words = re.findall(r"\w+ ?/ ?\w+", self.text("ImageComments"))
+        named = {known[word] for word in map(plain_unit, words) if word in known}
+        if len(named) > 1:
+            raise InputError(f"{self.path} names both {' and '.join(sorted(named))}; give {argument}")
+        return named.pop() if named else None

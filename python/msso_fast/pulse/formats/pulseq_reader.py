@@ -1,7 +1,6 @@
-"""The first pulse of a Pulseq file, as waveforms."""
+"""The first pulse of a Pulseq file."""
 
 import math
-import warnings
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,47 +8,44 @@ from typing import Any
 import numpy as np
 
 from ...core import checks, memory
-from ...core.errors import InputError
-from ...core.extras import optional
+from ...core.errors import AssumptionWarning, InputError, warn
 from ...core.types import Array
-from ..hardware.gradients import mean_between
 from ..hardware.scanner import Scanner
 from ..maps.geometry import Slab
+from .pulseq_file import Block, PulseqFile
 from .samples import LARGEST_TURN, Samples
+
+_LONGEST_GAP = 2e-3  # s between equal events of one pulse, as in a binomial one; after more, a repetition starts
 
 
 def read_first_pulse(path: str | PathLike[str], scanner: Scanner, hz_per_unit: float | None) -> Samples:
-    sequence, blocks = _first_pulse(Path(path).expanduser())
-    defined = sequence.definitions
-    if hz_per_unit is None and "RfHzPerUnit" not in defined:
+    file = PulseqFile(Path(path).expanduser())
+    blocks, defined = _first_pulse(file), file.sequence.definitions
+    if hz_per_unit is None:
+        hz_per_unit = defined.get("RfHzPerUnit", scanner.hz_per_unit)
+    if hz_per_unit is None:
         raise InputError(f"{path} does not say which RF amplitude is one unit; give hz_per_unit=")
-    unit = checks.number("hz_per_unit", defined["RfHzPerUnit"] if hz_per_unit is None else hz_per_unit)
-    events = [block.rf for block in blocks if block.rf is not None]
-    if any(event.freq_ppm or event.phase_ppm for event in events):
+    unit = checks.number("hz_per_unit", hz_per_unit)
+    pulsed = [block for block in blocks if block.events.rf is not None]
+    if any(block.events.rf.freq_ppm or block.events.rf.phase_ppm for block in pulsed):
         raise InputError(f"{path} gives RF offsets in ppm, which are not simulated; give them in Hz")
-    channels = {1 + np.count_nonzero(np.diff(event.t) < 0) for event in events}
-    if len(channels) > 1 or any(len(event.t) % max(channels) for event in events):
-        raise InputError(f"the RF events of {path} do not all hold the same channels, each with as many samples")
+    if any(block.labels.get("OFF") for block in blocks):
+        raise InputError(f"{path} switches blocks off by the label OFF, which is not simulated")
+    channels = _channels(pulsed, path)
 
-    picoseconds = [round(1e12 * raster) for raster in (sequence.rf_raster_time, sequence.grad_raster_time)]
-    dt = math.gcd(*picoseconds) / 1e12
-    dt /= max(1, math.ceil(max(abs(event.freq_offset) for event in events) * dt / LARGEST_TURN))
-    starts = np.cumsum([0, *(block.block_duration for block in blocks)])
-    memory.require(starts[-1] / dt * (48 * max(channels) + 100), f"the first pulse of {path}")
+    dt = _common_raster(file.sequence, [block.events.rf for block in pulsed])
+    starts = np.cumsum([0, *(block.events.block_duration for block in blocks)])
+    memory.require(starts[-1] / dt * (48 * channels + 100), f"the first pulse of {path}")
     edges = np.arange(round(starts[-1] / dt) + 1) * dt
-    rf = np.zeros((max(channels), len(edges) - 1), complex)
+    rf = np.zeros((channels, len(edges) - 1), complex)
     gradient = np.zeros((len(edges) - 1, 3))
     for block, start in zip(blocks, starts):
-        if block.rf is not None:
-            _add_rf(rf, block.rf, edges[1:] - dt / 2 - start - block.rf.delay)
-        for axis, event in enumerate((block.gx, block.gy, block.gz)):
-            if event is not None:
-                times, values = _corners(event)
-                gradient[:, axis] += mean_between(times + start + event.delay + scanner.gradient_delay, values, edges)
+        if block.events.rf is not None:
+            _add_rf(rf, block, edges[1:] - dt / 2 - start - block.events.rf.delay)
+        gradient += block.mean_gradient(edges - start - scanner.gradient_delay)
     slab = None
     if np.size(place := defined.get("PulseSlice", ())) == 5:
         slab = Slab(np.array(place[:3]), float(place[3]), float(place[4]))
-    labels = [label for block in blocks for label in (block.label or {}).values()]
     return Samples(
         (rf if scanner.conjugate_drive else rf.conj()) / unit,
         gradient / scanner.gamma_bar,
@@ -57,55 +53,84 @@ def read_first_pulse(path: str | PathLike[str], scanner: Scanner, hz_per_unit: f
         unit,
         flip=float(defined["PulseFlipAngle"]) if "PulseFlipAngle" in defined else None,
         slab=slab,
-        on_scanner=any(label.label == "NOROT" and label.value for label in labels),
+        on_scanner=bool(pulsed[0].labels.get("NOROT")),
     )
 
 
-def _first_pulse(path: Path) -> tuple[Any, list[Any]]:
-    pp = optional("pypulseq", "pulseq")
-    if not path.is_file():
-        raise InputError(f"cannot read {path}: there is no such file")
-    sequence = pp.Sequence()
-    blocks: list[Any] = []
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about the file's version
-            sequence.read(str(path), remove_duplicates=False)
-        for index in sequence.block_events:
-            block = sequence.get_block(index)
-            if blocks and block.adc is not None:
-                break
-            if blocks or block.rf is not None:
-                blocks.append(block)
-    except Exception as error:  # PyPulseq has no error of its own for a damaged file
-        raise InputError(f"cannot read {path}: it is truncated, damaged or not Pulseq ({error!r})") from error
+def _first_pulse(file: PulseqFile) -> list[Block]:
+    """From the first RF event up to a readout, the next repetition or the end."""
+    whole = "RfChannels" in file.sequence.definitions  # such a file holds one pulse, and nothing else
+    blocks: list[Block] = []
+    silent = 0.0  # seconds since the last RF
+    for block in file.blocks():
+        event = block.events.rf
+        if not blocks and event is None:
+            continue
+        if blocks and block.events.adc is not None:
+            break
+        if event is None:
+            silent += block.events.block_duration
+        elif blocks and not whole and silent + event.delay > _LONGEST_GAP and _alike(event, blocks[0].events.rf):
+            warn(f"{file.path} repeats its first pulse before any readout; it is played once", AssumptionWarning)
+            break
+        else:
+            silent = block.events.block_duration - event.delay - event.shape_dur
+        blocks.append(block)
     if not blocks:
-        raise InputError(f"{path} holds no RF event")
-    while all(event is None for event in (blocks[-1].rf, blocks[-1].gx, blocks[-1].gy, blocks[-1].gz)):
+        raise InputError(f"{file.path} holds no RF event")
+    while blocks[-1].events.rf is None and all(event is None for event in blocks[-1].gradients):
         blocks.pop()
-    return sequence, blocks
+    return blocks
 
 
-def _add_rf(rf: Array, event: Any, times: Array) -> None:
+def _alike(one: Any, other: Any) -> bool:
+    """Whether two RF events have one shape. Dummy repetitions may differ in phase, frequency and size."""
+    first, second = (np.abs(event.signal) / (np.abs(event.signal).max() or 1.0) for event in (one, other))
+    return first.shape == second.shape and bool(np.allclose(first, second, atol=1e-4))
+
+
+def _signals(block: Block) -> tuple[Array, Array]:
+    """The times of one channel's points, and each channel's values there."""
+    event = block.events.rf
+    count = 1 + np.count_nonzero(event.t[1:] == event.t[0])
+    signals = event.signal.reshape(count, -1)
+    return event.t[: signals.shape[1]], signals if block.shim is None else block.shim[:, None] * signals
+
+
+def _channels(pulsed: list[Block], path: str | PathLike[str]) -> int:
+    try:
+        (count,) = {len(_signals(block)[1]) for block in pulsed}
+    except ValueError:
+        raise InputError(
+            f"the RF events of {path} do not all hold the same channels, each with as many samples"
+        ) from None
+    return count
+
+
+def _dwell(times: Array) -> float | None:
+    """Of points in the middle of equal samples; None for others."""
+    dwell = 2 * float(times[0])
+    steps = np.diff(times)
+    return dwell if dwell > 0 and np.allclose(steps[steps > 0], dwell, rtol=1e-3, atol=0) else None
+
+
+def _common_raster(sequence: Any, events: list[Any]) -> float:
+    """The longest step on which all events start and change, and which follows their carriers."""
+    times = [sequence.grad_raster_time, sequence.block_duration_raster]
+    for event in events:
+        times += [event.delay, _dwell(event.t) or sequence.rf_raster_time]
+    dt = math.gcd(*(round(1e10 * time) for time in times)) / 1e10
+    carrier = max(abs(event.freq_offset) for event in events)
+    return dt / max(1, math.ceil(carrier * dt / LARGEST_TURN))
+
+
+def _add_rf(rf: Array, block: Block, times: Array) -> None:
     """Samples on a regular raster hold for their time. Other points are joined by lines."""
-    knots = event.t[: len(event.t) // len(rf)]
-    signals = event.signal.reshape(len(rf), -1)
-    dwell = 2 * knots[0]
-    if dwell > 0 and np.allclose(np.diff(knots), dwell, rtol=1e-3, atol=0):
+    event, (knots, signals) = block.events.rf, _signals(block)
+    if dwell := _dwell(knots):
         during = (times > 0) & (times < len(knots) * dwell)
         samples = signals[:, (times[during] / dwell).astype(int)]
     else:
         during = (times > knots[0]) & (times < knots[-1])
         samples = np.array([np.interp(times[during], knots, signal) for signal in signals])
     rf[:, during] += samples * np.exp(1j * (event.phase_offset + 2 * np.pi * event.freq_offset * times[during]))
-
-
-def _corners(event: Any) -> tuple[Array, Array]:
-    if event.type == "trap":
-        times = np.cumsum([0, event.rise_time, event.flat_time, event.fall_time])
-        return times, event.amplitude * np.array([0.0, 1, 1, 0])
-    if event.tt[0] == 0:
-        return event.tt, event.waveform
-    return np.concatenate([[0], event.tt, [event.shape_dur]]), np.concatenate(
-        [[event.first], event.waveform, [event.last]]
-    )

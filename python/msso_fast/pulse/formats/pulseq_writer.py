@@ -9,15 +9,16 @@ import numpy as np
 
 from ...core import checks
 from ...core.atomic import atomic_path
-from ...core.errors import InputError
+from ...core.errors import AssumptionWarning, InputError, warn
 from ...core.extras import optional
 from ...core.types import Array
-from ..hardware.gradients import Lobes, check_playable, mean_between, with_ramps
+from ..hardware.gradients import Lobes, check_playable, corners_of, mean_between, with_ramps
 from ..hardware.scanner import Scanner, delay_step, samples_of, whole_ratio
-from .samples import Playable
+from .samples import Playable, centre_of, check_exportable
 
 USES = ("excitation", "refocusing", "inversion", "saturation", "preparation")
 VERSIONS = ("1.4", "1.5")
+_ABRUPT = 2e-3  # share of the RF's area in its first and last samples
 _PINNING = ("NOROT", "NOPOS", "NOSCL")  # the console must not turn, shift or scale the blocks
 
 
@@ -36,7 +37,8 @@ def write_pulseq(waves: Playable, path: str | PathLike[str], use: str, version: 
     """Write the blocks, with the definitions that `read_pulseq` needs."""
     old = checks.choice("version", str(version), VERSIONS) == "1.4"
     sequence = optional("pypulseq", "pulseq").Sequence(_system(waves))
-    for events in pulseq_blocks(waves, use, release=False):
+    blocks = pulseq_blocks(waves, use, release=False, cornered=old)
+    for events in blocks:
         sequence.add_block(*events)
     sequence.set_definition("RfChannels", len(waves.rf))
     sequence.set_definition("RfHzPerUnit", float(waves.hz_per_unit))
@@ -44,29 +46,43 @@ def write_pulseq(waves: Playable, path: str | PathLike[str], use: str, version: 
         sequence.set_definition("PulseFlipAngle", float(waves.flip))
     if waves.slab is not None:
         sequence.set_definition("PulseSlice", [*waves.slab.normal.tolist(), waves.slab.offset, waves.slab.thickness])
+    if old:
+        pulses = [(number, events[0]) for number, events in enumerate(blocks) if events[0].type == "rf"]
+        number, event = pulses[-1]
+        centre = sum(list(sequence.block_durations.values())[:number]) + event.delay + event.center
+        sequence.set_definition("PulseCentre", float(centre))
+        warn(
+            f"Pulseq 1.4 has no field for the RF's centre, and readers guess it; count the echo time from "
+            f"{centre * 1e3:.4g} ms, which the file holds as PulseCentre",
+            AssumptionWarning,
+        )
     with atomic_path(path, suffix=".seq") as temporary:
         sequence.write(str(temporary), v141_compat=old)
 
 
-def pulseq_blocks(waves: Playable, use: str, release: bool) -> list[list[Any]]:
-    """The PyPulseq events of each block. With `release`, a last block clears the labels that the first has set."""
+def pulseq_blocks(waves: Playable, use: str, release: bool, cornered: bool = False) -> list[list[Any]]:
+    """The PyPulseq events of each block.
+
+    With `release`, a last block clears the labels that the first has set. `cornered` gradients are given by their
+    corners, as version 1.4 has no other way to say where they start and end.
+    """
     pp = optional("pypulseq", "pulseq")
-    if not waves.rf.any():
-        raise InputError("rf is zero throughout, so there is no pulse to write")
-    system = _system(waves)
+    check_exportable(waves)
+    scanner, system = waves.scanner, _system(waves)
     blocks = [_whole(waves)] if waves.block_starts is None else _split(waves)
+    last_with_rf = [block for block in blocks if block.rf.any()][-1]
     events = []
     for block in blocks:
-        check_playable(block.gradient, waves.scanner.gradient_dt, waves.scanner)
+        check_playable(block.gradient, scanner.gradient_dt, scanner, waves.tilt)
         gradients = [
-            pp.make_arbitrary_grad(axis, waves.scanner.gamma_bar * samples, first=0.0, last=0.0, system=system)
+            _gradient_event(axis, samples, scanner, system, cornered)
             for axis, samples in zip("xyz", block.gradient.T)
             if samples.any()
         ]
-        # Pulseq mirrors k at each refocusing event, so only the last of several may be one.
-        own_use = "preparation" if use == "refocusing" and block is not blocks[-1] else use
+        # Pulseq starts a repetition at each excitation and mirrors k at each refocusing, so a pulse has only one.
+        own_use = "preparation" if use in ("excitation", "refocusing") and block is not last_with_rf else use
         rf = [_rf_event(block, waves, system, own_use)] if block.rf.any() else []
-        events.append([*rf, *gradients, pp.make_delay(len(block.gradient) * waves.scanner.gradient_dt)])
+        events.append([*rf, *gradients, pp.make_delay(len(block.gradient) * scanner.gradient_dt)])
     if waves.on_scanner:
         events[0] += [pp.make_label(label, "SET", 1) for label in _PINNING]
         if release:
@@ -74,7 +90,21 @@ def pulseq_blocks(waves: Playable, use: str, release: bool) -> list[list[Any]]:
     return events
 
 
-def _rf_raster(waves: Playable) -> float:
+def _gradient_event(axis: str, samples: Array, scanner: Scanner, system: Any, cornered: bool) -> Any:
+    pp = optional("pypulseq", "pulseq")
+    if not cornered:
+        return pp.make_arbitrary_grad(axis, scanner.gamma_bar * samples, first=0.0, last=0.0, system=system)
+    values = scanner.gamma_bar * corners_of(samples, scanner.max_slew * scanner.gradient_dt, scanner.max_gradient)
+    times = np.arange(len(values)) * scanner.gradient_dt
+    return pp.make_extended_trapezoid(axis, amplitudes=values, times=times, system=system)
+
+
+def _declared_raster(dwell: float) -> float:
+    """One on which the middle of each sample lies, as the toolbox's check of timing wants: 1 µs if that will do."""
+    return math.gcd(round(dwell / 2 * 1e12), 1_000_000) / 1e12
+
+
+def _rf_dwell(waves: Playable) -> float:
     scanner = waves.scanner
     if waves.block_starts is not None:
         return scanner.rf_dt
@@ -91,14 +121,15 @@ def _system(waves: Playable) -> Any:
         gamma=scanner.gamma_bar,
         rf_dead_time=scanner.rf_dead_time,
         rf_ringdown_time=scanner.rf_ringdown,
-        rf_raster_time=_rf_raster(waves),
+        rf_raster_time=_declared_raster(_rf_dwell(waves)),
         grad_raster_time=scanner.gradient_dt,
         block_duration_raster=scanner.gradient_dt,
     )
 
 
 def _rf_event(block: _Block, waves: Playable, system: Any, use: str) -> Any:
-    dt, step = system.rf_raster_time, delay_step(system.rf_raster_time)
+    dt = _rf_dwell(waves)
+    step = delay_step(dt)
     delay = round(math.floor(block.start / step + 1e-9) * step * 1e6) / 1e6
     early = round((block.start - delay) / dt)  # zeros fill the time from the nearest allowed delay
     signal = np.pad(block.rf, [(0, 0), (early, 0)]) * np.exp(2j * np.pi * block.frequency * early * dt)
@@ -109,6 +140,7 @@ def _rf_event(block: _Block, waves: Playable, system: Any, use: str) -> Any:
         0,
         delay=max(delay, system.rf_dead_time),  # they differ by rounding at most
         freq_offset=-block.frequency if opposite else block.frequency,
+        dwell=dt,
         no_signal_scaling=True,
         system=system,
         use=use,
@@ -128,20 +160,24 @@ def _put_off(scanner: Scanner, rf_dt: float) -> tuple[float, float]:
 
 def _whole(waves: Playable) -> _Block:
     """One block, with the dead time, the ring-down and any missing ramps."""
-    scanner, dt, rf_dt = waves.scanner, waves.dt, _rf_raster(waves)
+    scanner, dt, rf_dt = waves.scanner, waves.dt, _rf_dwell(waves)
     raster, step = scanner.gradient_dt, delay_step(rf_dt)
     on = np.flatnonzero(waves.rf.any(axis=0))
+    rf = np.repeat(waves.rf[:, on[0] : on[-1] + 1], whole_ratio(dt, rf_dt), axis=1)
+    # Readers that join samples by lines would lose half a sample at each end, and so miss a stated flip angle.
+    abrupt = waves.flip is not None and np.abs(rf[:, [0, -1]]).sum() > _ABRUPT * np.abs(rf).sum()
+    rf, guard = (np.pad(rf, [(0, 0), (1, 1)]), rf_dt) if abrupt else (rf, 0.0)
     wait, rest = _put_off(scanner, rf_dt)
     gradient, ramp = with_ramps(waves.gradient, Lobes(scanner.max_gradient, scanner.max_slew, dt))
-    check_playable(gradient, dt, scanner)
+    check_playable(gradient, dt, scanner, waves.tilt)
     parts = 0 if abs(rest) > 1e-12 else whole_ratio(raster, dt)
     spill = 0 if parts else raster + abs(rest)  # of a resampled gradient, beyond its ends
     least_start = samples_of(scanner.rf_dead_time, step) * step
-    lead = max(ramp + samples_of(spill, dt), samples_of(least_start - wait, dt) - on[0])
+    lead = max(ramp + samples_of(spill, dt), samples_of(least_start + guard - wait, dt) - on[0])
     lead += -lead % (parts or 1)
     gradient = np.pad(gradient, [(lead - ramp, 0), (0, 0)])
-    start = (lead + on[0]) * dt + wait
-    end = max(len(gradient) * dt + spill, start + (on[-1] + 1 - on[0]) * dt + scanner.rf_ringdown)
+    start = (lead + on[0]) * dt + wait - guard
+    end = max(len(gradient) * dt + spill, start + rf.shape[1] * rf_dt + scanner.rf_ringdown)
     edges = np.arange(scanner.samples(end) + 1) * raster
     times = np.concatenate([[0], np.arange(len(gradient)) + 0.5, [len(gradient)]]) * dt
     points = np.pad(gradient, [(1, 1), (0, 0)]).T
@@ -149,17 +185,7 @@ def _whole(waves: Playable) -> _Block:
         played = [np.interp(edges[1:] - raster / 2, times, axis) for axis in points]
     else:
         played = [mean_between(times - rest, axis, edges) for axis in points]
-    rf = np.repeat(waves.rf[:, on[0] : on[-1] + 1], whole_ratio(dt, rf_dt), axis=1)
-    return _Block(rf, start, (_centre(waves, on) - on[0]) * dt, 0.0, np.transpose(played))
-
-
-def _centre(waves: Playable, on: Array) -> float:
-    """The middle, in samples, of the last stretch of RF that is nearest to k = 0. Pulseq counts k from there."""
-    to_end = np.cumsum(waves.gradient[::-1], axis=0)[::-1] - waves.gradient / 2
-    distances = np.linalg.norm(to_end[on], axis=1)
-    nearest = on[distances <= distances.min() + 1e-6 * np.abs(waves.gradient).max()]
-    gaps = np.flatnonzero(np.diff(nearest) > 1)
-    return float(nearest[gaps[-1] + 1 if len(gaps) else 0 :].mean()) + 0.5
+    return _Block(rf, start, (centre_of(waves) - on[0]) * dt + guard, 0.0, np.transpose(played))
 
 
 def _split(waves: Playable) -> list[_Block]:

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
+from ...core.errors import InputError, warn
 from ...core.types import Array
 from ..hardware.scanner import Scanner
 from ..maps.geometry import Slab
@@ -30,6 +33,8 @@ class Playable(Protocol):
     @property
     def on_scanner(self) -> bool: ...
     @property
+    def tilt(self) -> Array | None: ...
+    @property
     def block_starts(self) -> Array | None: ...
     @property
     def frequencies(self) -> Array | None: ...
@@ -46,3 +51,25 @@ class Samples:
     flip: float | None
     slab: Slab | None
     on_scanner: bool
+
+
+def centre_of(waves: Playable) -> float:
+    """The middle, in samples, of the last stretch of RF that is nearest to k = 0. The echo time counts from there."""
+    on = np.flatnonzero(waves.rf.any(axis=0))
+    to_end = np.cumsum(waves.gradient[::-1], axis=0)[::-1] - waves.gradient / 2
+    distances = np.linalg.norm(to_end[on], axis=1)
+    nearest = on[distances <= distances.min() + 1e-6 * np.abs(waves.gradient).max()]
+    gaps = np.flatnonzero(np.diff(nearest) > 1)
+    return float(nearest[gaps[-1] + 1 if len(gaps) else 0 :].mean()) + 0.5
+
+
+def check_exportable(waves: Playable) -> None:
+    """Refuse waveforms without RF, and warn of a carrier beyond the scanner's."""
+    if not waves.rf.any():
+        raise InputError("rf is zero throughout, so there is no pulse to write")
+    carrier = 0.0 if waves.frequencies is None else np.abs(waves.frequencies).max()
+    if carrier > waves.scanner.max_carrier:
+        warn(
+            f"the slice needs a carrier of {carrier / 1e3:.0f} kHz, beyond the scanner's max_carrier of "
+            f"{waves.scanner.max_carrier / 1e3:.0f} kHz; use longer sub-pulses or a thicker slice"
+        )

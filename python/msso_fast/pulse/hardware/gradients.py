@@ -105,8 +105,22 @@ def delayed(gradient: Array, dt: float, delay: float) -> Array:
     return np.diff([np.interp(edges - delay / dt, edges, area) for area in areas.T]).T
 
 
-def check_playable(gradient: Array, dt: float, scanner: Scanner) -> None:
-    """Refuse (T, axes) samples that break the amplitude or slew limit. Zero lies half a sample beyond each end."""
+def corners_of(samples: Array, largest_step: float, largest: float) -> Array:
+    """The values at the edges of samples, from zero to zero, of lines that keep their area and the limits."""
+    signs = (-1.0) ** np.arange(len(samples))
+    exact = np.append(0, 2 * signs * np.cumsum(signs * samples))  # each sample is the mean of its two corners
+    playable = np.abs(np.diff(exact)).max() <= largest_step and np.abs(exact).max() <= largest
+    if playable and abs(exact[-1]) < 1e-6 * largest_step:
+        return np.append(exact[:-1], 0)
+    return np.pad((samples[1:] + samples[:-1]) / 2, 1)
+
+
+def check_playable(gradient: Array, dt: float, scanner: Scanner, tilt: Array | None = None) -> None:
+    """Refuse (T, 3) samples that break the amplitude or slew limit once they are tilted.
+
+    Zero lies half a sample beyond each end.
+    """
+    gradient = gradient if tilt is None else gradient @ tilt.T
     slew = np.abs(np.diff(gradient, axis=0, prepend=-gradient[:1], append=-gradient[-1:])).max() / dt
     for name, needed, unit in (("max_gradient", np.abs(gradient).max(), "T/m"), ("max_slew", slew, "T/m/s")):
         if needed > getattr(scanner, name):

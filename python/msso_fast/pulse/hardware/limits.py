@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...core import checks
+from ...core import checks, slips
 from ...core.errors import InputError
 from ...core.types import Array
 
 Q_SENSES = ("direct", "conjugate", "both")
+_LONGEST_REPETITION = 15.0  # s
 LOCAL_SAR = 6
 KIND_NAMES = {LOCAL_SAR: "local SAR", 8: "forward power"}  # as Siemens numbers them
 
@@ -42,6 +43,10 @@ class Limits:
         checks.choice("q_sense", self.q_sense, Q_SENSES)
         if self.repetition_time is not None:
             checks.number("repetition_time", self.repetition_time)
+            # Too long a time would understate SAR. A whole number is seldom meant in seconds; 5.0 says that it is.
+            longest = 1 if isinstance(self.repetition_time, int) else _LONGEST_REPETITION
+            slips.check_size("repetition_time", self.repetition_time, longest, "s", "ms")
+            object.__setattr__(self, "repetition_time", float(self.repetition_time))
         if self.max_channel_power is not None:
             each = checks.each("max_channel_power", self.max_channel_power, np.size(self.max_channel_power), "channel")
             object.__setattr__(self, "max_channel_power", each if len(each) > 1 else float(each[0]))

@@ -3,12 +3,12 @@
 import math
 import numbers
 import string
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
 
-from ...core import checks
+from ...core import checks, slips
 from ...core.errors import InputError
 
 GAMMA_BAR = 42.577478518e6  # Hz/T, of the proton
@@ -44,6 +44,10 @@ class Scanner:
         nucleus: Such as "1H", "23Na" or "31P". The maps and the off-resonance must be those of that nucleus.
         gradient_delay: Seconds by which the gradients come later than the RF. Pulseq export makes up for it.
         conjugate_drive: The scanner plays RF phases and frequencies in the sense opposite to Pulseq's.
+        hz_per_unit: The amplitude in a Pulseq file of one unit of RF, on any channel. None takes it from the maps.
+        cp_mode: The drive of each channel in its circularly polarised mode, as `rf` would hold it.
+        field_strength: Tesla. It says where fat lies in frequency.
+        max_carrier: The largest offset of the RF's frequency, in Hz. A slice far off centre needs a large one.
     """
 
     max_gradient: float = 70e-3
@@ -57,13 +61,25 @@ class Scanner:
     nucleus: str = "1H"
     gradient_delay: float = 0.0
     conjugate_drive: bool = False
+    hz_per_unit: float | None = None
+    cp_mode: tuple[complex, ...] | None = field(default=None, repr=False)
+    field_strength: float = 7.0
+    max_carrier: float = 250e3
 
     def __post_init__(self) -> None:
         for name in ("max_gradient", "max_slew", "raster", "rf_dead_time", "rf_ringdown"):
             object.__setattr__(self, name, checks.number(name, getattr(self, name), zero=name.startswith("rf_")))
-        for name in ("rf_raster", "gradient_raster"):
+        for name in ("rf_raster", "gradient_raster", "hz_per_unit"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, checks.number(name, getattr(self, name)))
+        checks.number("field_strength", self.field_strength)
+        checks.number("max_carrier", self.max_carrier, infinite=True)
+        if self.cp_mode is not None:
+            object.__setattr__(self, "cp_mode", tuple(map(complex, checks.double("cp_mode", self.cp_mode).ravel())))
+        slips.check_size("max_gradient", self.max_gradient, 1.0, "T/m", "mT/m")
+        slips.check_size("max_slew", self.max_slew, 5000.0, "T/m/s", "G/cm/s or mT/m/s")
+        for name in ("raster", "rf_raster", "gradient_raster", "rf_dead_time", "rf_ringdown"):
+            slips.check_size(name, getattr(self, name), 1e-3 if "raster" in name else 0.01, "s", "µs or ms")
         peaks = tuple(checks.number("max_rf", peak, infinite=True) for peak in np.ravel(self.max_rf))
         object.__setattr__(self, "max_rf", peaks[0] if len(peaks) == 1 else peaks)
         object.__setattr__(self, "nucleus", checked_nucleus(self.nucleus))

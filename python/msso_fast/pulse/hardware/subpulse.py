@@ -40,13 +40,14 @@ class SubPulse:
                 f"time_bandwidth must be at least 3, not {self.time_bandwidth}: the slice would be too thick"
             )
 
-    def fitted(self, thickness: float | None, scanner: Scanner, lobes: Lobes) -> Self:
-        """This sub-pulse with a duration on the raster that the gradients can serve."""
+    def fitted(self, thickness: float | None, scanner: Scanner, lobes: Lobes, offset: float = 0.0) -> Self:
+        """This sub-pulse with a duration on the raster that the gradients can serve, `offset` metres off centre."""
         least, best = lobes.raster, _HARD_PULSE
         if thickness is not None:
             area = self.time_bandwidth / (scanner.gamma_bar * thickness)
             least = max(area / (MARGIN * lobes.max_gradient), _SAMPLES_PER_ZERO * self.time_bandwidth * scanner.rf_dt)
-            best = math.sqrt(2 * area / lobes.max_slew)
+            carrier_cycles = scanner.gamma_bar * area * abs(offset)
+            best = max(math.sqrt(2 * area / lobes.max_slew), carrier_cycles / scanner.max_carrier)
         least = scanner.samples(least) * lobes.raster
         duration = scanner.samples(self.duration or max(least, best)) * lobes.raster
         if duration < least:

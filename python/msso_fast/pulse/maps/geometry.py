@@ -1,14 +1,13 @@
 """Where the voxels of a map lie."""
 
 import functools
-import warnings
 from dataclasses import dataclass, replace
 from typing import Self, TypeAlias
 
 import numpy as np
 
 from ...core import checks
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ...core.types import Array, ArrayLike
 
 LARGEST_FOV = 2.0  # m
@@ -41,11 +40,13 @@ class Geometry:
     Attributes:
         affine: (4, 4), from the voxel index (i, j, k, 1) to metres from the isocentre, along the gradient axes.
             2-D maps are the slice at (i, j, 0).
-        on_scanner: False if the axes are the image's own, which the console turns and shifts into place.
+        on_scanner: False if the axes are the image's own, which the console turns into place.
+        tilt: (3, 3), from such axes to the scanner's, where they are oblique. Gradient limits hold after that turn.
     """
 
     affine: Array
     on_scanner: bool = True
+    tilt: Array | None = None
 
     def __post_init__(self) -> None:
         affine = checks.real("affine", checks.double("affine", self.affine)).copy()
@@ -56,6 +57,9 @@ class Geometry:
         if abs(np.linalg.det(affine[:3, :3])) <= 1e-6 * np.linalg.norm(affine[:3, :3], axis=0).prod():
             raise InputError("the affine is singular: its first three columns must point in independent directions")
         object.__setattr__(self, "affine", affine)
+        if self.tilt is not None:
+            tilt = checks.real("tilt", checks.double("tilt", self.tilt))
+            object.__setattr__(self, "tilt", checks.same_shape("tilt", tilt, "a rotation", (3, 3)))
 
     @classmethod
     def centred(cls, fov: ArrayLike, shape: tuple[int, ...]) -> Self:
@@ -127,7 +131,7 @@ class Grid:
         if grid.fov.max() < 1e-4:
             raise InputError(f"fov is {grid.fov.tolist()}; it must be in metres")
         if (longest := grid.fov.max()) > LARGEST_FOV:
-            warnings.warn(f"the field of view is {longest:.4g} m; did you mean {longest:.4g} mm?", stacklevel=2)
+            warn(f"the field of view is {longest:.4g} m; did you mean {longest:.4g} mm?")
         return grid
 
     @functools.cached_property
@@ -162,6 +166,10 @@ class Grid:
     @property
     def on_scanner(self) -> bool:
         return self.geometry is not None and self.geometry.on_scanner
+
+    @property
+    def tilt(self) -> Array | None:
+        return None if self.geometry is None else self.geometry.tilt
 
     def positions(self, voxels: Array) -> Array:
         """Of (count, axes) indices, in metres along `axes`."""

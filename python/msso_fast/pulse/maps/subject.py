@@ -6,9 +6,11 @@ from typing import Self
 import numpy as np
 
 from ...core import checks
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ...core.types import Array, ArrayLike
 from .geometry import Fov, Geometry, Grid
+
+LARGEST_B0_IN_TESLA = 1e-3
 
 
 def checked_maps(b1: ArrayLike, fov: Fov) -> tuple[Array, Grid]:
@@ -40,6 +42,25 @@ def has_data(maps: Array) -> Array:
     return np.asarray(np.isfinite(maps).all(axis=0) & maps.any(axis=0))
 
 
+def check_phase(maps: Array) -> None:
+    """Warn of several channels that are all real: their fields would never cancel, as true ones do."""
+    if len(maps) > 1 and not (maps.dtype.kind == "c" and maps.imag.any()):
+        warn("the B1+ maps have no phase, so a pulse for them will not play as designed; give complex maps")
+
+
+def is_soft(mask: Array) -> bool:
+    """Whether it fades out, as a probability or a smoothed mask does."""
+    if mask.dtype.kind != "f":
+        return False
+    values = mask[mask > 0]
+    return bool(values.size and values.min() < values.max() / 2 and values.max() <= 1 + 1e-6)
+
+
+def _check_hard(mask: Array) -> None:
+    if is_soft(mask):
+        warn("mask is soft, and every value above zero counts in full; give mask > 0.5, or the values as importance")
+
+
 @dataclass(frozen=True)
 class Subject:
     """Maps that are finite inside the mask, and anything outside it."""
@@ -67,7 +88,10 @@ class Subject:
         if mask.squeeze().shape == maps[..., 0].squeeze().shape != maps[0].squeeze().shape:
             raise InputError(f"b1 has shape {maps.shape} but mask has {np.shape(mask)}; channels must come first")
         inside = checks.mask("mask", mask, "the grid of b1", grid.shape)
-        known = has_data(maps[:, inside])
+        _check_hard(mask)
+        values = maps[:, inside]
+        known = has_data(values)
+        check_phase(values)
         if whole_mask or not known.any():
             if not checks.finite("b1", maps[:, inside], " inside the mask").any():
                 raise InputError("b1 is zero everywhere inside the mask")
@@ -78,7 +102,9 @@ class Subject:
             raise InputError("target is zero everywhere inside the mask")
         offsets = None if b0 is None else checks.real("b0", on_grid("b0", b0, grid.shape))
         if offsets is not None:
-            checks.finite("b0", offsets[inside], " inside the mask")
+            largest = np.abs(checks.finite("b0", offsets[inside], " inside the mask")).max()
+            if 0 < largest < LARGEST_B0_IN_TESLA:
+                warn(f"b0 reaches only {largest:.3g} Hz; did you give it in tesla?")
         return cls(maps, inside, grid, pattern, offsets, len(known) - int(np.count_nonzero(inside)))
 
     def excitation(self, k: Array, weights: Array, delays: Array) -> Array:

@@ -10,6 +10,7 @@ from ...core import checks
 from ...core.errors import InputError
 from ...core.results import Result
 from ...core.types import Array
+from ..formats.ini_writer import write_ini
 from ..formats.pulseq_writer import USES, pulseq_blocks, write_pulseq
 from ..hardware.budget import Budget
 from ..hardware.limits import Limits
@@ -59,13 +60,15 @@ class Waveforms(Result):
         gradient: (T, 3), in T/m along the gradient axes.
         dt: Seconds.
         scanner: The hardware that they are meant for.
-        hz_per_unit: The amplitude that Pulseq gives to `rf = 1`. A design sets it to `γ̄ · mean_mask Σ_p |b1[p]|`.
+        hz_per_unit: The amplitude that Pulseq gives to `rf = 1`. A design takes the scanner's, or else
+            `γ̄ · mean_mask Σ_p |b1[p]|`.
         fit: The figures of `design_waveform`; None for other waveforms.
         flip: The degrees that they are meant to give.
         slab: The slice that they select, if they are spokes.
         on_scanner: Whether the axes are the scanner's own, so that the console must not turn or shift them.
         block_starts: For a slice off centre, the seconds at which the block of each spoke starts.
         frequencies: The carrier of each of those in Hz: the slice's offset times `γ̄` times its gradient.
+        tilt: (3, 3), the turn from these axes to the scanner's, after which the gradient limits must hold.
     """
 
     rf: Array
@@ -79,6 +82,7 @@ class Waveforms(Result):
     on_scanner: bool = False
     block_starts: Array | None = None
     frequencies: Array | None = None
+    tilt: Array | None = None
 
     _shown = ("rf", "duration", "peak_rf", "mean_power", "fit")
 
@@ -127,6 +131,18 @@ class Waveforms(Result):
             version: Of the format: "1.5" or "1.4".
         """
         write_pulseq(self, path, self._exported_as(use), version)
+
+    def write_ini(self, path: str | PathLike[str], *, name: str | None = None) -> None:
+        """Write a pTXRFPulse .ini for Siemens' own sequences. Its RF is `conj(rf)`, which must be in volts.
+
+        The gradients are on a raster of 10 µs, and end at zero. The scanner's gradient delay and its sense of the
+        drive are allowed for.
+
+        Args:
+            path: Where to write.
+            name: The pulse's name. The default is that of the file.
+        """
+        write_ini(self, path, name)
 
     def pulseq_blocks(self, use: str | None = None) -> list[list[Any]]:
         """The same as PyPulseq events, for `sequence.add_block(*events)`, one list for each block.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ...core import checks, linalg
+from ...core import checks, linalg, slips
 from ...core.errors import warn_unconverged
 from ...core.results import records_settings
 from ...core.types import ArrayLike
@@ -23,6 +23,7 @@ from ..maps.region import Region
 from ..maps.subject import Subject
 from ..play.bloch import rotate
 from ..play.error import played_nrmse
+from ..play.plausibility import check_scales
 from ..play.waveforms import WaveformFit, Waveforms
 from .encoding import Trajectory, excitation_columns, scaled_maps
 from .limited import SmoothCost, within_limits
@@ -88,6 +89,8 @@ def design_waveform(
     smoothness = _SMOOTHNESS * ridge if smoothness is None else checks.number("smoothness", smoothness, zero=True)
     max_iter = None if max_iter is None else checks.integer("max_iter", max_iter, 1)
     scanner, limits = checks.settings("scanner", scanner, Scanner), checks.settings("limits", limits, Limits)
+    slips.check_size("dt", dt, 1e-3, "s", "µs or ms")
+    check_scales(region, scanner, flip)
     trajectory = Trajectory.checked(gradient, dt, subject.grid, scanner)
     shape = (len(region.maps), len(trajectory))
     one_degree = 1 / (360 * scanner.gamma_bar * dt * math.sqrt(region.power))
@@ -104,7 +107,8 @@ def design_waveform(
         cost = SmoothCost(scaled_maps(region), encoding, data, ridge, smoothness)
         u, later, settled = within_limits(cost, free.reshape(shape), budget_at, flip)
         rf = trajectory.played(u * (flip * one_degree))
-        waves = Waveforms(rf, trajectory.gradient, trajectory.dt, scanner, scanner.gamma_bar * region.reach, flip=flip)
+        hz_per_unit = scanner.hz_per_unit or scanner.gamma_bar * region.reach
+        waves = Waveforms(rf, trajectory.gradient, trajectory.dt, scanner, hz_per_unit, flip=flip)
         mxy, mz = rotate(waves, region.maps, subject.grid.in_space(region.positions), region.b0, run)
 
     if not settled:
@@ -127,7 +131,7 @@ def design_waveform(
         geometry=subject.grid.geometry,
         left_out=subject.left_out,
     )
-    return replace(waves, fit=fit, on_scanner=subject.grid.on_scanner)
+    return replace(waves, fit=fit, on_scanner=subject.grid.on_scanner, tilt=subject.grid.tilt)
 
 
 def waveform_tradeoff(*arguments: Any, smoothness: ArrayLike | None = None, **options: Any) -> list[Waveforms]:

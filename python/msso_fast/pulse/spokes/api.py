@@ -1,6 +1,7 @@
 """Spokes and kT-points design, as users call it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..hardware.limits import Limits
 from ..hardware.scanner import Scanner
 from ..hardware.subpulse import SubPulse
 from ..maps.geometry import Fov, Geometry
+from ..maps.region import Region
 from ..maps.subject import Subject, on_grid
 from .design import design
 from .request import Request
@@ -161,6 +163,7 @@ def design_slices(
     shape = maps.shape[1:]
     whole = Subject.checked(maps, mask, 1.0, target, b0)  # so that no slice fails after others have been designed
     inside, pattern = whole.mask.reshape(shape), whole.target.reshape(shape)
+    options["scanner"] = with_one_scale(checks.settings("scanner", options.get("scanner"), Scanner), whole)
     pulses: list[Pulse | None] = [None] * shape[2]
     with Run("slices", progress=progress) as run:
         for z in np.flatnonzero((inside & (pattern != 0)).any(axis=(0, 1))).tolist():
@@ -180,3 +183,8 @@ def design_slices(
                 raise InputError(f"slice {z}: {error}") from None
             run.report((z + 1) / shape[2])
     return pulses
+
+
+def with_one_scale(scanner: Scanner, whole: Subject) -> Scanner:
+    """With the one `hz_per_unit` that all slices of these maps share."""
+    return replace(scanner, hz_per_unit=scanner.hz_per_unit or scanner.gamma_bar * Region.inside([whole]).reach)

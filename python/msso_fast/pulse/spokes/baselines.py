@@ -5,15 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import linalg
+from ...core import checks, linalg
 from ...core.results import Result
 from ...core.types import Array, ArrayLike
 from ...kernels import Run
 from ..maps.geometry import Fov
+from ..maps.region import Region
 from ..maps.subject import Subject
 from .draft import Task
 from .request import Request
 from .stages import unlimited
+
+_CENTRE = 0.01  # share of the voxels, around the centre, whose phases are pooled against noise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,8 +24,8 @@ class Baselines(Result):
     """The errors of one hard pulse on resonance, without limits. They hold at any flip angle.
 
     Attributes:
-        cp_nrmse: Of equal amplitudes in equal steps of phase, at the best overall amplitude.
-        cp_step: That step in degrees: 360 / P in the better sense, or 0 for maps that have the steps built in.
+        cp_nrmse: Of the circularly polarised mode, at the best overall amplitude.
+        cp_step: Its mean step of phase from one channel to the next, in degrees.
         cp: Its flip angle over the nominal one, inside the mask.
         shim_nrmse: Of the best amplitudes and phases.
         shim: The same map for them.
@@ -44,10 +47,29 @@ def baselines(
     target: ArrayLike | None = None,
     *,
     ridge: float | None = None,
+    cp_mode: ArrayLike | None = None,
     backend: str = "native",
     threads: int | None = None,
 ) -> Baselines:
-    """Minimise the cost of `design_spokes` for one spoke with a free phase, and over the amplitude of the CP mode."""
+    """Minimise the cost of `design_spokes` for one spoke with a free phase, and over the amplitude of the CP mode.
+
+    Args:
+        b1: (P, nx, ny) or (P, nx, ny, nz), in any unit.
+        mask: The pixels that count; None takes all.
+        fov: Metres, as a number or one for each axis; or a `Geometry`.
+        target: A number or a map. The default is 1.
+        ridge: The price of power. The default is 1 / M for M pixels in the mask.
+        cp_mode: The drive of each channel in that mode, such as `Scanner.cp_mode`. The default is equal amplitudes
+            that are in phase at the centre of the mask.
+        backend: "native" or "numpy".
+        threads: The default is every core.
+
+    Returns:
+        The errors and the maps of both.
+
+    Raises:
+        InputError: An argument cannot be used.
+    """
     subject = Subject.checked(b1, mask, fov, target, None)
     request = Request.checked(subject.grid, 1, ridge=ridge, starts=24)
     with Run("baselines", backend, threads) as run:
@@ -58,14 +80,23 @@ def baselines(
     def error(field: Array) -> float:
         return math.sqrt(linalg.energy(field - wanted) / linalg.energy(wanted))
 
-    def mode(step: float) -> Array:
-        field = np.abs(np.exp(1j * np.radians(step) * np.arange(len(maps))) @ maps)
-        return field * (field @ wanted / (field @ field or 1.0))
-
     def on_grid(field: Array) -> Array:
         grid = np.zeros(subject.mask.shape)
         grid[subject.mask] = field
         return grid
 
-    step = min(0.0, 360 / len(maps), -360 / len(maps), key=lambda step: error(mode(step)))
-    return Baselines(error(mode(step)), step, on_grid(mode(step)), error(shim), on_grid(shim))
+    if cp_mode is None:
+        drive = _in_phase_at_the_centre(task.region)
+    else:
+        drive = checks.same_shape("cp_mode", checks.double("cp_mode", cp_mode), "the channels of b1", maps.shape[:1])
+    cp = np.abs(drive @ maps)
+    cp *= cp @ wanted / (cp @ cp or 1.0)
+    step = float(np.angle(np.vdot(drive[:-1], drive[1:]), deg=True))
+    return Baselines(error(cp), round(step, 6), on_grid(cp), error(shim), on_grid(shim))
+
+
+def _in_phase_at_the_centre(region: Region) -> Array:
+    distances = linalg.norms(region.positions - region.positions.mean(axis=0))
+    central = region.maps[:, distances <= np.quantile(distances, _CENTRE) * (1 + 1e-9)]
+    pattern = np.linalg.eigh(central @ central.conj().T)[1][:, -1]
+    return np.exp(-1j * np.angle(pattern))

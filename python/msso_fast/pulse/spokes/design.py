@@ -11,6 +11,7 @@ from ...core.errors import warn_unconverged
 from ...kernels import Run
 from ..maps.subject import Subject
 from ..play.error import flip_angles, played_nrmse
+from ..play.plausibility import check_scales
 from .draft import Draft, Task
 from .probe import Probe
 from .refusal import refusal
@@ -23,6 +24,8 @@ def design(subjects: Sequence[Subject], request: Request, run: Run) -> Pulse:
     """Run the whole design."""
     memory.require(150.0 * sum(len(s.b1) * np.count_nonzero(s.mask) for s in subjects), "the design")
     task = Task.of(subjects, request, run)
+    if request.flip is not None:
+        check_scales(task.region, request.scanner, request.flip)
     with run.stage(0.0, 1.0 if request.flip is None else 0.6):
         free = unlimited(task, request.timing())
     if request.flip is None:
@@ -76,7 +79,7 @@ def finished(task: Task, draft: Draft) -> Pulse:
         scanner=request.scanner,
         limits=request.limits,
         flip=request.flip,
-        hz_per_unit=request.scanner.gamma_bar * region.reach,
+        hz_per_unit=request.scanner.hz_per_unit or request.scanner.gamma_bar * region.reach,
         converged=draft.converged,
         history=np.array(draft.history or [cost]),
         geometry=grid.geometry,

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from ...core import checks
+from ...core import checks, slips
 from ...core.errors import InputError
-from ...core.types import ArrayLike
+from ...core.types import Array, ArrayLike
 from ...sparse.solve import METHODS as SPARSE_METHODS
 from ..hardware.limits import Limits
 from ..hardware.scanner import Scanner
@@ -16,6 +16,8 @@ from ..maps.geometry import Grid, Slab
 from .timing import Timing
 
 METHODS = (*SPARSE_METHODS, "fourier")
+THICKEST_SLICE = 0.2  # m
+LONGEST_PULSE = 0.1  # s
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Request:
     ridge: float | None
     method: str
     slab: Slab | None
+    tilt: Array | None
     scanner: Scanner
     refine: bool
     grid: ArrayLike | None
@@ -69,12 +72,16 @@ class Request:
         slab = None
         if len(voxels.shape) == 2:
             slab = Slab(voxels.normal, voxels.offset, checks.number("slice_thickness", slice_thickness))
+            slips.check_size("slice_thickness", slab.thickness, THICKEST_SLICE, "m", "mm")
+        if duration is not None:
+            slips.check_size("duration", checks.number("duration", duration), LONGEST_PULSE, "s", "ms")
         return cls(
             spokes=checks.integer("spokes", spokes, 1),
             free_phase=free_phase,
             ridge=None if ridge is None else checks.number("ridge", ridge, zero=True),
             method=checks.choice("method", method, METHODS),
             slab=slab,
+            tilt=voxels.tilt,
             scanner=checks.settings("scanner", scanner, Scanner),
             refine=free_phase if refine is None else bool(refine),
             grid=grid,
@@ -94,5 +101,5 @@ class Request:
 
     def timing(self) -> Timing:
         """Before any blip is known."""
-        timing = Timing(self.subpulse, self.slab, self.scanner)
+        timing = Timing(self.subpulse, self.slab, self.scanner, self.tilt)
         return timing if self.duration is None else timing.filling(self.duration, np.zeros(self.spokes, int))

@@ -105,7 +105,7 @@ class Pulse(Result):
         k = self.k if self.geometry is None or self.slab is None else self.k @ plane_axes(self.slab.normal)[:2].T
         waves = timing.play(k, flip * self.weights, pauses)
         on_scanner = self.geometry is not None and self.geometry.on_scanner
-        return replace(waves, hz_per_unit=self.hz_per_unit, flip=flip, on_scanner=on_scanner)
+        return replace(waves, hz_per_unit=self.hz_per_unit, flip=flip, on_scanner=on_scanner, tilt=self._tilt)
 
     def slice_profile(self, flip: float | None = None) -> SliceProfile:
         """The slice's simulated width and the spread of its signal, from up to 512 pixels of the mask."""
@@ -123,11 +123,15 @@ class Pulse(Result):
         maps = {name: getattr(self, name) for name in ("excitation", "mask", "target", "flip_angles")}
         return replace(self, **{name: array.reshape(shape) for name, array in maps.items() if array is not None})
 
+    @property
+    def _tilt(self) -> Array | None:
+        return None if self.geometry is None else self.geometry.tilt
+
     def _timing(self) -> Timing:
         if self.slice_thickness is None:
-            return Timing(self.subpulse, None, self.scanner)
+            return Timing(self.subpulse, None, self.scanner, self._tilt)
         slab = self.slab or Slab(np.array([0.0, 0.0, 1.0]), 0.0, 0.0)
-        return Timing(self.subpulse, replace(slab, thickness=self.slice_thickness), self.scanner)
+        return Timing(self.subpulse, replace(slab, thickness=self.slice_thickness), self.scanner, self._tilt)
 
     def _doubt(self, timing: Timing, pauses: Array, flip: float) -> str | None:
         """Why `nrmse` does not describe the pulse at this flip angle."""

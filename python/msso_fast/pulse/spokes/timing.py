@@ -29,17 +29,18 @@ class Timing:
     its gradients start and end at zero.
     """
 
-    def __init__(self, subpulse: SubPulse, slab: Slab | None, scanner: Scanner) -> None:
-        self.scanner, self.slab = scanner, slab
+    def __init__(self, subpulse: SubPulse, slab: Slab | None, scanner: Scanner, tilt: Array | None = None) -> None:
+        self.scanner, self.slab, self.tilt = scanner, slab, tilt
         self.raster = scanner.gradient_dt
         self._axes = np.eye(3) if slab is None else plane_axes(slab.normal)
         self._offset = 0.0 if slab is None else slab.offset
         self._rf_parts = whole_ratio(self.raster, scanner.rf_dt)
-        overlap = np.abs(self._axes).sum(axis=0).max()  # on an oblique slice, lobes add up on a gradient axis
+        physical = self._axes if tilt is None else self._axes @ tilt.T
+        overlap = np.abs(physical).sum(axis=0).max()  # on oblique axes, lobes add up on a gradient coil
         cornered = bool(self._offset) or self._rf_parts > 1
         self._lobes = lobes = Lobes(scanner.max_gradient / overlap, scanner.max_slew / overlap, self.raster, cornered)
         thickness = None if slab is None else slab.thickness
-        self.subpulse = subpulse.fitted(thickness, scanner, lobes)
+        self.subpulse = subpulse.fitted(thickness, scanner, lobes, self._offset)
         self._may_stretch = subpulse.duration is None
         self.shape = self.subpulse.shape(thickness, scanner)
         self.samples = len(self.shape) // self._rf_parts
@@ -66,7 +67,7 @@ class Timing:
 
     def lasting(self, duration: float) -> "Timing":
         """The same with sub-pulses of that duration."""
-        return Timing(replace(self.subpulse, duration=duration), self.slab, self.scanner)
+        return Timing(replace(self.subpulse, duration=duration), self.slab, self.scanner, self.tilt)
 
     def stretched(self, factor: float, longest: float = math.inf) -> "Timing | None":
         """With sub-pulses longer by up to `factor`; None if the user set their duration, or they are long."""
@@ -79,7 +80,8 @@ class Timing:
 
     def filling(self, total: float, blips: Array) -> "Timing":
         """With the longest sub-pulses for which the pulse lasts at most `total` seconds."""
-        room = math.floor(total / self.raster + 1e-9)
+        spare = 2 if self.slab is None else 0  # a Pulseq file puts a zero before and after rectangles
+        room = math.floor(total / self.raster + 1e-9) - spare
         count = room // len(blips)
         while count > 0:  # shorter sub-pulses never need shorter pauses, so this cannot step past the longest
             try:
@@ -91,8 +93,8 @@ class Timing:
             if (over := timing.length(timing.pauses_for(blips)) - room) <= 0:
                 return timing
             count -= math.ceil(over / len(blips))
-        shortest = Timing(replace(self.subpulse, duration=None), self.slab, self.scanner)
-        enough = shortest.length(shortest.pauses_for(blips)) * self.raster
+        shortest = Timing(replace(self.subpulse, duration=None), self.slab, self.scanner, self.tilt)
+        enough = (shortest.length(shortest.pauses_for(blips)) + spare) * self.raster
         raise InputError(
             f"a duration of {total * 1e3:.4g} ms is too short for these spokes; give {enough * 1e3:.4g} ms"
         )

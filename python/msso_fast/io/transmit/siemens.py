@@ -1,0 +1,144 @@
+"""The two forms in which a Siemens scanner gives B1+ maps, as plain maps that know where they lie.
+
+Siemens publishes no specification. What is assumed here is listed in docs/scanner.md.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...core import checks
+from ...core.errors import InputError
+from ...core.types import Array
+from ..dataset import Dataset
+from ..roles import Say
+from .sidecar import Sidecar
+
+REFERENCE_HZ = 500.0  # the reference voltage gives 180 degrees in 1 ms
+# Where the gradient axes x, y and z point in a subject who lies so.
+_FRAMES = {"HFS": "LAI", "HFP": "RPI", "FFS": "RAS", "FFP": "LPS"}
+_FRAMES |= {"HFDR": "PLI", "HFDL": "ARI", "FFDR": "ALS", "FFDL": "PRS"}
+
+_L, _P, _S = np.diag([-1.0, -1.0, 1.0])  # in NIfTI's right, anterior and superior
+# For each image_ori: its name, and where m, n and s point. They are the rows and columns of the console's picture.
+_ORIENTATIONS = {
+    0: ("transversal", "P, L, S", (_P, _L, _S)),
+    1: ("coronal", "I, L, P", (-_S, _L, _P)),
+    2: ("sagittal", "I, P, L", (-_S, _P, _L)),
+}
+_PLACES = ("Adj.values_m", "Adj.values_n", "Adj.values_s")
+
+_SATURATION = 900.0  # tenths of a degree, at the reference voltage
+_CABLE = 10 ** (-1.9 / 20)  # from the amplifier to the coil's plug
+_ZERO_PHASE, _HALF_TURN = 2048, 1800
+
+
+@dataclass(frozen=True)
+class SiemensMaps:
+    """A dataset with the channels on axis 3, and the names of its parts."""
+
+    dataset: Dataset
+    b1: str
+    unit: str
+    frame: str
+    mask: str | None = None
+    b0: str | None = None
+
+
+def is_adjustment(dataset: Dataset) -> bool:
+    return {"Adj.S", *_PLACES} <= dataset.variables.keys()
+
+
+def recognised(dataset: Dataset, variable: str | None, sidecar: Sidecar, say: Say) -> SiemensMaps | None:
+    """None if the file, or the variable that was asked for, is of neither form."""
+    if is_adjustment(dataset) and variable in (None, "Adj.S"):
+        return _adjustment(dataset, say)
+    if dataset.kind == "NIfTI" and _is_rfmap(dataset, sidecar):
+        return _rfmap(dataset, sidecar, say)
+    return None
+
+
+def _adjustment(dataset: Dataset, say: Say) -> SiemensMaps:
+    """AdjDataUser.mat: `S` is (m · n, coils, slices) in µT/V, with the pixels in Fortran order."""
+    variables = dict(dataset.variables)
+    places = [1e-3 * checks.real(name, checks.double(name, variables[name])).ravel() for name in _PLACES]
+    rows, columns, slices = shape = tuple(map(len, places))
+    stored = np.atleast_3d(checks.numeric("Adj.S", variables["Adj.S"]))
+    if stored.shape[::2] != (rows * columns, slices) or stored.ndim != 3 or min(rows, columns) < 2:
+        raise InputError(f"{dataset.path}: Adj.S has shape {stored.shape}, which does not fit its {shape} places")
+    variables["Adj.S"] = stored.reshape(rows, columns, -1, slices, order="F").swapaxes(2, 3)
+
+    steps = [np.diff(along).mean() if len(along) > 1 else abs(places[0][1] - places[0][0]) for along in places]
+    for name, along, step in zip(_PLACES, places, steps):
+        if not step or np.abs(np.diff(along) - step).max(initial=0) > 0.02 * abs(step):
+            raise InputError(f"{dataset.path}: {name} is not evenly spaced; export one evenly spaced stack of slices")
+    directions = _directions(dataset, say)
+    affine = np.eye(4)
+    affine[:3, :3] = directions.T * steps
+    affine[:3, 3] = directions.T @ [along[0] for along in places]
+    variables["fov"] = np.abs(steps) * shape
+    mask, b0 = (name if name in variables else None for name in ("Adj.W", "Adj.B0"))
+    plain = replace(dataset, kind="Siemens adjustments", variables=variables, channel_axis=3, affine=affine)
+    return SiemensMaps(plain, "Adj.S", "uT/V", _FRAMES["HFS"], mask, b0)
+
+
+def _directions(dataset: Dataset, say: Say) -> Array:
+    """Those of m, n and s, as rows."""
+    code, turn = (np.ravel(dataset.variables.get(f"Adj.image_{name}", 0))[0] for name in ("ori", "ipr"))
+    if code not in _ORIENTATIONS or not abs(turn) <= 360:
+        raise InputError(f"{dataset.path}: image_ori is {code} and image_ipr is {turn}; only image_ori 0 to 2 is known")
+    name, letters, (m, n, s) = _ORIENTATIONS[code]
+    angle = float(turn) if abs(turn) <= 2 * math.pi else math.radians(turn)
+    turned = f", then turned by {math.degrees(angle):.4g} degrees about s" * bool(angle)
+    say(
+        f"orientation: assumed {name}, with m, n, s towards {letters}{turned}, from the isocentre, in a subject head "
+        "first on their back (msso simulate --measured tests it)"
+    )
+    cosine, sine = math.cos(angle), math.sin(angle)
+    return np.array([cosine * m + sine * np.cross(s, m), cosine * n + sine * np.cross(s, n), s])
+
+
+def _is_rfmap(dataset: Dataset, sidecar: Sidecar) -> bool:
+    """Whether it is what dcm2niix makes of tfl_rfmap. Complex maps that were made from that keep its sidecar."""
+    stored = dataset.variables["data"]
+    if stored.ndim != 4 or stored.shape[3] % 2 or stored.dtype.kind == "c":
+        return False
+    phases = stored[..., stored.shape[3] // 2 :]
+    phases = phases[phases != 0]
+    coded = phases.size > 0 and bool(np.abs(phases - float(_ZERO_PHASE)).max() <= _HALF_TURN + 1)
+    named = "rfmap" in f"{Path(dataset.path).name} {sidecar.text('PulseSequenceDetails')}".casefold()
+    return coded and (named or sidecar.of_siemens or np.ptp(phases) > 1.9 * _HALF_TURN)
+
+
+def _rfmap(dataset: Dataset, sidecar: Sidecar, say: Say) -> SiemensMaps:
+    """Flip angles, then phases. In each half the stored images run over the channels first, and the slices second."""
+    if (reference := sidecar.number("TxRefAmp")) is None:
+        raise InputError(
+            f"{dataset.path} holds the flip angles and phases of tfl_rfmap, which need the TxRefAmp of the .json that "
+            "dcm2niix writes beside it" + f" ({sidecar.fault})" * bool(sidecar.fault)
+        )
+    stored = dataset.variables["data"]
+    sagittal = _is_sagittal(dataset, sidecar)
+    angles, phases = (
+        half.swapaxes(2, 3).reshape(half.shape).astype(float)
+        for half in np.split(stored[:, :, ::-1] if sagittal else stored, 2, axis=3)
+    )
+    hz_per_volt = angles * (REFERENCE_HZ / (_SATURATION * reference * _CABLE))
+    b1 = np.where(phases == 0, 0, hz_per_volt * np.exp(1j * np.pi / _HALF_TURN * (phases - _ZERO_PHASE)))
+    position = sidecar.text("PatientPosition").upper()
+    say(
+        f"tfl_rfmap: {'sagittal; ' * sagittal}assumed 90 degrees at {reference:g} V less 1.9 dB of cable, and a "
+        f"subject in position {position if position in _FRAMES else 'HFS'}"
+    )
+    plain = replace(dataset, variables=dataset.variables | {"data": b1}, channel_axis=3)
+    return SiemensMaps(plain, "data", "Hz/V", _FRAMES.get(position, _FRAMES["HFS"]))
+
+
+def _is_sagittal(dataset: Dataset, sidecar: Sidecar) -> bool:
+    if text := sidecar.text("ImageOrientationText"):
+        return text.casefold().startswith("sag")
+    if dataset.affine is None:
+        raise InputError(f"{dataset.path} gives no orientation, on which the order of its images depends")
+    return bool(np.abs(np.cross(*dataset.affine[:3, :2].T)).argmax() == 0)
