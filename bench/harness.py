@@ -48,10 +48,10 @@ class Bench:
     def mark(target, met):
         return f"{target}" + ("" if met else ", **missed**")
 
-    def speed_up(self, case, ours, against, theirs, target=None, accuracy=""):
+    def speed_up(self, case, ours, against, theirs, target=None, accuracy="", accurate=True):
         """A row of the main table, and a bar of its chart."""
         ratio = theirs / ours
-        goal = "" if target is None else self.mark(f"{target:g}×", ratio >= target)
+        goal = "" if target is None else self.mark(f"{target:g}×", ratio >= target and accurate)
         self.row(
             "speed",
             case=case,

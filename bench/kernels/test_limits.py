@@ -31,7 +31,7 @@ def rotations(dtype):
     pulse = filled((count, 2 * channels + 3), dtype, 0.1)
     tile = 256 // dtype().itemsize
     tiles = filled((pixels // tile, 3 * channels + 7, tile), dtype)
-    arguments = tiles, filled(channels, dtype), filled(count, dtype), True, (filled(0, dtype), 1e-3, 1.0)
+    arguments = tiles, filled(channels, dtype), filled(count, dtype), True, (filled(0, dtype), 1e-3, 1.0, 0.0)
     # For each spoke and pixel: 6 P multiply-adds for the fields, 37 for the phasor and its slope, 29 for the
     # sub-pulse, 18 for the rotation and 50 to undo it. The flip angle takes 40 for each pixel.
     flops = 2 * pixels * (count * (6 * channels + 134) + 40)

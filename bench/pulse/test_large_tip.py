@@ -6,7 +6,7 @@ import pytest
 
 import msso_fast as mf
 from bench.harness import seconds, span
-from tests.pulse import physics
+from tests.pulse import physics, simulation
 from tests.pulse.cases import large_tip_case
 
 # The seconds and V² s of the small-tip design at that angle, and the least error of a descent from it in JAX.
@@ -19,9 +19,8 @@ ROWS = {
 }
 
 
-def played_error(waves, b1, mask, fov, b0=None, **_):
-    places = physics.voxel_places(mf.Geometry.centred(fov, mask.shape).affine, mask)
-    return physics.nrmse(physics.played(waves, b1[:, mask], places, 0.0 if b0 is None else b0[mask]), waves.flip)
+def played_error(waves, b1, mask, fov, b0=None, every=1, **_):
+    return physics.nrmse(physics.played(waves, *simulation.voxels(b1, mask, fov, b0, every)), waves.flip)
 
 
 def design(name, flip, **options):

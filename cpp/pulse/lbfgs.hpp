@@ -10,11 +10,16 @@
 
 namespace msso {
 
-// Minimises cost(x, gradient) from x, for at most `steps` steps, of which it remembers `memory`. Stops when
-// the quadratic model promises less than `tolerance` of the cost, or no step lowers it. Returns the cost, and
-// the steps that it took.
+// Why a descent ended, the best reason first.
+enum Stop : int { kConverged, kOutOfSteps, kLineSearchFailed, kNotFinite };
+
+// Minimises cost(x, gradient) from x, for at most `steps` steps, of which it remembers `memory`. It has
+// converged when the quadratic model promises less than `tolerance` of the cost, or less than rounding hides.
+// Returns the cost.
 template <class R, class Cost>
-std::pair<R, Index> minimise(Cost& cost, R* x, Index unknowns, Index steps, Index memory, R tolerance) {
+std::pair<R, Stop> minimise(Cost& cost, R* x, Index unknowns, Index steps, Index memory, R tolerance) {
+  constexpr int kMostTries = 12;
+  constexpr R kRounding = std::numeric_limits<R>::epsilon();
   const Index packs = (unknowns + kLanes<R> - 1) / kLanes<R>, size = packs * kLanes<R>;  // padded with zeros
   std::vector<Slot<R>> store((2 * memory + 4) * packs);
   const Matrix<R> rows{reinterpret_cast<R*>(store.data()), {2 * memory + 4, size}};
@@ -26,6 +31,7 @@ std::pair<R, Index> minimise(Cost& cost, R* x, Index unknowns, Index steps, Inde
   Index pairs = 0;
 
   R value = cost(x, gradient);
+  if (!std::isfinite(value)) return {value, kNotFinite};
   for (Index step = 0; step < steps; ++step) {
     if (step % 8 == 7) check_interrupt();
     for (Index i = 0; i < size; ++i) direction[i] = -gradient[i];
@@ -43,11 +49,16 @@ std::pair<R, Index> minimise(Cost& cost, R* x, Index unknowns, Index steps, Inde
       add_scaled(alpha[j] - beta, moves[j].data, direction, size);
     }
     const R slope = dot(gradient, direction, size);
-    if (!(-slope > tolerance * value)) return {value, step};
+    if (!std::isfinite(slope)) return {value, kNotFinite};
+    if (-slope <= tolerance * value) return {value, kConverged};
 
-    R length = 1, next_value;
+    R length = 1;
+    R next_value;
     for (int tries = 0;; ++tries) {
-      if (tries == 12) return {value, step};
+      if (tries == kMostTries) {
+        const bool hidden = -slope <= std::sqrt(kRounding) * value + kRounding;
+        return {value, hidden ? kConverged : kLineSearchFailed};
+      }
       for (Index i = 0; i < unknowns; ++i) trial[i] = x[i] + length * direction[i];
       next_value = cost(trial, next_gradient);
       if (next_value < value + R(1e-4) * length * slope) break;
@@ -70,7 +81,7 @@ std::pair<R, Index> minimise(Cost& cost, R* x, Index unknowns, Index steps, Inde
     std::copy_n(trial, unknowns, x);
     value = next_value;
   }
-  return {value, steps};
+  return {value, kOutOfSteps};
 }
 
 }  // namespace msso

@@ -6,66 +6,95 @@
 #include <tuple>
 
 #include "core/level1.hpp"
+#include "pulse/time_share.hpp"
 
 namespace msso {
 
-// (to_channels, forms, peaks, prices, stiffness). A spoke's weights times `to_channels` are the real parts of
-// the channels' drive w, then its imaginary parts. With W = sum_k conj(w) w^T, the loads are each form's
-// product with Re W + Im W, and then peaks_p |w_kp|^2. They should be at most 1, and have one price each.
+// (to_channels, forms, peaks, multipliers, penalty parameter, time). A spoke's weights times `to_channels`
+// are the real parts of the channels' drive w, then its imaginary parts. With W = sum_k conj(w) w^T and the
+// squeeze s, the loads are s times each form's product with Re W + Im W, then s^2 peaks_p |w_kp|^2, and last
+// s times the shortest share of time. They should be at most 1, and have one Lagrange multiplier each.
 template <class R>
-using LimitModel = std::tuple<Matrix<const R>, Matrix<const R>, Vector<const R>, Vector<const R>, double>;
+using LimitModel =
+    std::tuple<Matrix<const R>, Matrix<const R>, Vector<const R>, Vector<const R>, double, TimeModel>;
 
-// sum max(0, price + stiffness (load - 1))^2 / (2 stiffness). A form is evaluated only if W has moved far
-// enough, since all of them last were, for its term not to be zero.
+// sum force^2 / (2 rho), where force = max(0, multiplier + rho (load - 1)) and rho is the penalty parameter.
+// A form is evaluated only if W has moved far enough, since all of them last were, for its force not to be
+// zero.
 template <class R>
-class LimitCharge {
+class LimitPenalty {
  public:
-  LimitCharge(const LimitModel<R>& model, Index spokes, Index width)
+  LimitPenalty(const LimitModel<R>& model, std::array<Index, 2> shape, Index weights)
       : to_channels_(std::get<0>(model)),
         forms_(std::get<1>(model)),
         peaks_(std::get<2>(model)),
-        prices_(std::get<3>(model)),
-        stiffness_(R(std::get<4>(model))),
+        multipliers_(std::get<3>(model)),
+        rho_(R(std::get<4>(model))),
+        shortest_(R(std::get<3>(std::get<5>(model)))),
         channels_(peaks_.size()),
-        drive_(spokes, 2 * channels_),
+        squeeze_(std::get<5>(model), shape[0], shape[1] - weights),
+        drive_(shape[0], 2 * channels_),
         squares_(3, channels_ * channels_),
         rows_(4, channels_),
         margins_(forms_.shape[0], -1) {
-    require(to_channels_.shape[0] <= width, "the limits do not match the pulse");
+    require(to_channels_.shape[0] <= weights, "the limits do not match the pulse");
     require_shape(to_channels_, to_channels_.shape[0], 2 * channels_);
     require_shape(forms_, forms_.shape[0], channels_ * channels_);
-    require_shape(prices_, forms_.shape[0] + spokes * channels_);
+    require_shape(multipliers_, forms_.shape[0] + shape[0] * channels_ + 1);
     for (Index v = 0; v < forms_.shape[0]; ++v) {
-      softness_.push_back(1 / (stiffness_ * std::sqrt(energy(forms_[v].data, forms_.shape[1])) + R(1e-30)));
+      softness_.push_back(1 / (rho_ * std::sqrt(energy(forms_[v].data, forms_.shape[1])) + R(1e-30)));
     }
   }
 
-  // Returns the charge, and adds its gradient.
+  // Returns the penalty, and adds its gradient.
   R add(Matrix<const R> spokes, Matrix<R> gradient) {
-    if (channels_ == 0) return 0;
-    set_drive(spokes);
-    const R averages = charge_forms();
-    R total = averages, *slope = rows_[2].data;
-    for (Index k = 0; k < drive_.shape[0]; ++k) {
-      const R *x = drive_[k].data, *y = x + channels_;
-      const R before = total;
-      for (Index p = 0; p < channels_; ++p) {
-        const R load = peaks_[p] * (x[p] * x[p] + y[p] * y[p]);
-        const R charge =
-            std::max<R>(0, prices_[forms_.shape[0] + k * channels_ + p] + stiffness_ * (load - 1));
-        total += charge * charge;
-        slope[p] = 2 * charge * peaks_[p] * x[p];
-        slope[channels_ + p] = 2 * charge * peaks_[p] * y[p];
-      }
-      if (averages > 0) add_form_slope(x, y, slope);
-      if (averages == 0 && total == before) continue;
-      for (Index i = 0; i < to_channels_.shape[0]; ++i)
-        gradient[k][i] += dot(to_channels_[i].data, slope, 2 * channels_);
-    }
-    return total / (2 * stiffness_);
+    const R squeeze = squeeze_.factor(spokes);
+    const R time_force = force(multipliers_.size() - 1, shortest_ * squeeze);
+    Sums sums{time_force * time_force, time_force * shortest_ * squeeze};
+    if (channels_ > 0) add_rf(spokes, squeeze, gradient, sums);
+    if (sums.weighted_loads != 0) squeeze_.add_gradient(sums.weighted_loads / squeeze, gradient);
+    return sums.squared_forces / (2 * rho_);
   }
 
  private:
+  struct Sums {
+    R squared_forces;
+    R weighted_loads;  // each times its force and its power of the squeeze
+  };
+
+  R force(Index limit, R load) const { return std::max<R>(0, multipliers_[limit] + rho_ * (load - 1)); }
+
+  void add_rf(Matrix<const R> spokes, R squeeze, Matrix<R> gradient, Sums& sums) {
+    set_drive(spokes);
+    scale(squeeze, squares_[0].data, squares_.shape[1]);
+    const R of_forms = weigh_forms();
+    sums.squared_forces += of_forms;
+    if (of_forms > 0) {
+      sums.weighted_loads += dot(squares_[2].data, squares_[0].data, squares_.shape[1]);
+      scale(squeeze, squares_[2].data, squares_.shape[1]);
+    }
+    R* slope = rows_[2].data;
+    for (Index k = 0; k < drive_.shape[0]; ++k) {
+      const R *x = drive_[k].data, *y = x + channels_;
+      R of_peaks = 0;
+      for (Index p = 0; p < channels_; ++p) {
+        const R peak = peaks_[p] * squeeze * squeeze;
+        const R load = peak * (x[p] * x[p] + y[p] * y[p]);
+        const R peak_force = force(forms_.shape[0] + k * channels_ + p, load);
+        of_peaks += peak_force * peak_force;
+        sums.weighted_loads += 2 * peak_force * load;
+        slope[p] = 2 * peak_force * peak * x[p];
+        slope[channels_ + p] = 2 * peak_force * peak * y[p];
+      }
+      sums.squared_forces += of_peaks;
+      if (of_forms > 0) add_form_slope(x, y, slope);
+      if (of_forms == 0 && of_peaks == 0) continue;
+      for (Index i = 0; i < to_channels_.shape[0]; ++i) {
+        gradient[k][i] += dot(to_channels_[i].data, slope, 2 * channels_);
+      }
+    }
+  }
+
   void set_drive(Matrix<const R> spokes) {
     R *gram = squares_[0].data, *sums = rows_[0].data, *differences = rows_[1].data;
     std::fill_n(drive_.data, drive_.size(), R(0));
@@ -83,13 +112,13 @@ class LimitCharge {
     }
   }
 
-  // Returns the sum of the squared charges, and leaves the sum of the charged forms.
-  R charge_forms() {
+  // Returns the sum of the squared forces, and leaves the sum of the forms, each times its force.
+  R weigh_forms() {
     const Index size = squares_.shape[1], count = forms_.shape[0];
-    R *gram = squares_[0].data, *checked = squares_[1].data, *charged = squares_[2].data;
-    for (Index i = 0; i < size; ++i) charged[i] = gram[i] - checked[i];
-    const R moved = std::sqrt(energy(charged, size));
-    std::fill_n(charged, size, R(0));
+    R *gram = squares_[0].data, *checked = squares_[1].data, *weighted = squares_[2].data;
+    for (Index i = 0; i < size; ++i) weighted[i] = gram[i] - checked[i];
+    const R moved = std::sqrt(energy(weighted, size));
+    std::fill_n(weighted, size, R(0));
     int doubtful = 0;
     for (Index v = 0; v < count; ++v) doubtful += !(margins_[v] > moved);
     // Checking all again pays once the doubtful ones have cost as much.
@@ -98,11 +127,11 @@ class LimitCharge {
     R total = 0;
     for (Index v = 0; v < count; ++v) {
       if (!all && margins_[v] > moved) continue;
-      const R charge = prices_[v] + stiffness_ * (dot(forms_[v].data, gram, size) - 1);
-      if (all) margins_[v] = -charge * softness_[v];
-      if (charge <= 0) continue;
-      total += charge * charge;
-      add_scaled(charge, forms_[v].data, charged, size);
+      const R push = multipliers_[v] + rho_ * (dot(forms_[v].data, gram, size) - 1);
+      if (all) margins_[v] = -push * softness_[v];
+      if (push <= 0) continue;
+      total += push * push;
+      add_scaled(push, forms_[v].data, weighted, size);
     }
     return total;
   }
@@ -123,12 +152,13 @@ class LimitCharge {
   }
 
   Matrix<const R> to_channels_, forms_;
-  Vector<const R> peaks_, prices_;
-  R stiffness_;
+  Vector<const R> peaks_, multipliers_;
+  R rho_, shortest_;
   Index channels_, spent_ = 0;
+  Squeeze<R> squeeze_;
   Owned<R, 2> drive_, squares_, rows_;
-  std::vector<R> margins_,
-      softness_;  // how far W may move before a form is charged, and that for each charge
+  std::vector<R> margins_;   // how far W may move before a form has a force
+  std::vector<R> softness_;  // the same for each unit of force
 };
 
 }  // namespace msso

@@ -20,13 +20,13 @@ double evaluate(Cost cost, Matrix<const R> spokes, Matrix<R> gradient) {
   return cost(spokes.data, gradient.data);
 }
 
-// Improves each of `pulses` in place and writes its cost, with the limits' charge. Returns the most steps
-// that any of them took.
+// Improves each of `pulses` in place and writes its cost, with the limits' penalty. Returns the worst
+// reason for which any of them stopped.
 template <class R>
-Index refine(const auto& make_cost, Index weights, const LimitModel<R>& limits, Cube<R> pulses,
-             Vector<double> costs, const Effort& effort, int threads) {
+int refine(const auto& make_cost, Index weights, const LimitModel<R>& limits, Cube<R> pulses,
+           Vector<double> costs, const Effort& effort, int threads) {
   require_shape(costs, pulses.shape[0]);
-  std::vector<Index> taken(costs.size() + 1);
+  std::vector<Stop> stops(costs.size() + 1, kConverged);
   parallel_for(costs.size(), threads, [&](Index i) {
     const auto [steps, memory, tolerance, move] = effort;
     const bool still = !move;
@@ -34,17 +34,18 @@ Index refine(const auto& make_cost, Index weights, const LimitModel<R>& limits, 
     const Matrix<R> pulse = pulses[i];
     require_shape(pulse, cost.size() / cost.width(), cost.width());
     require(memory > 0, "L-BFGS needs a memory");
-    LimitCharge<R> charge(limits, pulse.shape[0], weights);
+    LimitPenalty<R> penalty(limits, pulse.shape, weights);
     const auto total = [&](const R* x, R* gradient) {
-      const R value = cost(x, gradient);
+      R value = cost(x, gradient);
+      value += penalty.add({x, pulse.shape}, {gradient, pulse.shape});
       for (Index k = 0; still && k < pulse.shape[0]; ++k) {
         std::fill(gradient + k * cost.width() + weights, gradient + (k + 1) * cost.width(), R(0));
       }
-      return value + charge.add({x, pulse.shape}, {gradient, pulse.shape});
+      return value;
     };
-    std::tie(costs[i], taken[i]) = minimise<R>(total, pulse.data, cost.size(), steps, memory, R(tolerance));
+    std::tie(costs[i], stops[i]) = minimise<R>(total, pulse.data, cost.size(), steps, memory, R(tolerance));
   });
-  return *std::max_element(taken.begin(), taken.end());
+  return *std::max_element(stops.begin(), stops.end());
 }
 
 template <class R>
@@ -61,16 +62,16 @@ double rotation_cost(Cube<const R> tiles, Vector<const R> penalty, Vector<const 
 }
 
 template <class R>
-Index refine_spokes(Cube<const R> tiles, Vector<const R> penalty, Vector<const R> delays, bool free_phase,
-                    LimitModel<R> limits, Cube<R> pulses, Vector<double> costs, Effort effort, int threads) {
+int refine_spokes(Cube<const R> tiles, Vector<const R> penalty, Vector<const R> delays, bool free_phase,
+                  LimitModel<R> limits, Cube<R> pulses, Vector<double> costs, Effort effort, int threads) {
   const auto make_cost = [&] { return SpokesCost<R>(tiles, penalty, delays, free_phase, threads); };
   return refine<R>(make_cost, 2 * penalty.size(), limits, pulses, costs, effort, threads);
 }
 
 template <class R>
-Index refine_rotations(Cube<const R> tiles, Vector<const R> penalty, Vector<const R> delays, bool free_phase,
-                       SubPulseModel<R> subpulse, LimitModel<R> limits, Cube<R> pulses, Vector<double> costs,
-                       Effort effort, int threads) {
+int refine_rotations(Cube<const R> tiles, Vector<const R> penalty, Vector<const R> delays, bool free_phase,
+                     SubPulseModel<R> subpulse, LimitModel<R> limits, Cube<R> pulses, Vector<double> costs,
+                     Effort effort, int threads) {
   const auto make_cost = [&] {
     return RotationCost<R>(tiles, penalty, delays, free_phase, subpulse, threads);
   };

@@ -9,14 +9,15 @@
 
 namespace msso {
 
-// The shares of the first half of a sub-pulse (none for a rectangle), its duration, and the misfit's weight.
+// The shares of the first half of a sub-pulse (none for a rectangle), its duration, and the misfit's weight
+// and aversion.
 template <class R>
-using SubPulseModel = std::tuple<Vector<const R>, double, double>;
+using SubPulseModel = std::tuple<Vector<const R>, double, double, double>;
 
 // Each pixel's spinor (a, j b) goes through the sub-pulses from (1, 0). The fields are in radians of half the
-// flip angle, and the delays count only the pauses. The target's rows are its spinor: Re b, Im b and a. The
-// misfit is the weighted sum of squared angles between the magnetisation and its target; with a free phase,
-// between their flip angles.
+// flip angle, and the delays count only the pauses. The target's rows are its spinor, Re b, Im b and a, times
+// the root of the pixel's weight. The misfit is the weighted sum of squared angles between the magnetisation
+// and its target; with a free phase, between their flip angles. Each square s counts as s (1 + aversion s).
 template <class R>
 class RotationCost : public TiledCost<R, RotationCost<R>> {
   using Base = TiledCost<R, RotationCost>;
@@ -29,7 +30,8 @@ class RotationCost : public TiledCost<R, RotationCost<R>> {
       : Base(tiles, penalty, delays, free_phase, threads),
         shares_(std::get<0>(subpulse)),
         precession_(R(std::numbers::pi * std::get<1>(subpulse))),
-        weight_(R(std::get<2>(subpulse))) {}
+        weight_(R(std::get<2>(subpulse))),
+        aversion_(R(std::get<3>(subpulse))) {}
 
  private:
   using V = Pack<R>;
@@ -119,8 +121,12 @@ class RotationCost : public TiledCost<R, RotationCost<R>> {
 
   // Replaces the spinor by half the slope of the misfit along it, and returns the misfit.
   [[gnu::always_inline]] V misfit(StripRows<R> places, C& a, C& b) const {
-    const C goal_b{places[axes_ + 1], places[axes_ + 2]};
-    const Strip<R> goal_a = places[axes_ + 3];
+    const C scaled_b{places[axes_ + 1], places[axes_ + 2]};
+    const Strip<R> scaled_a = places[axes_ + 3];
+    const Strip<R> importance = scaled_a * scaled_a + inner(scaled_b, scaled_b);
+    const Strip<R> inverse = 1 / importance.root();
+    const C goal_b = inverse * scaled_b;
+    const Strip<R> goal_a = inverse * scaled_a;
     if (!free_phase_) {  // turns the target to the z axis
       const C turned = goal_a * a + goal_b.conj() * b;
       b = goal_a * b - goal_b * a;
@@ -134,7 +140,9 @@ class RotationCost : public TiledCost<R, RotationCost<R>> {
     const Strip<R> angle =
         free_phase_ ? twice_angle(up * goal_a + down * goal_b.real, down * goal_a - up * goal_b.real)
                     : twice_angle(up, down);
-    const Strip<R> slope = angle * (2 * weight_) / (up * down + nudge * nudge);
+    const Strip<R> square = angle * angle, growth = square * aversion_;
+    const Strip<R> slope =
+        importance * angle * (growth + growth + R(1)) * (2 * weight_) / (up * down + nudge * nudge);
     a = (slope * down * down * R(-1)) * a;
     b = (slope * up * up) * b;
     if (!free_phase_) {
@@ -142,7 +150,7 @@ class RotationCost : public TiledCost<R, RotationCost<R>> {
       b = goal_a * b + goal_b * a;
       a = turned;
     }
-    return (angle * angle).total() * weight_;
+    return (importance * square * (growth + R(1))).total() * weight_;
   }
 
   // 2 atan2(y, x) on the right half of the unit circle, from the tangent of a quarter of that.
@@ -153,7 +161,7 @@ class RotationCost : public TiledCost<R, RotationCost<R>> {
   }
 
   Vector<const R> shares_;
-  R precession_, weight_;
+  R precession_, weight_, aversion_;
 };
 
 }  // namespace msso

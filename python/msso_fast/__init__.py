@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .magnitude import MagnitudeFit, maco
     from .pulse import (
         GAMMA_BAR,
+        Assessment,
         Baselines,
         Convention,
         Geometry,
@@ -28,12 +29,14 @@ if TYPE_CHECKING:
         Tradeoff,
         WaveformFit,
         Waveforms,
+        assess,
         baselines,
         bloch,
         design_slices,
         design_spokes,
         design_universal,
         design_waveform,
+        optimal_control,
         rank_conventions,
         read_ini,
         read_pulseq,
@@ -45,6 +48,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "GAMMA_BAR",
+    "Assessment",
     "AssumptionWarning",
     "Baselines",
     "Convention",
@@ -67,6 +71,7 @@ __all__ = [
     "WaveformFit",
     "Waveforms",
     "__version__",
+    "assess",
     "baselines",
     "bloch",
     "coil_maps",
@@ -80,6 +85,7 @@ __all__ = [
     "homotopic_l0",
     "load",
     "maco",
+    "optimal_control",
     "plot",
     "rank_conventions",
     "read_ini",

@@ -226,5 +226,5 @@ def test_one_outlier_does_not_flatten_the_colours_and_a_volume_shows_three_plane
     pulse = mf.design_spokes(b1, HEAD.mask, mf.Geometry(LAI), 3)
     b1[:, 7, 8, 2] *= 8
     pictures = [axes.images[0] for axes in mf.plot.pulse(pulse, b1=b1).axes if axes.images]
-    assert len(pictures) == 15 and max(picture.get_clim()[1] for picture in pictures) < 15
+    assert len(pictures) == 12 and max(picture.get_clim()[1] for picture in pictures) < 15
     assert {picture.axes.get_ylabel() for picture in pictures} == {"y (mm)", "z (mm)"}

@@ -9,7 +9,7 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
-from msso_fast.kernels import instruction_sets, reference
+from msso_fast.kernels import Stop, instruction_sets, reference
 from msso_fast.kernels.reference.blocks import dense_operators
 from tests.problems import gaussian
 
@@ -147,13 +147,16 @@ def test_spokes(native, steps, seed, channels, spokes, count, axes, free, dtype)
         tiles[:, : 3 * channels] *= rng.choice([1, 10])
         tiles[:, -3:-1] = abs(tiles[:, -3:-1]) * [[1], [not free]]
         tiles[:, -1] = np.sqrt(1 - tiles[:, -2] ** 2 - tiles[:, -3] ** 2)
-        model += ((rng.random(steps).astype(dtype) / 3, 2.0, 0.01 / count),)
+        tiles[:, -3:] *= rng.uniform(0.5, 1.2, tiles[:, :1].shape).astype(dtype)
+        model += ((rng.random(steps).astype(dtype) / 3, 2.0, 0.01 / count, 0.3),)
     pulses = rng.standard_normal((3, spokes, 2 * channels + axes)).astype(dtype)
     agree(native, cost, *model, pulses[0], pulses[1], 2, tolerance=tolerance)
     driven, forms = rng.choice([0, channels + 1]), rng.choice([0, 1, 30])
     limits = [0.2 * rng.standard_normal(shape) for shape in ((2 * channels, 2 * driven), (forms, driven**2))]
-    limits += [rng.random(driven), 0.3 * rng.random(forms + spokes * driven)]
-    limits = (*(part.astype(dtype) for part in limits), 0.5)
+    limits += [rng.random(driven), 0.3 * rng.random(forms + spokes * driven + 1)]
+    least = 0.05 * np.append(np.ones(spokes - 1), not free)
+    time = 0.01 * rng.random(rng.choice([0, axes])), least, rng.choice([0.3, 1.4]), 0.9
+    limits = (*(part.astype(dtype) for part in limits), 0.5, time)
     agree(
         native, refine, *model, limits, pulses, np.zeros(3), (3, 2, 1e-4, bool(seed % 3)), 2, tolerance=10 * tolerance
     )
@@ -165,6 +168,40 @@ def test_bloch(native, seed, channels, steps, voxels, size):
     waves = size * gaussian(rng, (steps, channels)), size * rng.standard_normal((steps, 4))
     space = gaussian(rng, (channels, voxels)), rng.standard_normal((4, voxels))
     agree(native, "simulate_bloch", *waves, *space, np.zeros(voxels, complex), np.zeros(voxels), 2)
+
+
+@given(seeds, small, st.integers(1, 30), st.sampled_from([1, 2, 27]), st.sampled_from([1, 3]), precisions)
+def test_ensemble(native, seed, channels, steps, count, copies, dtype):
+    rng, tolerance = np.random.default_rng(seed), 2e-4 if dtype == np.float32 else 1e-10
+    tiles = rng.standard_normal((count, 3 * channels + 2 + 2 * copies, 256 // dtype().itemsize)).astype(dtype)
+    tiles[:, :channels] = tiles[:, channels : 2 * channels] + tiles[:, 2 * channels : 3 * channels]
+    size = rng.choice([0.01, 0.08, 1.0])
+    rf = (size * gaussian(rng, (steps, channels))).astype(np.result_type(dtype, 1j))
+    moments = (size * rng.standard_normal((steps, 4))).astype(dtype)
+    states = rng.standard_normal((4, copies, tiles[:, 0].size)).astype(dtype)
+    agree(native, "rotate_ensemble", tiles, rf, moments, states, 2, tolerance=tolerance)
+    agree(native, "ensemble_adjoint", tiles, rf, moments, states[:3], rf, moments, 2, tolerance=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("function", "steps", "stop"),
+    [
+        (lambda x: (x @ x, 2 * x), 50, Stop.CONVERGED),
+        (lambda x: (np.cosh(x).sum(), np.sinh(x)), 1, Stop.OUT_OF_STEPS),
+        (lambda x: (x @ x, -2 * x), 50, Stop.LINE_SEARCH_FAILED),
+        (lambda x: (np.nan, x), 50, Stop.NOT_FINITE),
+        (lambda x: (1.0, np.nan * x), 50, Stop.NOT_FINITE),
+    ],
+)
+def test_the_optimiser_says_why_it_stopped(native, function, steps, stop):
+    for module in (native, reference):
+        x, trial, slope = np.arange(1.0, 10).reshape(3, 3)
+
+        def cost(trial=trial, slope=slope):
+            value, slope[:] = function(trial)
+            return value
+
+        assert vars(module)["minimise_function"](cost, x, trial, slope, steps, 5, 1e-9)[1] == stop
 
 
 @given(seeds, st.integers(1, 3), st.sampled_from([1, 2, 5, 300]), lengths, st.integers(1, 2), precisions)

@@ -1,6 +1,8 @@
 """What a scanner would play of our files, by other readers than ours. RF is in volts, as the file counts phase."""
 
 import configparser
+import re
+from pathlib import Path
 
 import numpy as np
 import pypulseqpp
@@ -26,7 +28,8 @@ def ini_waveforms(path):
 
 def seq_waveforms(path, max_gradient=0.07, dt=1e-6):
     """The same through pypulseqpp, which joins samples by lines. The file must pass its check of timing."""
-    rasters = {"rf_raster_time": 1e-6, "grad_raster_time": 1e-5, "block_duration_raster": 1e-5}
+    rf_raster = float(re.search(r"RadiofrequencyRasterTime (\S+)", Path(path).read_text())[1])
+    rasters = {"rf_raster_time": rf_raster, "grad_raster_time": 1e-5, "block_duration_raster": 1e-5}
     limits = {"max_grad": 1e3 * max_gradient, "grad_unit": "mT/m", "max_slew": 200, "slew_unit": "T/m/s"}
     system = pypulseqpp.Opts(**rasters, **limits, rf_dead_time=1e-4, rf_ringdown_time=3e-5)
     sequence = pypulseqpp.Sequence(system=system)

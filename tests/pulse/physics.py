@@ -40,8 +40,8 @@ def voxel_places(affine, mask):
     return voxels @ affine[:3, :3].T + affine[:3, 3]
 
 
-def after_turns(turns):
-    """M from (0, 0, 1) after right-handed turns by the (steps, voxels, 3) vectors, as a tree of quaternion products."""
+def quaternions(turns):
+    """(w, v) of right-handed turns by the (steps, voxels, 3) vectors, as a tree of products."""
     angle = np.linalg.norm(turns, axis=-1, keepdims=True)
     w, v = np.cos(angle / 2), turns * np.sinc(angle / (2 * np.pi)) / 2
     while len(w) > 1:
@@ -49,22 +49,36 @@ def after_turns(turns):
             w, v = np.concatenate([w, 1 + 0 * w[:1]]), np.concatenate([v, 0 * v[:1]])
         (w1, w2), (v1, v2) = (w[::2], w[1::2]), (v[::2], v[1::2])
         w, v = w1 * w2 - (v1 * v2).sum(axis=-1, keepdims=True), w1 * v2 + w2 * v1 + np.cross(v2, v1)
-    up = np.array([0.0, 0.0, 1.0])
-    return up + 2 * np.cross(v[0], np.cross(v[0], up) + w[0] * up)
+    return w[0], v[0]
 
 
-def _magnetisation(rf_hz, gradient_hz, dt, maps, places, b0, hand):
+def _rotations(rf_hz, gradient_hz, dt, maps, places, b0, hand):
     on = rf_hz.any(axis=0)
-    starts = np.flatnonzero(on | np.append(True, on[:-1]))  # a stretch without RF is one turn about z
+    changes = np.append(True, np.diff(rf_hz).any(axis=0) | np.diff(gradient_hz, axis=0).any(axis=1))
+    starts = np.flatnonzero(
+        changes & (on | np.append(True, on[:-1]))
+    )  # equal samples, or those without RF, are one turn
     moments = np.add.reduceat(np.column_stack([gradient_hz, np.ones(len(on))]), starts)
     rates = np.vstack([places.T, np.broadcast_to(b0, len(places))])
     parts = []
-    for chunk in np.array_split(np.arange(len(places)), 1 + len(starts) * len(places) // 200_000):
-        across = rf_hz.T[starts] @ maps[:, chunk]
-        parts.append(
-            after_turns(hand * 2 * np.pi * dt * np.stack([across.real, across.imag, moments @ rates[:, chunk]], -1))
-        )
-    return np.concatenate(parts)
+    for chunk in np.array_split(np.arange(len(places)), 1 + len(starts) * len(places) // 50_000):
+        across = (rf_hz.T[starts] * moments[:, 3:]) @ maps[:, chunk]
+        fields = np.stack([across.real, across.imag, moments @ rates[:, chunk]], -1)
+        parts.append(quaternions(hand * 2 * np.pi * dt * fields))
+    return map(np.concatenate, zip(*parts))
+
+
+def _magnetisation(*arguments):
+    """From (0, 0, 1)."""
+    (w, v), up = _rotations(*arguments), np.array([0.0, 0.0, 1.0])
+    return up + 2 * np.cross(v, np.cross(v, up) + w * up)
+
+
+def echo_terms(waves, maps, places, b0=0.0):
+    """What crushers leave of a transverse magnetisation: the part of the rotation that takes it to its conjugate."""
+    hertz = GAMMA / (2 * np.pi)
+    _, v = _rotations(hertz * waves.rf, hertz * waves.gradient, waves.dt, maps, places, b0, -1)
+    return (v[:, 0] + 1j * v[:, 1]) ** 2
 
 
 def degrees(m):

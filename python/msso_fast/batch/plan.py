@@ -22,6 +22,7 @@ from ..io.files import PathLike, locate, names_a_file
 from ..io.formats import format_of
 from ..jobs import JOBS, job_class
 from ..jobs.job import Job
+from ..jobs.naming import beside, stem_of
 
 _KEYS = ("command", "inputs", "output", "format", "options", "grid")
 _MOST_JOBS = 1_000_000
@@ -59,7 +60,7 @@ def plan(spec: Mapping[str, Any], base: Path) -> tuple[list[Task], Path]:
     kind = job_class(checks.choice("command", spec.get("command"), JOBS))
     known = kind.options()
     main = next(name for name, (option, _) in known.items() if option.positional)
-    names = [name for name in known if name not in (main, "output")]
+    names = [name for name in known if name not in (main, "output") and not known[name][0].many]
     options, grid = (_table(key, spec.get(key, {}), names) for key in ("options", "grid"))
     for name, values in grid.items():
         if name in options or not isinstance(values, list | tuple | range) or not values:
@@ -124,18 +125,14 @@ def _inputs(patterns: Any, base: Path, folder: Path) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _stem(path: Path) -> str:
-    return Path(re.sub(r"\.gz$", "", path.name, flags=re.IGNORECASE)).stem
-
-
 def _stems(inputs: list[str]) -> dict[str, str]:
     """A name for each input: its stem, with its folder and a hash of its path if that stem is not unique."""
     paths = {source: locate(source)[0] for source in inputs}
-    counts = Counter(_stem(path).casefold() for path in paths.values())
+    counts = Counter(stem_of(path).casefold() for path in paths.values())
     return {
-        source: _stem(path)
-        if counts[_stem(path).casefold()] == 1
-        else f"{path.parent.name}_{_stem(path)}_{_hash(source)}"
+        source: stem_of(path)
+        if counts[stem_of(path).casefold()] == 1
+        else f"{path.parent.name}_{stem_of(path)}_{_hash(source)}"
         for source, path in paths.items()
     }
 
@@ -163,9 +160,7 @@ def _value(kind: type[Job], name: str, value: Any, source: str, base: Path, stem
     if option.choices:
         return checks.choice(name, value.lower(), option.choices)
     if option.file == "in":
-        path = locate(source)[0]
-        for key, text in (("{input}", str(path)), ("{dir}", str(path.parent)), ("{stem}", _stem(path))):
-            value = value.replace(key, text)
+        value = beside(value, source)
         return (
             str(base / os.path.expanduser(value)) if names_a_file(value) or (base / f"{value}.cfl").exists() else value
         )

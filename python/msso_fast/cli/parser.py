@@ -73,7 +73,7 @@ def _add_options(command: argparse.ArgumentParser, options: dict[str, Any]) -> N
                 "metavar": "FILE" if option.file and not option.positional else name.upper(),
             }
         if option.positional:
-            details["nargs"] = None if required else "?"
+            details["nargs"] = "*" if option.many else None if required else "?"
             command.add_argument(name, **details)
         else:
             command.add_argument(*_SHORT.get(name, []), "--" + name.replace("_", "-"), required=required, **details)

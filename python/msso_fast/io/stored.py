@@ -17,7 +17,7 @@ from ..core.results import Result
 from ..core.types import Array
 from ..core.version import VERSION
 from ..magnitude import MagnitudeFit
-from ..pulse import Geometry, Limits, Pulse, Scanner, Slab, SliceProfile, SubPulse, WaveformFit, Waveforms
+from ..pulse import Assessment, Geometry, Limits, Pulse, Scanner, Slab, SliceProfile, SubPulse, WaveformFit, Waveforms
 from ..pulse.spokes.probe import Probe
 from ..recon import Reconstruction
 from ..sparse import Fit
@@ -40,6 +40,7 @@ _CLASSES = {
         Slab,
         SliceProfile,
         Probe,
+        Assessment,
     )
 }
 

@@ -10,6 +10,7 @@ TIME = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 GRADIENT = {"T/m": 1.0, "mT/m": 1e-3, "G/cm": 1e-2}
 SLEW = {"T/m/s": 1.0, "mT/m/ms": 1.0, "G/cm/ms": 10.0}
 ANGLE = {"deg": 1.0, "°": 1.0, "degrees": 1.0, "rad": 180 / math.pi}
+FREQUENCY = {"Hz": 1.0, "kHz": 1e3}
 VOLTAGE = {"V": 1.0, "kV": 1e3}
 POWER = {"V^2": 1.0, "V2": 1.0, "V²": 1.0, "W": 50.0, "kW": 50e3}  # at 50 ohm
 SAR = {"W/kg": 1.0}

@@ -9,8 +9,10 @@ if TYPE_CHECKING:
 # What each command does. Its job is the class `<Name>Job` in the module of its name, which is loaded when it is run.
 JOBS = {
     "spokes": "Design a parallel-transmit spokes pulse from B1+ maps; from 3-D maps, kT-points.",
+    "control": "Design every sample of RF and gradient by optimal control, from B1+ maps.",
     "waveform": "Design RF with smooth magnitudes for a target pattern, on a given gradient.",
-    "simulate": "Play a saved pulse or a .seq on B1+ maps; with a measured flip-angle map, find a site's conventions.",
+    "simulate": "Play a saved pulse, a .seq or an .ini on B1+ maps; with measured flip angles, find a site's "
+    "conventions.",
     "recon": "Reconstruct every slice and frame of undersampled k-space.",
     "solve": "Fit data by a few columns that all systems share.",
 }

@@ -32,6 +32,7 @@ class Option:
     choices: Collection[str] | None = None
     file: str | None = None
     positional: bool = False
+    many: bool = False  # whether any number of values may follow
 
 
 def option(default: Any, text: str, kind: type = str, **details: Any) -> Any:
@@ -123,8 +124,9 @@ class Job(ABC):
         paths: list[Path] = []
         for name, (given, _) in self.options().items():
             if given.file == direction and (value := getattr(self, name)) is not None:
-                path = locate(value)[0] if direction == "in" else Path(value).expanduser()
-                paths += format_of(path).files(path) if path.suffix.lower() in (".cfl", ".hdr") else [path]
+                for text in value if given.many else [value]:
+                    path = locate(text)[0] if direction == "in" else Path(text).expanduser()
+                    paths += format_of(path).files(path) if path.suffix.lower() in (".cfl", ".hdr") else [path]
         return paths
 
     def execution(self, progress: bool) -> dict[str, Any]:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..core.types import Array
-from ..pulse import Limits, Waveforms, bloch
+from ..pulse import Assessment, Baselines, Limits, Waveforms, bloch
 from ..pulse.hardware.gradients import delayed
 from ..pulse.maps.geometry import Grid
+from ..pulse.parts.purpose import checked_use
 from ..pulse.play.error import INVERTS_FROM, played_nrmse
 from .job import Figures
 from .subject import Scene
@@ -23,6 +24,18 @@ _WORDS = {
     "flip_sd": ("its standard deviation", 1, "degrees"),
     "min_flip": ("lowest flip angle", 1, "degrees"),
     "max_flip": ("highest flip angle", 1, "degrees"),
+    "first_percentile": ("its first percentile", 1, "degrees"),
+    "b0_tolerance": ("designed for offsets of up to", 1, "Hz"),
+    "band": ("judged at offsets of up to", 1, "Hz"),
+    "band_nrmse": ("  error over that band", 1, ""),
+    "band_mz": ("  highest mean Mz in it", 1, "of M0"),
+    "fat_nrmse": ("error in fat", 1, ""),
+    "fat_mz": ("mean Mz in fat", 1, "of M0"),
+    "weak_nrmse": ("error with 10 % less B1+", 1, ""),
+    "strong_nrmse": ("error with 10 % more B1+", 1, ""),
+    "echo": ("mean echo between equal crushers", 1, "of a perfect one"),
+    "low_echo": ("  its fifth percentile", 1, ""),
+    "leakage": ("leakage beside the slice", 1, "(mean of (1 - Mz) / 2)"),
     "mean_mz": ("mean Mz", 1, "of M0"),
     "worst_mz": ("worst Mz", 1, "of M0"),
     "slice_offset": ("slice offset", 1e3, "mm from the isocentre"),
@@ -59,6 +72,24 @@ def flip_figures(angles: Array, flip: float | None) -> Figures:
     if (flip or angles.mean()) >= INVERTS_FROM:
         mz = np.cos(np.radians(angles))
         figures |= {"mean_mz": float(mz.mean()), "worst_mz": float(mz.max())}
+    return figures
+
+
+def errors(nrmse: float, plain: Baselines | None) -> Figures:
+    return {"nrmse": nrmse} | ({} if plain is None else {"cp_nrmse": plain.cp_nrmse, "shim_nrmse": plain.shim_nrmse})
+
+
+def assessed(assessment: Assessment, waves: Waveforms, tolerance: float | None) -> Figures:
+    """Those of its figures that matter for the use of the waveforms."""
+    use = checked_use(waves.use, waves.flip)
+    names = ["band", "band_nrmse", "fat_nrmse"] if use == "excitation" else ["band", "band_nrmse", "band_mz", "fat_mz"]
+    names += ["weak_nrmse", "strong_nrmse"]
+    names += ["echo", "low_echo"] * (use == "refocusing") + ["leakage"] * (use != "excitation")
+    figures: Figures = {"first_percentile": assessment.first_percentile}
+    figures |= {} if tolerance is None else {"b0_tolerance": tolerance}
+    figures |= {name: value for name in names if (value := getattr(assessment, name)) is not None}
+    if waves.slab is not None:
+        figures |= {"slice_offset": waves.slab.offset, "slice_width": assessment.width}
     return figures
 
 

@@ -14,7 +14,7 @@ from ..core.errors import InputError
 from ..core.types import Array
 from ..io import load, roles, save, units
 from ..io.transmit.regrid import is_placed
-from ..pulse import Limits, Pulse, Slab, Waveforms, bloch, rank_conventions, read_ini, read_pulseq
+from ..pulse import Limits, Pulse, Slab, Waveforms, assess, bloch, rank_conventions, read_ini, read_pulseq
 from ..pulse.maps.geometry import Grid
 from ..pulse.play.error import flip_angles, played_nrmse
 from . import report
@@ -68,9 +68,14 @@ class SimulateJob(HardwareJob):
 
         figures: Figures = {}
         if (target := _target(saved, part)) is not None and waves.flip is not None:
-            free = saved.phase == "free" if isinstance(saved, Pulse) else waves.fit is None
+            free = saved.phase == "free" if isinstance(saved, Pulse) else waves.fit is None or waves.fit.phase == "free"
             figures["nrmse"] = played_nrmse(mxy[maps.mask], mz[maps.mask], target[maps.mask], waves.flip, free)
         figures |= report.flip_figures(angles[maps.mask], waves.flip)
+        if waves.flip is not None and target is not None and measured is None:
+            assessment = assess(
+                waves, maps.b1, maps.mask, part.fov, target, b0=maps.b0, backend=self.backend, threads=self.threads
+            )
+            figures |= report.assessed(assessment, waves, None)
         figures |= report.rf_figures(waves, job._limits(saved, scene, say), part)
         if measured is not None:
             figures["conventions"] = job._ranking(waves, part, _at(measured, index, job), execution)

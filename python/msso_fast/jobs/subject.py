@@ -32,6 +32,7 @@ class Scene:
     target: Array | None
     file: MapFile | None
     frame: str = "image"
+    importance: Array | None = None
 
     @property
     def geometry(self) -> Geometry:
@@ -47,14 +48,16 @@ class Scene:
         """One slice; `centred` moves it to the isocentre."""
         maps = self.maps.slice(index, axis)
         target = None if self.target is None else self.target.take(index, axis)
+        importance = None if self.importance is None else self.importance.take(index, axis)
+        part = replace(self, maps=maps, target=target, importance=importance)
         if not centred:
-            return replace(self, maps=maps, fov=self.geometry.slice(index, axis), target=target)
+            return replace(part, fov=self.geometry.slice(index, axis))
         lengths = np.delete(Grid.checked(self.fov, self.maps.mask.shape).fov, axis)
         geometry, tilt = Geometry.centred(lengths, maps.mask.shape), self.geometry.tilt
         if tilt is not None:
             geometry = replace(geometry, tilt=tilt[:, [*np.delete(np.arange(3), axis), axis]])
         fov = lengths if tilt is None else geometry
-        return replace(self, maps=replace(maps, geometry=geometry), fov=fov, target=target)
+        return replace(part, maps=replace(maps, geometry=geometry), fov=fov)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -133,7 +133,7 @@ class HardwareJob(SubjectJob):
 class DesignJob(HardwareJob):
     """A command that designs a pulse."""
 
-    flip: str = option("10deg", "flip angle; a bare number is in degrees")
+    flip: str | None = option("10deg", "flip angle; a bare number is in degrees")
     ridge: float | None = option(None, "the price of RF power; the default is 1 / pixels", float)
     max_gradient: str | None = option(
         None, f"on each gradient axis; the default is the scanner's, or {Scanner.max_gradient * 1e3:g}mT/m"
@@ -176,7 +176,7 @@ class DesignJob(HardwareJob):
             scanner = with_one_scale(scanner, Subject.checked(scene.maps.b1, scene.maps.mask, scene.fov, None, None))
             if self.seq:
                 say(f"RfHzPerUnit: {scanner.hz_per_unit:.4g}, from all of the maps; --hz-per-unit sets the scanner's")
-        flip = units.quantity("--flip", self.flip, units.ANGLE)
+        flip = units.optional("--flip", self.flip, units.ANGLE)
         return {"scanner": scanner, "limits": self.limits(scene, say), "flip": flip, "ridge": self.ridge}
 
     def export(self, waves: Waveforms, say: Journal) -> None:

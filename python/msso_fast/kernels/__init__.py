@@ -10,6 +10,8 @@ from .reference.blocks import Operators
 from .reference.candidates import Candidates
 from .reference.descent import Descent
 from .reference.groups import ENTRIES, GATE, WHOLE_GROUPS
+from .reference.lbfgs import Stop
+from .reference.refine import squeeze_of
 from .run import Progress, Run
 
 __all__ = [
@@ -22,6 +24,8 @@ __all__ = [
     "Operators",
     "Progress",
     "Run",
+    "Stop",
     "instruction_sets",
     "show_config",
+    "squeeze_of",
 ]

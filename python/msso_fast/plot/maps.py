@@ -33,14 +33,18 @@ class Planes:
         """A layout with a column for each name."""
         return [[f"{name} {row}" for name in names] for row in range(len(self._views))]
 
-    def show(self, axes: dict[str, Any], name: str, values: Array, title: str, unit: str, **style: Any) -> None:
-        """Fill the column of that name."""
-        masked = np.where(self.mask, values.reshape(self.mask.shape), np.nan)
-        column = [axes[f"{name} {row}"] for row in range(len(self._views))]
-        pictures = [_draw(one, masked[cut], place, style) for one, (cut, place) in zip(column, self._views)]
-        column[0].set_title(title, fontsize=10)
+    def show(self, axes: dict[str, Any], maps: dict[str, Array], unit: str, **style: Any) -> None:
+        """Fill the column of each map's name. They share one scale of colours."""
+        columns = []
+        for name, values in maps.items():
+            masked = np.where(self.mask, values.reshape(self.mask.shape), np.nan)
+            column = [axes[f"{name} {row}"] for row in range(len(self._views))]
+            pictures = [_draw(one, masked[cut], place, style) for one, (cut, place) in zip(column, self._views)]
+            column[0].set_title(name)
+            columns += column
         extend = "both" if style.get("vmin", 0) < 0 else "max"
-        column[0].figure.colorbar(pictures[0], ax=column, shrink=0.8 / len(column), label=unit, extend=extend)
+        shrink = 0.9 / len(self._views) ** 0.5
+        columns[0].figure.colorbar(pictures[0], ax=columns, shrink=shrink, label=unit, extend=extend, pad=0.02)
 
 
 def _draw(axes: Any, values: Array, geometry: Geometry, style: dict[str, Any]) -> Any:

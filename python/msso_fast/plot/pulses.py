@@ -1,6 +1,7 @@
 """Figures of pulses and waveforms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,73 +9,165 @@ import numpy as np
 from ..core import checks
 from ..core.errors import InputError
 from ..core.types import Array, ArrayLike
-from ..pulse import Pulse, Tradeoff, Waveforms, baselines, bloch
-from ..pulse.maps.geometry import Fov, plane_axes
+from ..pulse import Assessment, Baselines, Pulse, Tradeoff, WaveformFit, Waveforms, assess, baselines, bloch
+from ..pulse.maps.geometry import Fov
 from ..pulse.play import error
-from .figure import Target, finish, panels
+from . import curves
+from .figure import DPI, Target, blank, finish, panels
 from .maps import Planes, top_of
 
+_WIDTH, _MAP_HEIGHT, _CURVE_HEIGHT = 14.0, 2.7, 2.7  # inches
 
-def pulse(design: Pulse, path: Target = None, *, b1: ArrayLike | None = None, b0: ArrayLike | None = None) -> Any:
-    """Target, flip angle, error, spokes, waveforms and slice profile; of a universal pulse, for its first subject.
 
-    With the maps, also the circularly polarised mode and the best single shim. A volume shows three planes.
+def pulse(
+    design: Pulse | Waveforms,
+    path: Target = None,
+    *,
+    b1: ArrayLike | None = None,
+    b0: ArrayLike | None = None,
+    dpi: float = DPI,
+) -> Any:
+    """The flip angle, its error, the waveforms and k-space; of a universal pulse, for its first subject.
+
+    Args:
+        design: A result of `design_spokes`, `design_universal` or `optimal_control`.
+        path: Where to write the figure, if anywhere.
+        b1: The maps of that subject. They add the CP mode, the best shim, the slice's profile, and the error and Mz
+            against frequency.
+        b0: Its off-resonance in Hz.
+        dpi: Dots for each inch of the file.
+
+    Returns:
+        The Matplotlib figure. A volume shows three planes.
     """
-    axes_of_space = 3 if design.slice_thickness is None else 2
-    first = (0,) * (design.mask.ndim > axes_of_space and design.mask.shape[-1] > 1)
-    mask, target, fov = design.mask[first], design.target[first], design.geometry or design.fov
-    flip = design.flip or 10.0
-    planes = Planes(mask, fov)
-    names = ["target", *["cp", "shim"] * (b1 is not None), "result", "error"]
-    last = ["k", *["rf", "gradient", "slice", "errors"] * (b1 is not None), ".", "."][: len(names)]
-    figure, axes = panels([*planes.rows(names), last])
-    waves = None if b1 is None else design.waveforms()
-    if design.flip_angles is not None:
-        angles = design.flip_angles[first]
-    elif waves is not None and b1 is not None:
-        angles = error.flip_angles(*bloch(waves, b1, fov, b0)).reshape(mask.shape)
-    else:
-        angles = flip * np.abs(design.excitation[first])
-    miss = angles - flip * np.abs(target)
-    scale = {"vmin": 0, "vmax": 1.4 * flip * top_of(target[target != 0])}
-    planes.show(axes, "target", flip * np.abs(target), "Target", "degrees", **scale)
-    planes.show(axes, "result", angles, f"This pulse (NRMSE {design.nrmse:.3f})", "degrees", **scale)
-    _show_error(planes, axes, miss, mask, "Its flip angle less the target")
-    _show_positions(axes["k"], design)
-    if waves is not None and b1 is not None:
-        plain = baselines(b1, mask, fov, target, ridge=design.ridge, cp_mode=design.scanner.cp_mode)
-        planes.show(axes, "cp", flip * plain.cp, f"CP mode (NRMSE {plain.cp_nrmse:.3f})", "degrees", **scale)
-        planes.show(axes, "shim", flip * plain.shim, f"Best shim (NRMSE {plain.shim_nrmse:.3f})", "degrees", **scale)
-        bars = axes["errors"].bar(["CP mode", "shim", "this pulse"], [plain.cp_nrmse, plain.shim_nrmse, design.nrmse])
-        axes["errors"].bar_label(bars, fmt="%.3f")
-        axes["errors"].margins(y=0.12)
-        axes["errors"].set(title="Error of the flip angle", ylabel="NRMSE")
-        _show_waves(axes, waves)
-        _show_profile(axes["slice"], design, angles[mask])
-    return finish(figure, path)
+    waves = design.waveforms() if isinstance(design, Pulse) and b1 is not None else design
+    fit = design if isinstance(design, Pulse) else design.fit
+    if fit is None:
+        return waveforms(design if isinstance(design, Waveforms) else design.waveforms(), path, dpi=dpi)
+    assessment = plain = angles = None
+    if b1 is not None and isinstance(waves, Waveforms):
+        first, fov = _first_subject(fit), fit.geometry or fit.fov
+        where: tuple[Any, ...] = b1, fit.mask[first], fov, fit.target[first]
+        assessment = assess(waves, *where, b0=b0, phase=fit.phase, b0_tolerance=fit.b0_tolerance)
+        plain = baselines(*where, cp_mode=waves.scanner.cp_mode, ridge=fit.ridge if isinstance(fit, Pulse) else None)
+        if fit.flip_angles is None:
+            angles = error.flip_angles(*bloch(waves, b1, fov, b0)).reshape(fit.mask[first].shape)
+    if isinstance(design, Pulse):
+        return of_spokes(design, waves if isinstance(waves, Waveforms) else None, assessment, plain, path, dpi, angles)
+    return of_samples(design, assessment, plain, path, dpi, angles)
 
 
 def waveforms(
-    waves: Waveforms, path: Target = None, *, b1: ArrayLike | None = None, b0: ArrayLike | None = None
+    waves: Waveforms, path: Target = None, *, b1: ArrayLike | None = None, b0: ArrayLike | None = None, dpi: float = DPI
 ) -> Any:
-    """RF magnitudes and gradients. Of a `design_waveform` result also the fit, which the maps make a simulated one."""
-    fit = waves.fit
-    if fit is None:
-        figure, axes = panels([["rf", "gradient"]])
-    else:
-        fov = fit.geometry or fit.fov
-        planes = Planes(fit.mask, fov)
-        figure, axes = panels([*planes.rows(["target", "result", "error"]), ["rf", "gradient", "."]])
-        wanted = fit.flip * np.abs(fit.target)
-        angles = fit.flip * np.abs(fit.excitation)
-        if b1 is not None:
-            angles = error.flip_angles(*bloch(waves, b1, fov, b0)).reshape(wanted.shape)
-        scale = {"vmin": 0, "vmax": top_of(wanted[wanted > 0], angles[fit.mask])}
-        planes.show(axes, "target", wanted, "Target", "degrees", **scale)
-        planes.show(axes, "result", angles, f"Flip angle (NRMSE {fit.nrmse:.3f})", "degrees", **scale)
-        _show_error(planes, axes, angles - wanted, fit.mask, "Less the target")
-    _show_waves(axes, waves)
-    return finish(figure, path)
+    """RF magnitudes and gradients. Of a design, all that `pulse` shows.
+
+    Args:
+        waves: Any waveforms.
+        path: Where to write the figure, if anywhere.
+        b1: The maps of the design, as in `pulse`.
+        b0: Its off-resonance in Hz.
+        dpi: Dots for each inch of the file.
+
+    Returns:
+        The Matplotlib figure.
+    """
+    if waves.fit is not None:
+        return pulse(replace(waves, flip=waves.flip or waves.fit.flip), path, b1=b1, b0=b0, dpi=dpi)
+    figure, axes = panels([["rf", "gradient"]])
+    curves.show_waves(axes, waves)
+    return finish(figure, path, dpi)
+
+
+def of_spokes(
+    design: Pulse,
+    waves: Waveforms | None,
+    assessment: Assessment | None,
+    plain: Baselines | None,
+    path: Target,
+    dpi: float = DPI,
+    angles: Array | None = None,
+) -> Any:
+    """`pulse`, from figures that are at hand."""
+    figure = _overview(design, waves, assessment, plain, angles, lambda axes: curves.show_positions(axes, design))
+    return finish(figure, path, dpi)
+
+
+def of_samples(
+    waves: Waveforms,
+    assessment: Assessment | None,
+    plain: Baselines | None,
+    path: Target,
+    dpi: float = DPI,
+    angles: Array | None = None,
+) -> Any:
+    """The same for waveforms with a fit."""
+    assert waves.fit is not None
+    figure = _overview(waves.fit, waves, assessment, plain, angles, lambda axes: curves.show_trajectory(axes, waves))
+    return finish(figure, path, dpi)
+
+
+def _folded(turn: Array) -> Array:
+    """The flip angle after a turn by that many degrees."""
+    return np.abs((turn + 180) % 360 - 180)
+
+
+def _first_subject(fit: Pulse | WaveformFit) -> tuple[int, ...]:
+    """The index of its maps among those of a universal pulse."""
+    return (0,) * (fit.mask.ndim > len(fit.fov) and fit.mask.shape[-1] > 1)
+
+
+def _overview(
+    fit: Pulse | WaveformFit,
+    waves: Waveforms | None,
+    assessment: Assessment | None,
+    plain: Baselines | None,
+    angles: Array | None,
+    show_k: Callable[[Any], None],
+) -> Any:
+    first, flip = _first_subject(fit), fit.flip or 10.0
+    mask, wanted = fit.mask[first], flip * np.abs(fit.target[first])
+    if angles is None:
+        angles = flip * np.abs(fit.excitation[first]) if fit.flip_angles is None else fit.flip_angles[first]
+    maps = {"Target": wanted} if np.ptp(wanted[mask]) else {}
+    errors = {}
+    if plain is not None:
+        errors = {"CP mode": plain.cp_nrmse, "best shim": plain.shim_nrmse}
+        if not maps:  # beside a pattern, they would show nothing
+            maps = {"CP mode": _folded(flip * plain.cp), "Best shim": _folded(flip * plain.shim)}
+    maps["This pulse"] = angles
+
+    planes = Planes(mask, fit.geometry or fit.fov)
+    rows = [["k", "angles"] if waves is None else ["rf", "gradient", "k", "angles"]]
+    if assessment is not None:
+        rows.append(
+            ["error against frequency", "mz against frequency", "errors", *["slice"] * (assessment.z is not None)]
+        )
+    heights = [_MAP_HEIGHT * len(planes.rows([""])) ** 0.8, _CURVE_HEIGHT * len(rows)]
+    figure = blank(_WIDTH * (1 if waves else 0.6), sum(heights))
+    top, bottom = figure.subfigures(2, height_ratios=heights)
+    axes = top.subplot_mosaic(planes.rows([*maps, "error"]))
+    largest = min(1.4 * top_of(wanted[wanted != 0]), max(180.0, wanted.max()))
+    planes.show(axes, maps, "flip angle (degrees)", vmin=0, vmax=largest)
+    worst = top_of((angles - wanted)[mask])
+    planes.show(axes, {"error": angles - wanted}, "degrees", cmap="RdBu_r", vmin=-worst, vmax=worst)
+    axes["This pulse 0"].set_title(f"This pulse: NRMSE {fit.nrmse:.3f}")
+    axes["error 0"].set_title("Its flip angle less the target")
+
+    axes = {}
+    for part, row in zip(np.atleast_1d(bottom.subfigures(len(rows))), rows):
+        axes |= part.subplot_mosaic([row])
+    show_k(axes["k"])
+    curves.show_histogram(axes["angles"], angles[mask & (wanted >= wanted.max() / 2)])
+    if waves is not None:
+        curves.show_waves(axes, waves)
+    if assessment is not None and waves is not None:
+        curves.show_frequencies(axes, assessment)
+        errors |= {"this pulse": fit.nrmse, "B1+ −10%": assessment.weak_nrmse, "B1+ +10%": assessment.strong_nrmse}
+        curves.show_errors(axes["errors"], errors)
+        if assessment.z is not None:
+            curves.show_profile(axes["slice"], waves, assessment)
+    return figure
 
 
 def flip_angles(
@@ -85,8 +178,22 @@ def flip_angles(
     *,
     waves: Waveforms | None = None,
     measured: ArrayLike | None = None,
+    dpi: float = DPI,
 ) -> Any:
-    """Simulated flip angles in degrees and their histogram, beside any measured ones and the waveforms."""
+    """Simulated flip angles in degrees and their histogram, beside any measured ones and the waveforms.
+
+    Args:
+        angles: Degrees, on the grid.
+        mask: The pixels that are shown.
+        fov: Metres, as a number or one for each axis; or a `Geometry`.
+        path: Where to write the figure, if anywhere.
+        waves: What was played.
+        measured: Degrees, on the same grid.
+        dpi: Dots for each inch of the file.
+
+    Returns:
+        The Matplotlib figure.
+    """
     values = checks.real("angles", checks.numeric("angles", angles))
     inside = checks.mask("mask", mask, "angles", values.shape)
     shown = {"Simulated": values}
@@ -99,25 +206,34 @@ def flip_angles(
     figure, axes = panels([rows[0] + sides] if len(rows) == 1 else stacked)
     known = {title: part[inside & np.isfinite(part)] for title, part in shown.items()}
     top = top_of(*known.values())
-    for title, part in shown.items():
-        planes.show(axes, title, part, f"{title} flip angle", "degrees", vmin=0, vmax=top)
+    planes.show(axes, shown, "flip angle (degrees)", vmin=0, vmax=top)
+    for title in shown:
         axes["histogram"].hist(known[title], bins=50, range=(0, 1.2 * top), histtype="step", label=title)
     axes["histogram"].set(title="Inside the mask", xlabel="flip angle (degrees)", ylabel="voxels")
     axes["histogram"].legend(loc="upper left")
     if waves is not None:
-        _show_waves(axes, waves)
-    return finish(figure, path)
+        curves.show_waves(axes, waves)
+    return finish(figure, path, dpi)
 
 
-def tradeoff(designs: Sequence[Waveforms] | Tradeoff, path: Target = None) -> Any:
-    """Error against SAR or power for `spokes_tradeoff`, or against roughness for `waveform_tradeoff`."""
+def tradeoff(designs: Sequence[Waveforms] | Tradeoff, path: Target = None, *, dpi: float = DPI) -> Any:
+    """Error against SAR or power for `spokes_tradeoff`, or against roughness for `waveform_tradeoff`.
+
+    Args:
+        designs: The result of either.
+        path: Where to write the figure, if anywhere.
+        dpi: Dots for each inch of the file.
+
+    Returns:
+        The Matplotlib figure.
+    """
     figure, named = panels([["curve"]], 4.5)
     axes = named["curve"]
     if isinstance(designs, Tradeoff):
         for count in np.unique(designs.spokes):
-            own = np.flatnonzero(designs.spokes == count)
-            length = 1e3 * designs.pulses[own[0]].waveforms().duration
-            axes.plot(designs.load[own], designs.nrmse[own], "o-", label=f"{count}, in {length:.2g} ms")
+            chosen = np.flatnonzero(designs.spokes == count)
+            length = 1e3 * designs.pulses[chosen[0]].waveforms().duration
+            axes.plot(designs.load[chosen], designs.nrmse[chosen], "o-", label=f"{count}, in {length:.2g} ms")
         axes.set_xscale("log" if designs.load.max() > 20 * designs.load.min() else "linear")
         if designs.against == "sar" and designs.load.max() > 0.3:
             axes.axvline(1, color="grey", linestyle=":")
@@ -125,7 +241,7 @@ def tradeoff(designs: Sequence[Waveforms] | Tradeoff, path: Target = None) -> An
         axes.set(xlabel=f"{quantity}, over {1e3 * designs.repetition_time:g} ms", ylabel="NRMSE", ylim=(0, None))
         axes.set_title(f"Error at {designs.pulses[0].flip:g} degrees")
         axes.legend(title="spokes")
-        return finish(figure, path)
+        return finish(figure, path, dpi)
     fits = [waves.fit for waves in designs if getattr(waves, "fit", None) and waves.fit]
     if len(fits) < max(len(designs), 1):
         raise InputError("designs must be results of spokes_tradeoff, design_waveform or waveform_tradeoff")
@@ -133,44 +249,4 @@ def tradeoff(designs: Sequence[Waveforms] | Tradeoff, path: Target = None) -> An
     for fit in fits:
         axes.annotate(f"{fit.smoothness:.2g}", (fit.roughness, fit.nrmse), xytext=(5, 5), textcoords="offset points")
     axes.set(title="Error against roughness, by smoothness", xlabel="roughness of |RF|", ylabel="NRMSE")
-    return finish(figure, path)
-
-
-def _show_error(planes: Planes, axes: dict[str, Any], miss: Array, mask: Array, title: str) -> None:
-    worst = top_of(miss[mask])
-    planes.show(axes, "error", miss, title, "degrees", cmap="RdBu_r", vmin=-worst, vmax=worst)
-
-
-def _show_positions(axes: Any, design: Pulse) -> None:
-    in_plane = design.geometry is not None and design.slab is not None
-    basis = plane_axes(design.slab.normal)[:2] if in_plane and design.slab else np.eye(2, design.k.shape[1])
-    k = design.k @ basis.T
-    axes.plot(*k.T, "o-")
-    for number, position in enumerate(k, start=1):
-        axes.annotate(str(number), position, xytext=(5, 5), textcoords="offset points")
-    across, up = (f"k{'xyz'[np.abs(axis).argmax()]} (cycles/m)" for axis in basis)
-    axes.set(title="Spoke positions", xlabel=across, ylabel=up)
-    axes.margins(0.15)
-    axes.set_aspect("equal", "datalim")
-
-
-def _show_profile(axes: Any, design: Pulse, angles: Array) -> None:
-    if design.slab is None or design.probe is None:
-        axes.hist(angles, bins=50)
-        axes.set(title="Inside the mask", xlabel="flip angle (degrees)", ylabel="voxels")
-        return
-    profile = design.slice_profile()
-    response = "(1 − Mz) / 2" if (design.flip or 0) >= error.INVERTS_FROM else "|Mxy|"
-    axes.plot(1e3 * (design.slab.offset + profile.z), profile.response)
-    axes.set(
-        title=f"Slice, {1e3 * profile.width:.2f} mm wide", xlabel="along its normal (mm)", ylabel=f"mean {response}"
-    )
-
-
-def _show_waves(axes: dict[str, Any], waves: Waveforms) -> None:
-    times = 1e3 * waves.dt * (np.arange(len(waves.gradient)) + 0.5)
-    axes["rf"].plot(times, np.abs(waves.rf).T, linewidth=0.9)
-    axes["rf"].set(title="|RF| of each channel", xlabel="time (ms)", ylabel="V, for maps in T/V")
-    axes["gradient"].plot(times, 1e3 * waves.gradient, label=["x", "y", "z"])
-    axes["gradient"].set(title="Gradients", xlabel="time (ms)", ylabel="mT/m")
-    axes["gradient"].legend(loc="lower left")
+    return finish(figure, path, dpi)

@@ -1,5 +1,7 @@
 """Parallel-transmit pulses: their design, their waveforms and their simulation."""
 
+from .assessment import Assessment, assess
+from .control.api import optimal_control
 from .hardware.limits import Limits
 from .hardware.scanner import GAMMA_BAR, Scanner
 from .hardware.subpulse import SubPulse
@@ -18,6 +20,7 @@ from .spokes.tradeoff import Tradeoff, spokes_tradeoff
 
 __all__ = [
     "GAMMA_BAR",
+    "Assessment",
     "Baselines",
     "Convention",
     "Geometry",
@@ -31,12 +34,14 @@ __all__ = [
     "Tradeoff",
     "WaveformFit",
     "Waveforms",
+    "assess",
     "baselines",
     "bloch",
     "design_slices",
     "design_spokes",
     "design_universal",
     "design_waveform",
+    "optimal_control",
     "rank_conventions",
     "read_ini",
     "read_pulseq",

@@ -7,7 +7,7 @@ import pytest
 import msso_fast as mf
 from msso_fast.kernels import Run
 from msso_fast.pulse.maps.subject import Subject
-from msso_fast.pulse.spokes.draft import Task
+from msso_fast.pulse.spokes.draft import SpokesProblem
 from msso_fast.pulse.spokes.objective import Objective
 from msso_fast.pulse.spokes.request import Request
 from tests.problems import spiral_case
@@ -29,9 +29,9 @@ def objective_of(shape, phase, flip, backend, b0_scale=1.0):
     head = mf.simulate.head(shape, 3)
     subject = Subject.checked(head.b1, head.mask, head.fov, np.exp(0.4j), head.b0 * b0_scale)
     request = Request.checked(subject.grid, 3, phase=phase, subpulse=mf.SubPulse(1e-3))
-    task = Task.of([subject], request, Run("test", backend))
+    problem = SpokesProblem.of([subject], request, Run("test", backend))
     pulse = 0.4 * np.random.default_rng(0).standard_normal((3, 6 + len(shape)))
-    return Objective(task.model, request.timing(), PAUSES, flip=flip), pulse, head
+    return Objective(problem.model, request.timing(), PAUSES, flip=flip), pulse, head
 
 
 @pytest.mark.parametrize("shape", [(9, 8), (5, 6, 4)])
@@ -51,7 +51,7 @@ def test_the_gradient_is_right_where_a_voxel_is_at_exactly_0_or_180_degrees(angl
     tiles = np.zeros((1, 7, 32))
     tiles[0, :2, 0], tiles[0, -1] = 1, 1
     tiles[0, [4, 6], 0] = np.sin(np.radians(target / 2)), np.cos(np.radians(target / 2))
-    model = tiles, np.zeros(1), np.zeros(1), True, (np.zeros(0), 0.0, 1.0)
+    model = tiles, np.zeros(1), np.zeros(1), True, (np.zeros(0), 0.0, 1.0, 0.0)
     kernel, gradient = Run("test", backend).kernels.rotation_cost, np.empty((1, 2))
 
     def cost(weight):
@@ -167,7 +167,7 @@ def test_a_refusal_names_values_that_pass_and_are_within_a_tenth_of_the_best(lim
             head.b1, head.mask, head.fov, 2, scanner=scanner, flip=flip, limits=limits.get(limit), **timing
         )
 
-    given = 2.6e-3 if limit == "duration" else 5e-4
+    given = 2.3e-3 if limit == "duration" else 5e-4
     with pytest.raises(mf.InputError) as refusal:
         design(60, given)
     flip, milliseconds = map(float, re.search(r"at most (\S+) degrees.* about (\S+) ms", str(refusal.value)).groups())

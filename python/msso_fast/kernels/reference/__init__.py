@@ -8,7 +8,9 @@ from .candidates import Candidates
 from .coils import gather_coils, spread_coils
 from .derivatives import spectral_divergence, spectral_gradient
 from .descent import descend_by_columns, descend_by_rows, duality_gap
+from .ensemble import ensemble_adjoint, rotate_ensemble
 from .groups import descend_on_dense, descend_on_gram, descend_on_sparse, project_outputs
+from .lbfgs import minimise_function
 from .lifting import lifted_gram, lifted_sums
 from .magnitude import sweep_magnitudes, sweep_phases
 from .pcg import conjugate_gradients
@@ -30,16 +32,19 @@ __all__ = [
     "descend_on_gram",
     "descend_on_sparse",
     "duality_gap",
+    "ensemble_adjoint",
     "gather_blocks",
     "gather_coils",
     "lifted_gram",
     "lifted_sums",
     "merge_gradient",
     "minimise_by_active_set",
+    "minimise_function",
     "multiply_systems",
     "project_outputs",
     "refine_rotations",
     "refine_spokes",
+    "rotate_ensemble",
     "rotation_cost",
     "simulate_bloch",
     "spectral_divergence",

@@ -1,11 +1,34 @@
 """Twin of cpp/pulse/lbfgs.hpp."""
 
+import math
 from collections import deque
 from collections.abc import Callable
+from enum import IntEnum
 
 import numpy as np
 
 from ...core.types import Array
+
+_MOST_TRIES = 12
+
+
+class Stop(IntEnum):
+    """Why a descent ended, the best reason first."""
+
+    CONVERGED = 0
+    OUT_OF_STEPS = 1
+    LINE_SEARCH_FAILED = 2
+    NOT_FINITE = 3
+
+
+def minimise_function(
+    cost: Callable[[], float], x: Array, trial: Array, slope: Array, steps: int, memory: int, tolerance: float, /
+) -> tuple[float, int]:
+    def call(point: Array) -> tuple[float, Array]:
+        trial[...] = point
+        return cost(), slope.copy()
+
+    return minimise(call, x, steps, memory, tolerance)
 
 
 def minimise(
@@ -14,7 +37,10 @@ def minimise(
     pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
     length_scale = 0.5
     value, gradient = cost(x)
-    for step in range(steps):
+    rounding = float(np.finfo(x.dtype).eps)
+    if not math.isfinite(value):
+        return value, Stop.NOT_FINITE
+    for _ in range(steps):
         direction, alphas = -gradient, []
         for move, change, inverse in reversed(pairs):
             alphas.append(inverse * np.vdot(move, direction))
@@ -23,11 +49,13 @@ def minimise(
         for move, change, inverse in pairs:
             direction += (alphas.pop() - inverse * np.vdot(change, direction)) * move
         slope = float(np.vdot(gradient, direction))
-        if not -slope > tolerance * value:
-            return value, step
+        if not math.isfinite(slope):
+            return value, Stop.NOT_FINITE
+        if -slope <= tolerance * value:
+            return value, Stop.CONVERGED
 
         length = 1.0
-        for _ in range(12):
+        for _ in range(_MOST_TRIES):
             trial = x + length * direction
             next_value, next_gradient = cost(trial)
             if next_value < value + 1e-4 * length * slope:
@@ -35,7 +63,8 @@ def minimise(
             parabola = -slope * length / (2 * (next_value - value - slope * length))
             length *= min(parabola, 0.5) if parabola > 0.1 else 0.1
         else:
-            return value, step
+            hidden = -slope <= math.sqrt(rounding) * value + rounding
+            return value, Stop.CONVERGED if hidden else Stop.LINE_SEARCH_FAILED
 
         change = next_gradient - gradient
         curvature, size = length * float(np.vdot(direction, change)), float(np.vdot(change, change))
@@ -46,4 +75,4 @@ def minimise(
             pairs.clear()
             length_scale *= 2 * length
         x[...], value, gradient = trial, next_value, next_gradient
-    return value, steps
+    return value, Stop.OUT_OF_STEPS

@@ -1,4 +1,4 @@
-"""Twins of cpp/pulse/refine.hpp and cpp/pulse/limits.hpp."""
+"""Twins of cpp/pulse/refine.hpp, limits.hpp and time_share.hpp."""
 
 from typing import TypeAlias
 
@@ -9,9 +9,12 @@ from .lbfgs import minimise
 from .rotations import rotations
 from .spokes import Cost, small_tip
 
-SubPulseModel: TypeAlias = tuple[Array, float, float]
-LimitModel: TypeAlias = tuple[Array, Array, Array, Array, float]
+SubPulseModel: TypeAlias = tuple[Array, float, float, float]
+TimeModel: TypeAlias = tuple[Array, Array, float, float]
+LimitModel: TypeAlias = tuple[Array, Array, Array, Array, float, TimeModel]
 Effort: TypeAlias = tuple[int, int, float, bool]
+
+_LEAST_LEFT = 0.25
 
 
 def spokes_cost(
@@ -73,26 +76,45 @@ def _refine(cost: Cost, split: int, limits: LimitModel, pulses: Array, costs: Ar
 
     def total(pulse: Array) -> tuple[float, Array]:
         value, gradient = cost(pulse)
+        if len(limits[2]) or len(limits[5][0]) or limits[3].any():
+            value += _add_penalty(limits, pulse, split, gradient)
         if not move:
             gradient[:, split:] = 0
-        if len(limits[2]):
-            charge, slope = _charge(limits, pulse[:, :split])
-            value += charge
-            gradient[:, :split] += slope
         return value, gradient
 
     outcomes = [minimise(total, pulse, steps, memory, tolerance) for pulse in pulses]
     costs[:] = [value for value, _ in outcomes]
-    return max((taken for _, taken in outcomes), default=0)
+    return max((stop for _, stop in outcomes), default=0)
 
 
-def _charge(limits: LimitModel, weights: Array) -> tuple[float, Array]:
-    to_channels, forms, peaks, prices, stiffness = limits
-    x, y = np.split(weights @ to_channels, 2, axis=1)
+def _add_penalty(limits: LimitModel, pulse: Array, split: int, gradient: Array) -> float:
+    to_channels, forms, peaks, multipliers, rho, time = limits
+    squeeze, squeeze_slope = squeeze_of(time, pulse[:, split:])
+    x, y = np.split(pulse[:, : len(to_channels)] @ to_channels, 2, axis=1)
     gram = x.T @ (x + y) + y.T @ (y - x)
-    loads = np.concatenate([forms @ gram.ravel(), (peaks * (x**2 + y**2)).ravel()])
-    due = np.maximum(prices + stiffness * (loads - 1), 0)
-    form = (due[: len(forms)] @ forms).reshape(gram.shape)
-    own = 2 * peaks * due[len(forms) :].reshape(x.shape)
-    slope = np.hstack([own * x + (x + y) @ form.T + (x - y) @ form, own * y + (y - x) @ form.T + (x + y) @ form])
-    return float(due @ due) / (2 * stiffness), slope @ to_channels.T
+    means = squeeze * (forms @ gram.ravel())
+    peak_loads = squeeze**2 * (peaks * (x**2 + y**2)).ravel()
+    loads = np.concatenate([means, peak_loads, [squeeze * time[3]]])
+    forces = np.maximum(multipliers + rho * (loads - 1), 0)
+    form = squeeze * (forces[: len(forms)] @ forms).reshape(gram.shape)
+    peak_forces = forces[len(forms) : -1]
+    diagonal = 2 * squeeze**2 * peaks * peak_forces.reshape(x.shape)
+    along_x = diagonal * x + (x + y) @ form.T + (x - y) @ form
+    along_y = diagonal * y + (y - x) @ form.T + (x + y) @ form
+    gradient[:, : len(to_channels)] += np.hstack([along_x, along_y]) @ to_channels.T
+    gradient[:, split:] += (forces @ loads + peak_forces @ peak_loads) / squeeze * squeeze_slope
+    return float(forces @ forces) / (2 * rho)
+
+
+def squeeze_of(time: TimeModel, positions: Array) -> tuple[float, Array | float]:
+    scales, least, room, _ = time
+    if not len(scales):
+        return 1.0, 0.0
+    steps = scales * np.diff(positions, axis=0, append=0) * (least > 0)[:, None]
+    totals = least**16 + (steps**8).sum(axis=1)
+    blips = totals ** (1 / 16)
+    along_steps = scales * steps**7 * (blips / np.where(totals > 0, 2 * totals, 1))[:, None]
+    left = room - blips.sum()
+    tangent_at = max(left, _LEAST_LEFT)
+    factor = 1 / tangent_at + (tangent_at - left) / tangent_at**2
+    return float(factor), -np.diff(along_steps, axis=0, prepend=0) / tangent_at**2

@@ -7,15 +7,16 @@ from .spokes import Cost
 
 
 def rotations(
-    tiles: Array, penalty: Array, delays: Array, free_phase: bool, subpulse: tuple[Array, float, float]
+    tiles: Array, penalty: Array, delays: Array, free_phase: bool, subpulse: tuple[Array, float, float, float]
 ) -> Cost:
-    shares, duration, weight = subpulse
+    shares, duration, weight, aversion = subpulse
     channels, split = len(penalty), 2 * len(penalty)
     rows = tiles.transpose(1, 0, 2).reshape(tiles.shape[1], -1)[channels:]
     maps = rows[:channels] + 1j * rows[channels:split]
     adjoint, angles = maps.conj().T, 2 * np.pi * rows[split:-4]
     precession, along = np.outer(-2 * np.pi * delays, rows[-4]), np.pi * duration * rows[-4]
-    goal_a, goal_b = rows[-1], rows[-3] + 1j * rows[-2]
+    importance = (rows[-3:] ** 2).sum(axis=0)
+    goal_a, goal_b = rows[-1] / np.sqrt(importance), (rows[-3] + 1j * rows[-2]) / np.sqrt(importance)
     nudge = 4 * np.sqrt(np.finfo(tiles.dtype).tiny)
 
     def misfit(a: Array, b: Array) -> tuple[float, Array, Array]:
@@ -24,11 +25,11 @@ def rotations(
         a, b = a + nudge, b + nudge
         up, down = np.abs(a), np.abs(b)
         angle = 2 * (np.arctan2(down, up) - (np.arctan2(goal_b.real, goal_a) if free_phase else 0))
-        slope = 2 * weight * angle / (up * down + nudge**2)
+        slope = 2 * weight * importance * angle * (1 + 2 * aversion * angle**2) / (up * down + nudge**2)
         p, q = -slope * down**2 * a, slope * up**2 * b
         if not free_phase:
             p, q = goal_a * p - goal_b.conj() * q, goal_a * q + goal_b * p
-        return weight * float(angle @ angle), p, q
+        return weight * float(importance @ (angle**2 + aversion * angle**4)), p, q
 
     def cost(spokes: Array) -> tuple[float, Array]:
         weights = spokes[:, 0:split:2] + 1j * spokes[:, 1:split:2]
@@ -46,15 +47,15 @@ def rotations(
             before.append((a, b))
             a, b = turn * a - tip.conj() * b, tip * a + turn.conj() * b
         value, p, q = misfit(a, b)
-        pulls = np.empty_like(fields)
+        field_slopes = np.empty_like(fields)
         for k in reversed(range(len(spokes))):
             a, b = before[k]
             on_alpha, on_beta = p * a.conj() + q.conj() * b, q * a.conj() - p.conj() * b
             strength = (on_alpha.conj() * alpha_slope[k]).real + (on_beta.conj() * fields[k]).real * gain_slope[k]
-            pulls[k] = gain[k] * on_beta + 2 * strength * fields[k]
+            field_slopes[k] = gain[k] * on_beta + 2 * strength * fields[k]
             p, q = alpha[k].conj() * p + beta[k].conj() * q, alpha[k] * q - beta[k] * p
-        slope = (phasors.conj() * pulls) @ adjoint + penalty * weights
-        gradient = 2 * np.hstack([slope.view(spokes.dtype), (fields.conj() * pulls).imag @ angles.T])
+        slope = (phasors.conj() * field_slopes) @ adjoint + penalty * weights
+        gradient = 2 * np.hstack([slope.view(spokes.dtype), (fields.conj() * field_slopes).imag @ angles.T])
         return value + float(np.vdot(weights, penalty * weights).real), gradient
 
     return cost

@@ -37,8 +37,11 @@ class Budget:
 
     def loads(self, drive: Array) -> Array:
         """Each mean, then the squared peak of each entry, as shares of their limits."""
+        return np.concatenate([self.mean_loads(drive), (self.peaks * np.abs(drive) ** 2).ravel()])
+
+    def mean_loads(self, drive: Array) -> Array:
         gram = drive.conj().T @ drive
-        return np.concatenate([self.forms @ (gram.real + gram.imag).ravel(), (self.peaks * np.abs(drive) ** 2).ravel()])
+        return np.asarray(self.forms @ (gram.real + gram.imag).ravel())
 
     def leading(self, drives: Array, most: int) -> Self:
         """With only the forms that load these (count, K, P) drives most. It is a stand-in, and has no `shares`."""
@@ -74,7 +77,7 @@ class Budget:
         """The drive, with each entry turned down to the peak limit."""
         return drive / np.sqrt(np.maximum(self.peaks * np.abs(drive) ** 2, 1))
 
-    def reach(self, maps: Array, spokes: int, peaks: bool = True) -> Array:
+    def largest_field(self, maps: Array, spokes: int, peaks: bool = True) -> Array:
         """A bound on `Σ_k |Σ_p maps[p] drive[k, p]|` at each pixel, for any drive within the limits.
 
         Without `peaks`, the limits on means alone count.
@@ -89,12 +92,15 @@ class Budget:
                 bound = np.minimum(bound, np.sqrt(spokes * (1 / values) @ np.abs(vectors.T @ maps) ** 2))
         return np.minimum(bound, 1e100)
 
-    def slope(self, drive: Array, prices: Array) -> Array:
-        """The gradient of `prices · loads` in the real and imaginary parts of `drive`."""
-        count, channels = len(self.forms), drive.shape[1]
-        packed = (prices[:count] @ self.forms).reshape(channels, channels)
-        transposed = (packed + packed.T) + 1j * (packed - packed.T)
-        return drive @ transposed + 2 * prices[count:].reshape(drive.shape) * self.peaks * drive
+    def slope(self, drive: Array, multipliers: Array) -> Array:
+        """The gradient of `multipliers · loads` in the real and imaginary parts of `drive`."""
+        of_means, of_peaks = np.split(multipliers, [len(self.forms)])
+        return self.mean_slope(drive, of_means) + 2 * of_peaks.reshape(drive.shape) * self.peaks * drive
+
+    def mean_slope(self, drive: Array, multipliers: Array) -> Array:
+        """The same of the means alone."""
+        packed = (multipliers @ self.forms).reshape(drive.shape[1], -1)
+        return np.asarray(drive @ ((packed + packed.T) + 1j * (packed - packed.T)))
 
     def excess(self, drive: Array) -> str:
         """Words for the limits that `drive` breaks."""

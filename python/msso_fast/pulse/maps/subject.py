@@ -1,6 +1,6 @@
 """Checked maps on their grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -61,6 +61,16 @@ def _check_hard(mask: Array) -> None:
         warn("mask is soft, and every value above zero counts in full; give mask > 0.5, or the values as importance")
 
 
+def _checked_importance(importance: ArrayLike, mask: Array) -> Array:
+    weights = checks.real("importance", on_grid("importance", importance, mask.shape))
+    values = checks.finite("importance", weights[mask], " inside the mask")
+    if values.min() < 0:
+        raise InputError(f"importance must not be negative, but it holds {values.min():.3g} inside the mask")
+    if not values.any():
+        raise InputError("importance is zero everywhere inside the mask")
+    return weights
+
+
 @dataclass(frozen=True)
 class Subject:
     """Maps that are finite inside the mask, and anything outside it."""
@@ -71,6 +81,7 @@ class Subject:
     target: Array
     b0: Array | None
     left_out: int  # voxels of the given mask that have no B1+ data
+    importance: Array | None = None
 
     @classmethod
     def checked(
@@ -81,14 +92,17 @@ class Subject:
         target: ArrayLike | None,
         b0: ArrayLike | None,
         whole_mask: bool = False,
+        importance: ArrayLike | None = None,
     ) -> Self:
-        """Voxels without B1+ data leave the mask, unless it must stay whole."""
+        """Voxels without B1+ data leave the mask, unless it must stay whole. So do those of no importance."""
         maps, grid = checked_maps(b1, fov)
         mask = has_data(maps) if mask is None else checks.numeric("mask", mask)
         if mask.squeeze().shape == maps[..., 0].squeeze().shape != maps[0].squeeze().shape:
             raise InputError(f"b1 has shape {maps.shape} but mask has {np.shape(mask)}; channels must come first")
         inside = checks.mask("mask", mask, "the grid of b1", grid.shape)
         _check_hard(mask)
+        weights = None if importance is None else _checked_importance(importance, inside)
+        inside = inside if weights is None else inside & (weights > 0)
         values = maps[:, inside]
         known = has_data(values)
         check_phase(values)
@@ -105,7 +119,16 @@ class Subject:
             largest = np.abs(checks.finite("b0", offsets[inside], " inside the mask")).max()
             if 0 < largest < LARGEST_B0_IN_TESLA:
                 warn(f"b0 reaches only {largest:.3g} Hz; did you give it in tesla?")
-        return cls(maps, inside, grid, pattern, offsets, len(known) - int(np.count_nonzero(inside)))
+        return cls(maps, inside, grid, pattern, offsets, len(known) - int(np.count_nonzero(inside)), weights)
+
+    def thinned(self, factor: int) -> Self:
+        """With about one in `factor` of the mask's voxels, drawn at random."""
+        if factor == 1:
+            return self
+        voxels = np.flatnonzero(self.mask)
+        mask = np.zeros(self.mask.shape, bool)
+        mask.flat[np.random.default_rng(0).permutation(voxels)[: 1 + len(voxels) // factor]] = True
+        return replace(self, mask=mask)
 
     def excitation(self, k: Array, weights: Array, delays: Array) -> Array:
         """The small-tip excitation x on the whole grid."""

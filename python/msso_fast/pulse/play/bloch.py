@@ -70,17 +70,19 @@ def rotate(waves: Waveforms, maps: Array, places: Array, b0: Array, run: Run) ->
     return mxy, mz
 
 
-def half_angles(rf: Array, gradient: Array, dt: float, gamma_bar: float, merge: bool = False) -> tuple[Array, Array]:
-    """RF (steps, P) and moments (steps, 4) for x, y, z and b0, as the kernel takes them.
-
-    A stretch without RF is a single step. With `merge`, so is a stretch of equal samples.
-    """
+def step_starts(rf: Array, gradient: Array, merge: bool) -> Array:
+    """A stretch without RF is a single step. With `merge`, so is a stretch of equal samples."""
     on = np.asarray(rf.any(axis=0))
     new = on | np.append(True, on[:-1])
     if merge:
         new[1:] &= np.diff(rf).any(axis=0) | np.diff(gradient, axis=0).any(axis=1)
-    starts = np.flatnonzero(new)
-    moments = np.add.reduceat(np.column_stack([gamma_bar * gradient, np.ones(len(on))]), starts)
+    return np.flatnonzero(new)
+
+
+def half_angles(rf: Array, gradient: Array, dt: float, gamma_bar: float, merge: bool = False) -> tuple[Array, Array]:
+    """RF (steps, P) and moments (steps, 4) for x, y, z and b0, as the kernel takes them."""
+    starts = step_starts(rf, gradient, merge)
+    moments = np.add.reduceat(np.column_stack([gamma_bar * gradient, np.ones(len(gradient))]), starts)
     half_turn = np.pi * dt
     fields = half_turn * gamma_bar * rf.T[starts] * moments[:, 3:]
     return checks.packed(fields, complex), checks.packed(half_turn * moments, float)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core import checks
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ...core.results import Result
 from ...core.types import Array
 from ..formats.ini_writer import write_ini
@@ -21,16 +21,27 @@ from .error import INVERTS_FROM
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WaveformFit(Result):
-    """How well `design_waveform` met its target. u is the RF without its unit, as defined there.
+    """How well `design_waveform` or `optimal_control` met its target. Each defines its own power and roughness.
 
     Attributes:
-        excitation: The small-tip x inside the mask, and zero outside it.
-        nrmse: The simulated error over the mask, which at small flip angles is `‖x − target‖ / ‖target‖`.
-        roughness: `Σ (|u[p, t+1]| − |u[p, t]|)²`.
-        power: `Σ |u|²`.
-        history: The cost after each sweep.
+        excitation: Inside the mask, the flip angle over `flip` with its phase; zero outside it. Of
+            `design_waveform`, by the small-tip model.
+        target: The same as it was asked for.
+        mask: The pixels that counted. Of a universal pulse, the maps have a first axis of subjects.
+        fov: Metres along each axis of the grid.
+        flip: Degrees.
+        nrmse: The simulated error over the mask, at the nominal frequency and the centre of any slice.
+        roughness: The sum of squared jumps in the RF's magnitude, without a unit.
+        power: That of the squared RF, without a unit.
+        smoothness: The price of `roughness`.
+        ridge: The price of `power`.
+        converged: Whether the descent ended as it should.
+        history: The cost as the descent went on.
         geometry: Where the maps lie; None for a plain field of view.
         left_out: How many pixels of the given mask have no B1+ data.
+        phase: "fixed" if the target's phase counts, and otherwise "free".
+        b0_tolerance: The Hz on either side of resonance that it was designed for.
+        flip_angles: Of `optimal_control`, the simulated degrees inside the mask.
     """
 
     excitation: Array
@@ -47,6 +58,9 @@ class WaveformFit(Result):
     history: Array
     geometry: Geometry | None = None
     left_out: int = 0
+    phase: str = "fixed"
+    b0_tolerance: float = 0.0
+    flip_angles: Array | None = None
 
     _shown = ("nrmse", "roughness", "power", "converged")
 
@@ -62,13 +76,14 @@ class Waveforms(Result):
         scanner: The hardware that they are meant for.
         hz_per_unit: The amplitude that Pulseq gives to `rf = 1`. A design takes the scanner's, or else
             `γ̄ · mean_mask Σ_p |b1[p]|`.
-        fit: The figures of `design_waveform`; None for other waveforms.
+        fit: The figures of `design_waveform` or `optimal_control`; None for other waveforms.
         flip: The degrees that they are meant to give.
-        slab: The slice that they select, if they are spokes.
+        slab: The slice that they select, if any.
         on_scanner: Whether the axes are the scanner's own, so that the console must not turn or shift them.
         block_starts: For a slice off centre, the seconds at which the block of each spoke starts.
         frequencies: The carrier of each of those in Hz: the slice's offset times `γ̄` times its gradient.
         tilt: (3, 3), the turn from these axes to the scanner's, after which the gradient limits must hold.
+        use: What they were designed for, in Pulseq's word; None where that is not known.
     """
 
     rf: Array
@@ -83,6 +98,7 @@ class Waveforms(Result):
     block_starts: Array | None = None
     frequencies: Array | None = None
     tilt: Array | None = None
+    use: str | None = None
 
     _shown = ("rf", "duration", "peak_rf", "mean_power", "fit")
 
@@ -127,7 +143,7 @@ class Waveforms(Result):
 
         Args:
             path: Where to write.
-            use: Pulseq's word for the pulse. The default is "excitation", and from 135 degrees "inversion".
+            use: Pulseq's word for the pulse. The default is what it was designed for; another gives a warning.
             version: Of the format: "1.5" or "1.4".
         """
         write_pulseq(self, path, self._exported_as(use), version)
@@ -153,6 +169,12 @@ class Waveforms(Result):
         return pulseq_blocks(self, self._exported_as(use), release=True)
 
     def _exported_as(self, use: str | None) -> str:
-        if use is not None:
-            return checks.choice("use", use, USES)
-        return "inversion" if self.flip is not None and self.flip >= INVERTS_FROM else "excitation"
+        designed = self.use or ("inversion" if self.flip is not None and self.flip >= INVERTS_FROM else "excitation")
+        if use is None or checks.choice("use", use, USES) == designed:
+            return designed
+        if self.flip is not None:
+            lacks = ", and has no prephaser, so it gives hardly any echo" * (
+                use == "refocusing" and self.slab is not None
+            )
+            warn(f'this pulse was designed for {designed}, not {use}{lacks}; design it with use="{use}"')
+        return use

@@ -107,7 +107,7 @@ def design_waveform(
         cost = SmoothCost(scaled_maps(region), encoding, data, ridge, smoothness)
         u, later, settled = within_limits(cost, free.reshape(shape), budget_at, flip)
         rf = trajectory.played(u * (flip * one_degree))
-        hz_per_unit = scanner.hz_per_unit or scanner.gamma_bar * region.reach
+        hz_per_unit = scanner.hz_per_unit or scanner.gamma_bar * region.mean_field
         waves = Waveforms(rf, trajectory.gradient, trajectory.dt, scanner, hz_per_unit, flip=flip)
         mxy, mz = rotate(waves, region.maps, subject.grid.in_space(region.positions), region.b0, run)
 

@@ -11,7 +11,7 @@ from ...core import linalg
 from ...core.errors import InputError
 from ...core.types import Array
 from ..hardware.budget import Budget
-from ..hardware.pricing import LEAST_GAIN, charges, largest_passing, settle_prices
+from ..hardware.lagrangian import LEAST_GAIN, forces, largest_passing, settle_multipliers
 
 _STEPS = 100
 _SETTLED, _EXCESS = 1e-3, 3e-3  # relative fall of the cost in one round, and of a load over its limit
@@ -64,7 +64,10 @@ def _descend(cost: SmoothCost, free: Array, budget: Budget) -> tuple[Array, list
         return free, [], True
     least_gain = LEAST_GAIN * cost.gain(free)
     pull = (cost.maps * cost.data.conj()) @ cost.encoding.T  # the gain of each sample
-    if budget.reach(pull, 1).sum() < least_gain or math.sqrt(linalg.energy(budget.reach(pull, 1, False))) < least_gain:
+    if (
+        budget.largest_field(pull, 1).sum() < least_gain
+        or math.sqrt(linalg.energy(budget.largest_field(pull, 1, False))) < least_gain
+    ):
         return None
     u = np.ascontiguousarray(budget.scaled_to_fit(budget.clipped(free.T)).T)
     unit = math.sqrt(linalg.energy(u))
@@ -74,13 +77,13 @@ def _descend(cost: SmoothCost, free: Array, budget: Budget) -> tuple[Array, list
     weights = np.append(np.ones(len(budget.forms)), np.full(u.size, 10 / u.size))
     history = [cost(u, rounding)[0]]
 
-    def one_round(prices: Array, stiffness: float) -> tuple[Array, bool]:
+    def one_round(multipliers: Array, rho: float) -> tuple[Array, bool]:
         def charged(flat: Array) -> tuple[float, Array]:
             trial = unit * flat.view(complex).reshape(u.shape)
             value, slope = cost(trial, rounding)
-            due = charges(budget.loads(trial.T), prices, stiffness)
+            due = forces(budget.loads(trial.T), multipliers, rho)
             slope = unit * (slope / power + budget.slope(trial.T, weights * due).T)
-            return value / power + weights @ due**2 / (2 * stiffness), slope.ravel().view(float)
+            return value / power + weights @ due**2 / (2 * rho), slope.ravel().view(float)
 
         options = {"maxiter": _STEPS, "ftol": 1e-9, "gtol": 0}
         start = (u / unit).ravel().view(float)
@@ -89,6 +92,6 @@ def _descend(cost: SmoothCost, free: Array, budget: Budget) -> tuple[Array, list
         history.append(cost(u, rounding)[0])
         return budget.loads(u.T), abs(history[-2] - history[-1]) <= _SETTLED * history[-1]
 
-    converged = settle_prices(one_round, len(weights), 0.5, _EXCESS)
+    converged = settle_multipliers(one_round, len(weights), 0.5, _EXCESS)
     u = budget.scaled_to_fit(budget.clipped(u.T)).T
     return (u, history[1:], converged) if cost.gain(u) >= least_gain else None

@@ -15,6 +15,7 @@ from ..hardware.limits import Limits
 from ..hardware.scanner import Scanner
 from ..hardware.subpulse import SubPulse
 from ..maps.geometry import Fov, Geometry
+from ..maps.population import checked_population
 from ..maps.region import Region
 from ..maps.subject import Subject, on_grid
 from .design import design
@@ -45,6 +46,9 @@ def design_spokes(
     flip: float | None = None,
     limits: Limits | None = None,
     duration: float | None = None,
+    use: str | None = None,
+    b0_tolerance: float | None = None,
+    importance: ArrayLike | None = None,
     backend: str = "native",
     threads: int | None = None,
     progress: Progress = False,
@@ -77,7 +81,13 @@ def design_spokes(
         flip: Degrees. If given, the design keeps to the scanner's peak RF and to `limits` at this angle,
             or is refused if that would cost more than a tenth of the angle.
         limits: Power and local SAR.
-        duration: The most seconds for the whole pulse. What the blips leave goes to the sub-pulses.
+        duration: The most seconds for the whole pulse, which blips and sub-pulses share. The default weighs what
+            the limits need against what off-resonance costs.
+        use: "excitation", "inversion", "refocusing", "saturation" or "preparation". The default is the first, and
+            from 135 degrees the second. A refocusing slice is made for its echo, and holds its own prephaser.
+        b0_tolerance: The pulse is designed for this many Hz on either side of `b0`. The default is 0 up to 90
+            degrees; above that, 100 without a b0 map and 50 with one.
+        importance: A weight for each pixel in the mean, and in `nrmse`. Those of zero leave the mask.
         backend: "native" or "numpy".
         threads: The default is every core.
         progress: True for a bar, or a function of the fraction done.
@@ -85,7 +95,7 @@ def design_spokes(
     Zelinski, Goyal and Adalsteinsson, "Simultaneously sparse solutions to linear inverse problems with multiple
     system matrices and a single observation vector".
     """
-    subject = Subject.checked(b1, mask, fov, target, b0)
+    subject = Subject.checked(b1, mask, fov, target, b0, importance=importance)
     request = Request.checked(
         subject.grid,
         spokes,
@@ -103,6 +113,8 @@ def design_spokes(
         flip=flip,
         limits=limits,
         duration=duration,
+        use=use,
+        b0_tolerance=b0_tolerance,
     )
     with Run("spokes", backend, threads, progress) as run:
         return design([subject], request, run).on_grid(np.shape(b1)[1:])
@@ -112,29 +124,21 @@ def design_spokes(
 def design_universal(
     b1: Sequence[ArrayLike] | Array,
     mask: Sequence[ArrayLike] | Array,
-    fov: Fov,
+    fov: Fov | Sequence[Geometry],
     spokes: int = 3,
     target: ArrayLike | None = None,
     *,
     b0: Sequence[ArrayLike] | Array | None = None,
+    importance: Sequence[ArrayLike] | Array | None = None,
     **options: Any,
 ) -> Pulse:
     """Minimise the cost of `design_spokes` over the pixels of several subjects at once, with one pulse.
 
-    `b1`, `mask` and `b0` hold one entry for each subject, all on one grid; `target` is shared. The result's
-    `excitation`, `mask` and `target` have a first axis of subjects. Other arguments are those of `design_spokes`.
+    `b1`, `mask`, `b0` and `importance` hold one entry for each subject, all of one shape; `target` is shared. `fov`
+    may be a list with a `Geometry` for each. The result's `excitation`, `mask` and `target` have a first axis of
+    subjects. Other arguments are those of `design_spokes`.
     """
-    given = {"b1": b1, "mask": mask} | ({} if b0 is None else {"b0": b0})
-    counts = {name: len(value) if hasattr(value, "__len__") else 0 for name, value in given.items()}
-    if len(set(counts.values())) > 1 or not counts["b1"]:
-        raise InputError(f"b1, mask and b0 must each hold one entry for each subject, but they hold {counts}")
-    subjects = []
-    for i in range(len(b1)):
-        try:
-            subjects.append(Subject.checked(b1[i], mask[i], fov, target, None if b0 is None else b0[i]))
-            checks.same_shape("b1", subjects[i].b1, "that of subject 0", subjects[0].b1.shape)
-        except InputError as error:
-            raise InputError(f"subject {i}: {error}") from None
+    subjects = checked_population(b1, mask, fov, target, b0, importance)
     execution = {name: options.pop(name) for name in ("backend", "threads", "progress") if name in options}
     request = Request.checked(subjects[0].grid, spokes, **options)
     with Run("spokes", **execution) as run:
@@ -149,6 +153,7 @@ def design_slices(
     target: ArrayLike | None = None,
     *,
     b0: ArrayLike | None = None,
+    importance: ArrayLike | None = None,
     progress: Progress = False,
     **options: Any,
 ) -> list[Pulse | None]:
@@ -161,7 +166,8 @@ def design_slices(
     if maps.ndim != 4:
         raise InputError(f"b1 has shape {maps.shape}; a stack of slices must be (P, nx, ny, slices)")
     shape = maps.shape[1:]
-    whole = Subject.checked(maps, mask, 1.0, target, b0)  # so that no slice fails after others have been designed
+    # All are checked first, so that no slice fails after others have been designed.
+    whole = Subject.checked(maps, mask, 1.0, target, b0, importance=importance)
     inside, pattern = whole.mask.reshape(shape), whole.target.reshape(shape)
     options["scanner"] = with_one_scale(checks.settings("scanner", options.get("scanner"), Scanner), whole)
     pulses: list[Pulse | None] = [None] * shape[2]
@@ -177,6 +183,7 @@ def design_slices(
                     spokes,
                     pattern[..., z],
                     b0=offsets,
+                    importance=None if importance is None else on_grid("importance", importance, shape)[..., z],
                     **options,
                 )
             except InputError as error:
@@ -187,4 +194,4 @@ def design_slices(
 
 def with_one_scale(scanner: Scanner, whole: Subject) -> Scanner:
     """With the one `hz_per_unit` that all slices of these maps share."""
-    return replace(scanner, hz_per_unit=scanner.hz_per_unit or scanner.gamma_bar * Region.inside([whole]).reach)
+    return replace(scanner, hz_per_unit=scanner.hz_per_unit or scanner.gamma_bar * Region.inside([whole]).mean_field)

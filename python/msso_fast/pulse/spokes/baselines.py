@@ -12,7 +12,7 @@ from ...kernels import Run
 from ..maps.geometry import Fov
 from ..maps.region import Region
 from ..maps.subject import Subject
-from .draft import Task
+from .draft import SpokesProblem
 from .request import Request
 from .stages import unlimited
 
@@ -73,9 +73,9 @@ def baselines(
     subject = Subject.checked(b1, mask, fov, target, None)
     request = Request.checked(subject.grid, 1, ridge=ridge, starts=24)
     with Run("baselines", backend, threads) as run:
-        task = Task.of([subject], request, run)
-        shim = np.abs(unlimited(task, request.timing()).weights[0] @ task.region.maps)
-    maps, wanted = task.region.maps, np.abs(task.region.target)
+        problem = SpokesProblem.of([subject], request, run)
+        shim = np.abs(unlimited(problem, request.timing()).weights[0] @ problem.region.maps)
+    maps, wanted = problem.region.maps, np.abs(problem.region.target)
 
     def error(field: Array) -> float:
         return math.sqrt(linalg.energy(field - wanted) / linalg.energy(wanted))
@@ -86,7 +86,7 @@ def baselines(
         return grid
 
     if cp_mode is None:
-        drive = _in_phase_at_the_centre(task.region)
+        drive = _in_phase_at_the_centre(problem.region)
     else:
         drive = checks.same_shape("cp_mode", checks.double("cp_mode", cp_mode), "the channels of b1", maps.shape[:1])
     cp = np.abs(drive @ maps)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ...core.types import Array
-from ..hardware.pricing import settle_prices
-from .objective import SEARCH_STIFFNESS, Objective
+from ...kernels import Stop
+from ..hardware.lagrangian import settle_multipliers
+from .objective import SEARCH_RHO, Objective
 
 _ROUND = 150  # steps
 _ROUNDS = 200
@@ -21,15 +22,16 @@ def polish(objective: Objective, pulse: Array) -> tuple[Array, list[float], bool
     pulses = pulse[None].astype(np.float32 if exact else float)
     settled = _SETTLED_ROTATIONS if exact else _SETTLED
     costs = [objective.cost(pulses[0])[0] if exact else np.inf]
-    pixels = min(len(model.region), _MOST_PIXELS) if exact else len(model.region)
+    pixels = min(model.isochromats, _MOST_PIXELS) if exact else model.isochromats
 
-    def one_round(prices: Array | None, stiffness: float) -> tuple[Array, bool]:
-        rested = objective.descend(pulses, pixels, _ROUND, 1e-6 if exact else 1e-9, prices, stiffness)[1]
+    def one_round(multipliers: Array | None, rho: float) -> tuple[Array, bool]:
+        stop = objective.descend(pulses, pixels, _ROUND, 1e-6 if exact else 1e-9, multipliers, rho)[1]
         costs.append(objective.cost(pulses[0])[0])
-        return objective.loads(pulses[0]), rested or abs(costs[-2] - costs[-1]) <= settled * costs[-1] + _NEGLIGIBLE
+        level = stop is Stop.OUT_OF_STEPS and abs(costs[-2] - costs[-1]) <= settled * costs[-1] + _NEGLIGIBLE
+        return objective.loads(pulses[0]), stop is Stop.CONVERGED or level
 
-    if objective.budget is None:
-        converged = any(one_round(None, SEARCH_STIFFNESS)[1] for _ in range(_ROUNDS))
+    if objective.budget is None and objective.time is None:
+        converged = any(one_round(None, SEARCH_RHO)[1] for _ in range(_ROUNDS))
     else:
-        converged = settle_prices(one_round, len(objective.loads(pulse)), SEARCH_STIFFNESS, _EXCESS)
+        converged = settle_multipliers(one_round, len(objective.loads(pulse)), SEARCH_RHO, _EXCESS)
     return pulses[0].astype(float), [cost * model.target_power for cost in costs[1:]], converged

@@ -11,8 +11,10 @@ from ...core.results import Result
 from ...core.types import Array
 from ...kernels import Run
 from ..maps.region import Region, evenly_spread
+from ..parts.ensemble import Ensemble, Steps
+from ..parts.goals import magnetisation
 from ..play.bloch import half_angles
-from ..play.error import INVERTS_FROM, played_nrmse
+from ..play.error import JUDGED_BY_MZ, full_width, played_nrmse
 from .timing import Timing
 
 _KEPT = 512  # voxels that a pulse keeps
@@ -20,7 +22,7 @@ _KEPT = 512  # voxels that a pulse keeps
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SliceProfile(Result):
-    """The response across a slice: `Mx + j My`, or for an inversion `(1 − Mz) / 2`.
+    """The response across a slice: `Mx + j My`, or for an inversion or a refocusing `(1 − Mz) / 2`.
 
     Attributes:
         z: Metres from the slice's centre, along its normal.
@@ -69,34 +71,28 @@ class Probe:
     ) -> tuple[Array, Array]:
         """(Mx + j My, Mz) at the slice's centre, or with a first axis for each z. Each spoke counts as a channel."""
         rf, gradient = timing.in_plane(np.zeros((len(pauses), 2)), flip * np.eye(len(pauses)), pauses)
-        steps = half_angles(rf, gradient, timing.scanner.rf_dt, timing.scanner.gamma_bar, merge=True)
-        heights = np.zeros(1) if z is None else z
-        places = np.zeros((4, len(heights), len(self.b0)))
-        places[2] = heights[:, None]
+        dt, gamma_bar = timing.scanner.rf_dt, timing.scanner.gamma_bar
+        if z is not None:
+            region = Region(self.fields, np.zeros((len(self.b0), 2)), self.target, self.b0)
+            ensemble = Ensemble.of(region, None, gamma_bar, depths=z[:, None])
+            m = magnetisation(ensemble.rotations(Steps.merged(rf, gradient, dt, gamma_bar), run).spinors).astype(float)
+            return m[0] + 1j * m[1], m[2]
+        places = np.zeros((4, len(self.b0)))
         places[3] = self.b0
-        maps = checks.packed(self.fields if z is None else np.tile(self.fields, len(z)), complex)
-        mxy, mz = np.empty(maps.shape[1], complex), np.empty(maps.shape[1])
-        run.kernels.simulate_bloch(*steps, maps, places.reshape(4, -1), mxy, mz, run.threads)
-        return (mxy, mz) if z is None else (mxy.reshape(len(z), -1), mz.reshape(len(z), -1))
+        mxy, mz = np.empty(len(self.b0), complex), np.empty(len(self.b0))
+        steps = half_angles(rf, gradient, dt, gamma_bar, merge=True)
+        run.kernels.simulate_bloch(*steps, checks.packed(self.fields, complex), places, mxy, mz, run.threads)
+        return mxy, mz
 
     def nrmse(self, timing: Timing, pauses: Array, flip: float, free_phase: bool, run: Run) -> float:
         return played_nrmse(*self.simulate(timing, pauses, flip, run), self.target, flip, free_phase)
 
-    def profile(self, timing: Timing, pauses: Array, flip: float, run: Run) -> SliceProfile:
+    def profile(self, timing: Timing, pauses: Array, flip: float, use: str, run: Run) -> SliceProfile:
         assert timing.slab is not None
         z = np.linspace(-2, 2, 81) * timing.slab.thickness
         mxy, mz = self.simulate(timing, pauses, flip, run, z)
         wanted = np.abs(self.target) >= np.abs(self.target).max() / 2
-        responses = ((1 - mz) / 2 if flip >= INVERTS_FROM else mxy)[:, wanted]
+        responses = ((1 - mz) / 2 if use in JUDGED_BY_MZ else mxy)[:, wanted]
         mean = np.abs(responses).mean(axis=1)
         signals = np.abs(responses.sum(axis=0) / self.target[wanted])
         return SliceProfile(z, mean, full_width(z, mean), float(signals.std() / (signals.mean() or 1.0)))
-
-
-def full_width(z: Array, values: Array) -> float:
-    """Between the outermost places where the values pass half of their largest."""
-    half = values.max() / 2
-    first, last = np.flatnonzero(values >= half)[[0, -1]]
-    rising = [max(first - 1, 0), first]
-    falling = [min(last + 1, len(z) - 1), last]
-    return float(np.interp(half, values[falling], z[falling]) - np.interp(half, values[rising], z[rising]))

@@ -22,7 +22,7 @@ LONGEST_PULSE = 0.1  # s
 
 @dataclass(frozen=True)
 class Request:
-    """The checked settings of `design_spokes`."""
+    """The checked settings of `design_spokes`. The last two depend on the target, and are checked with it."""
 
     spokes: int
     free_phase: bool
@@ -40,6 +40,8 @@ class Request:
     flip: float | None
     limits: Limits
     duration: float | None
+    use: str | None
+    b0_tolerance: float | None
 
     @classmethod
     def checked(
@@ -61,6 +63,8 @@ class Request:
         flip: float | None = None,
         limits: Limits | None = None,
         duration: float | None = None,
+        use: str | None = None,
+        b0_tolerance: float | None = None,
     ) -> Self:
         """From the arguments of `design_spokes`, with its defaults."""
         if limits is not None and flip is None:
@@ -92,6 +96,8 @@ class Request:
             flip=None if flip is None else checks.number("flip", flip),
             limits=checks.settings("limits", limits, Limits),
             duration=None if duration is None else checks.number("duration", duration),
+            use=use,
+            b0_tolerance=b0_tolerance,
         )
 
     @property
@@ -99,7 +105,16 @@ class Request:
         """Whether the design races many starts."""
         return self.refine and self.method == "auto"
 
+    @property
+    def chooses_duration(self) -> bool:
+        return self.duration is None and self.subpulse.duration is None
+
     def timing(self) -> Timing:
         """Before any blip is known."""
-        timing = Timing(self.subpulse, self.slab, self.scanner, self.tilt)
-        return timing if self.duration is None else timing.filling(self.duration, np.zeros(self.spokes, int))
+        timing = Timing(self.subpulse, self.slab, self.scanner, self.tilt, self.use == "refocusing")
+        if self.duration is None:
+            return timing
+        blips = np.zeros(self.spokes, int)
+        if (filled := timing.filling(self.duration, blips)) is None:
+            raise timing.too_short(self.duration, blips)
+        return filled

@@ -16,6 +16,8 @@ from ..hardware.limits import Limits
 from ..hardware.scanner import Scanner
 from ..hardware.subpulse import SubPulse
 from ..maps.geometry import Geometry, Slab, plane_axes
+from ..parts.purpose import checked_use
+from ..play.error import INVERTS_FROM
 from ..play.waveforms import Waveforms
 from .probe import Probe, SliceProfile
 from .timing import Timing
@@ -43,6 +45,9 @@ class Pulse(Result):
         slab: Where the slice lies.
         flip_angles: Of a design for a flip angle: the simulated degrees inside the mask.
         history: The cost after each stage of the refinement.
+        use: What it was designed for; None for a pulse that was saved before that was kept.
+        b0_tolerance: The Hz on either side of resonance that it was designed for.
+        silent: How many of the first spokes have no weight and are not played, as the duration served fewer better.
     """
 
     k: Array
@@ -71,6 +76,9 @@ class Pulse(Result):
     flip_angles: Array | None = None
     left_out: int = 0
     probe: Probe | None = None
+    use: str | None = None
+    b0_tolerance: float = 0.0
+    silent: int = 0
 
     _shown = ("weights", "nrmse", "power", "converged")
 
@@ -93,7 +101,7 @@ class Pulse(Result):
         """
         flip = checks.number("flip", (self.flip or 10.0) if flip is None else flip)
         timing = self._timing()
-        pauses = timing.pauses_of(self.delays)
+        pauses = timing.pauses_of(self.delays[self.silent :])
         budget = timing.budget(pauses, self.limits, self.weights.shape[1], flip)
         if (load := budget.loads(self.weights).max()) > 1:
             raise InputError(
@@ -103,9 +111,16 @@ class Pulse(Result):
         if doubt := self._doubt(timing, pauses, flip):
             warnings.warn(f"at {flip:g} degrees {doubt}; design it for that angle, with flip={flip:g}", stacklevel=2)
         k = self.k if self.geometry is None or self.slab is None else self.k @ plane_axes(self.slab.normal)[:2].T
-        waves = timing.play(k, flip * self.weights, pauses)
+        waves = timing.play(k[self.silent :], flip * self.weights[self.silent :], pauses)
         on_scanner = self.geometry is not None and self.geometry.on_scanner
-        return replace(waves, hz_per_unit=self.hz_per_unit, flip=flip, on_scanner=on_scanner, tilt=self._tilt)
+        return replace(
+            waves,
+            hz_per_unit=self.hz_per_unit,
+            flip=flip,
+            on_scanner=on_scanner,
+            tilt=self._tilt,
+            use=self._use_at(flip),
+        )
 
     def slice_profile(self, flip: float | None = None) -> SliceProfile:
         """The slice's simulated width and the spread of its signal, from up to 512 pixels of the mask."""
@@ -116,12 +131,18 @@ class Pulse(Result):
         flip = checks.number("flip", (self.flip or 10.0) if flip is None else flip)
         timing = self._timing()
         with Run("slice profile") as run:
-            return self.probe.profile(timing, timing.pauses_of(self.delays), flip, run)
+            return self.probe.profile(
+                timing, timing.pauses_of(self.delays[self.silent :]), flip, checked_use(self._use_at(flip), flip), run
+            )
 
     def on_grid(self, shape: tuple[int, ...]) -> Self:
         """With its maps in that shape."""
         maps = {name: getattr(self, name) for name in ("excitation", "mask", "target", "flip_angles")}
         return replace(self, **{name: array.reshape(shape) for name, array in maps.items() if array is not None})
+
+    def _use_at(self, flip: float) -> str | None:
+        """At another angle than its own, an excitation is whatever that angle makes it."""
+        return None if self.use == "excitation" and flip != self.flip and flip >= INVERTS_FROM else self.use
 
     @property
     def _tilt(self) -> Array | None:
@@ -131,7 +152,13 @@ class Pulse(Result):
         if self.slice_thickness is None:
             return Timing(self.subpulse, None, self.scanner, self._tilt)
         slab = self.slab or Slab(np.array([0.0, 0.0, 1.0]), 0.0, 0.0)
-        return Timing(self.subpulse, replace(slab, thickness=self.slice_thickness), self.scanner, self._tilt)
+        return Timing(
+            self.subpulse,
+            replace(slab, thickness=self.slice_thickness),
+            self.scanner,
+            self._tilt,
+            self.use == "refocusing",
+        )
 
     def _doubt(self, timing: Timing, pauses: Array, flip: float) -> str | None:
         """Why `nrmse` does not describe the pulse at this flip angle."""
@@ -143,7 +170,7 @@ class Pulse(Result):
         with Run("check", threads=1) as run:
             played = self.probe.nrmse(timing, pauses, flip, free_phase, run)
             if self.flip is None:
-                stated = self.probe.small_tip_nrmse(self.delays, free_phase)
+                stated = self.probe.small_tip_nrmse(self.delays[self.silent :], free_phase)
             else:
                 stated = self.probe.nrmse(timing, pauses, self.flip, free_phase, run)
         if played - stated <= max(0.1 * stated, 0.002):

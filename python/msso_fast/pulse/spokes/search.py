@@ -1,7 +1,9 @@
 """The search for good spokes among the many local minima of the cost."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,71 +11,95 @@ from ...core.types import Array
 from .model import POSITION_UNIT
 from .objective import Objective
 
-_BEAM = 3
+
+class Round(NamedTuple):
+    """The best `share` of a race's starts, and at `least` so many, take `steps` on `pixels` times the usual sample."""
+
+    share: float
+    steps: int
+    pixels: int = 1
+    least: int = 1
+
+
+_BEAM = 3  # pulses that go on from a race
+# Small-tip descents show their worth within a few steps. Limits slow them, and make many more minima.
+_FRESH = Round(1, 12), Round(1 / 2, 16), Round(1 / 4, 32)
+_FRESH_LIMITED = Round(1, 15), Round(1 / 2, 20), Round(1 / 4, 40)
+_GROWN = Round(1, 26), Round(1 / 2, 36), Round(0, 36, least=_BEAM)
+_GROWN_LIMITED = Round(1, 30), Round(1 / 2, 40), Round(0, 40, least=_BEAM)
+_FINAL = Round(1, 30, 8), Round(0, 60, 8, least=3), Round(0, 300, 8)
+_ROUGH_FINAL = Round(1, 40), Round(0, 60)
+# On exact rotations the order settles late, and a small sample misses the voxels that a pulse fails in.
+_ROTATIONS = Round(1, 50), Round(1 / 2, 70), Round(1 / 4, 120, 2), Round(1 / 10, 150, 4)
+_VARIED = Round(1, 80, 2), Round(1 / 2, 120, 4)
+_ROTATIONS_FINAL = Round(1, 100, 8), Round(0, 150, 8)
+
+_PIXELS, _PIXELS_PER_SPOKE = 16, 4  # of the usual sample, for each channel and each axis beyond the first
+_PATTERNED = 3  # times as many, where the target varies by more than `_FLAT` of its largest
+_FLAT = 0.2
+_SAME_COST = 1e-4  # relative
 _MOST_FORMS = 64  # of the limits, in the early rounds of a race
+_SWEEP = 6.0  # radians of phase, at most, from the middle of a swept start to its ends
 
 
 class Search:
     """Races many starts: all take a few steps, and only the better part goes on.
 
-    Starts come from two sources. Random ones find the best phase pattern for few spokes; adding a spoke to the
-    best smaller pulses does better for many. The race runs in single precision on a sample of the pixels.
+    The race runs in single precision on a sample of the pixels.
     """
 
     def __init__(self, objective: Objective, starts: int, seed: int) -> None:
         self._objective, self._starts = objective, starts
         self._model = model = objective.model
+        self._limited = objective.budget is not None
         self._random = np.random.default_rng(seed)
         magnitudes = np.abs(model.region.target)
-        detail = (model.axes - 1) * (1 if np.ptp(magnitudes) < 0.2 * magnitudes.max() else 3)
-        self._pixels = max(len(model.useful), 8) * (16 + 4 * len(objective.pauses)) * detail
-        self._pixels *= 2 if 1.5 * self._pixels > len(magnitudes) else 1  # all of them, where a sample saves little
+        detail = (model.axes - 1) * (1 if np.ptp(magnitudes) < _FLAT * magnitudes.max() else _PATTERNED)
+        self._pixels = max(len(model.useful), 8) * (_PIXELS + _PIXELS_PER_SPOKE * len(objective.pauses)) * detail
+        if 1.5 * self._pixels > model.isochromats:  # all of them, where a sample saves little
+            self._pixels *= 2
 
     def best(self, given: Array) -> Array:
-        """The best pulse found, in double precision. It is no worse than `given`."""
-        spokes, run = len(self._objective.pauses), self._model.run
-        more = 2 if self._objective.budget is not None and spokes > 2 else 1  # limits make many more minima
-        beam = self._fresh(spokes, more * self._starts * min(spokes + 1, 4) // 4)
+        """The best pulse found, in double precision. It is no worse than `given`.
+
+        Random starts find the best pattern of phase for few spokes. Adding a spoke to the best smaller pulses does
+        better for many.
+        """
+        spokes, run = len(given), self._model.run
+        count = self._starts * min(spokes + 1, 4) // 4
+        beam = self._fresh(spokes, 2 * count if self._limited and spokes > 2 else count)
         run.report(0.3)
         if spokes > 2:
             grown = self._fresh(2, self._starts // 3)
-            while grown.shape[1] < spokes:
-                grown = self._grow(grown, min(1 + grown.shape[1] // 6, spokes - grown.shape[1]))
+            while (size := grown.shape[1]) < spokes:
+                grown = self._grow(grown, min(1 + size // 6, spokes - size))
                 run.report(0.3 + 0.6 * (grown.shape[1] / spokes) ** 2)
             beam = np.concatenate([beam, grown[:2]])
-        finalists = np.concatenate([beam, given[None]], dtype=np.float32)
-        best = self._race(finalists, [(len(finalists), 30), (3, 60), (1, 300)], 8 * self._pixels)[0].astype(float)
-        return self._better(best, given)
+        return self._better(self._race(np.concatenate([beam, given[None]]), _FINAL)[0], given)
 
     def rough(self, given: Array) -> Array:
         """The same for a small part of the work."""
         beam = self._fresh(len(given), self._starts // 3)
-        finalists = np.concatenate([beam, given[None]], dtype=np.float32)
-        return self._race(finalists, [(len(finalists), 40), (1, 60)], self._pixels)[0].astype(float)
+        return self._race(np.concatenate([beam, given[None]]), _ROUGH_FINAL)[0].astype(float)
 
     def best_near(self, given: Array) -> Array:
-        """The same from variations of a small-tip pulse. Rotations do not commute, so its order matters too."""
-        count, axes = max(self._starts // 3, 1), self._model.axes
-        orders = self._random.permuted(np.tile(np.arange(len(given)), (count, 1)), axis=1)
-        starts = given[orders] + self._random_spokes(count, len(given), amplitude=0.5, spread=0.5)
-        starts[0] = given
-        starts[1:2] = given[::-1]
-        if self._model.free_phase:
-            starts[..., -axes:] -= starts[:, -1:, -axes:]
-        beam = self._race(starts.astype(np.float32), [(count, 30), (count // 2, 60)], self._pixels, 2 * _BEAM)
-        beam = self._race(beam, [(count // 4, 100)], 2 * self._pixels)
-        return self._better(self._race(beam, [(2, 80)], 6 * self._pixels)[0].astype(float), given)
+        """The same on exact rotations, from a small-tip pulse. The best are then varied, and race again."""
+        count = max(self._starts // 4, 1)
+        starts = [given[None], given[None, ::-1], self._reordered(given, count), self._swept(given, 2 * count)]
+        starts.append(self._random_spokes(count, len(given), amplitude=1.0, spread=0.3))
+        beam = self._race(np.concatenate(starts), _ROTATIONS)
+        self._model.run.report(0.6)
+        varied = self._race(self._varied(beam, count), _VARIED)
+        return self._better(self._race(np.concatenate([beam[:2], varied[:2]]), _ROTATIONS_FINAL)[0], given)
 
     def _better(self, found: Array, given: Array) -> Array:
-        costs, _ = self._objective.descend(np.array([found, given]), len(self._model.region), 0, 0.0)
-        return found if costs[0] <= costs[1] else given
+        both = np.array([found, given], float)
+        costs, _ = self._objective.descend(both, self._model.isochromats, 0, 0.0)
+        return both[0] if costs[0] <= costs[1] else given
 
     def _fresh(self, spokes: int, count: int) -> Array:
-        count = max(count, 1)
-        starts = self._random_spokes(count, spokes, amplitude=1.0, spread=1.0)
-        steps = (12, 16, 32) if self._objective.budget is None else (15, 20, 40)  # limits slow the descent
-        keep = _BEAM if self._objective.budget is None else 2 * _BEAM
-        return self._race(starts, list(zip((count, count // 2, count // 4), steps)), self._pixels, keep)
+        starts = self._random_spokes(max(count, 1), spokes, amplitude=1.0, spread=1.0)
+        return self._race(starts, _FRESH_LIMITED, 2 * _BEAM) if self._limited else self._race(starts, _FRESH)
 
     def _grow(self, beam: Array, more: int) -> Array:
         count, axes = max(self._starts // 6, 1), self._model.axes
@@ -81,8 +107,35 @@ class Search:
         new = self._random_spokes(count, more, amplitude=0.1, spread=math.sqrt(parents.shape[1]))
         new[..., -axes:] += parents[..., -axes:].mean(axis=1, keepdims=True)
         children = np.concatenate([new, parents], axis=1)  # in front, so that the others keep their delays
-        steps = (26, 36, 36) if self._objective.budget is None else (30, 40, 40)
-        return self._race(children, list(zip((count, count // 2, _BEAM), steps)), self._pixels)
+        return self._race(children, _GROWN_LIMITED if self._limited else _GROWN)
+
+    def _reordered(self, given: Array, count: int) -> Array:
+        """Rotations do not commute, so the order matters."""
+        orders = self._random.permuted(np.tile(np.arange(len(given)), (count, 1)), axis=1)
+        return self._ending_at_zero(given[orders] + self._random_spokes(count, len(given), amplitude=0.5, spread=0.5))
+
+    def _swept(self, given: Array, count: int) -> Array:
+        """The strongest spoke's shim throughout, with a swept frequency. Such pulses forgive B1+ and off-resonance."""
+        axes, times = self._model.axes, np.linspace(-1, 1, len(given))
+        weights = np.ascontiguousarray(given[:, :-axes]).view(complex)
+        sizes = np.linalg.norm(weights, axis=1)
+        shim = weights[sizes.argmax()] / (sizes.max() or 1.0)
+        curvature, tilt, size = self._random.uniform([-_SWEEP, -1, 2], [_SWEEP, 1, 3.5], (count, 3)).T[..., None]
+        envelopes = size / max(len(given), 4) * np.exp(1j * (curvature * times**2 + tilt * times))
+        starts = self._random_spokes(count, len(given), amplitude=0.2, spread=0.2)
+        starts[..., :-axes] += (envelopes[..., None] * shim).view(float)
+        return starts
+
+    def _varied(self, beam: Array, count: int) -> Array:
+        """Each with some noise, and every other one played backwards."""
+        pulses = beam[np.arange(count) // 2 % len(beam)]
+        pulses[1::2] = pulses[1::2, ::-1]
+        return self._ending_at_zero(pulses + self._random_spokes(count, beam.shape[1], amplitude=0.4, spread=0.15))
+
+    def _ending_at_zero(self, pulses: Array) -> Array:
+        if self._model.free_phase:
+            pulses[..., -self._model.axes :] -= pulses[:, -1:, -self._model.axes :]
+        return pulses
 
     def _random_spokes(self, count: int, spokes: int, amplitude: float, spread: float) -> Array:
         useful = np.repeat(self._model.useful, 2)
@@ -91,14 +144,15 @@ class Search:
         weights *= amplitude / math.sqrt(spokes * useful.sum())
         return np.concatenate([weights, places * (spread / POSITION_UNIT)], axis=2)
 
-    def _race(self, pulses: Array, rounds: list[tuple[int, int]], pixels: int, keep: int = _BEAM) -> Array:
-        """Run rounds of (how many, steps), and return the best few. Pulses of equal cost count once."""
-        for count, steps in rounds:
-            pulses = pulses[: max(count, 1)]
-            costs, _ = self._stand_in(pulses).descend(pulses, pixels, steps, 1e-6)
+    def _race(self, starts: Array, rounds: Sequence[Round], keep: int = _BEAM) -> Array:
+        """The best few after the rounds. Pulses of equal cost count once, and those that met a NaN come last."""
+        pulses = np.asarray(starts, np.float32)
+        for share, steps, pixels, least in rounds:
+            pulses = pulses[: max(int(share * len(starts)), least)]
+            costs, _ = self._stand_in(pulses).descend(pulses, pixels * self._pixels, steps, 1e-6)
             order = np.argsort(costs, kind="stable")
             costs = costs[order]
-            pulses = pulses[order[np.append(True, costs[1:] > costs[:-1] * (1 + 1e-4))]]
+            pulses = pulses[order[np.append(True, costs[1:] > costs[:-1] * (1 + _SAME_COST))]]
         return pulses[:keep]
 
     def _stand_in(self, pulses: Array) -> Objective:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,18 +20,21 @@ from ..maps.geometry import Slab, plane_axes
 from ..play.waveforms import Waveforms
 
 _EXHAUSTIVE = 6  # spokes
-_LONGEST_DEFAULT = 1.2e-3  # s; beyond this, off-resonance shifts and bends the slice
+_GUARD = 2  # samples; a Pulseq file puts a zero before and after rectangles
 
 
 class Timing:
     """The layout of a train of sub-pulses, in samples of the gradient. `pauses[i]` are those after spoke i.
 
     k is along the axes of the slab's plane. Off centre each spoke is a block of its own, with its dead time, and
-    its gradients start and end at zero.
+    its gradients start and end at zero. A `balanced` train starts with the mirror of its rephaser, as refocusing needs.
     """
 
-    def __init__(self, subpulse: SubPulse, slab: Slab | None, scanner: Scanner, tilt: Array | None = None) -> None:
+    def __init__(
+        self, subpulse: SubPulse, slab: Slab | None, scanner: Scanner, tilt: Array | None = None, balanced: bool = False
+    ) -> None:
         self.scanner, self.slab, self.tilt = scanner, slab, tilt
+        self.balanced = balanced
         self.raster = scanner.gradient_dt
         self._axes = np.eye(3) if slab is None else plane_axes(slab.normal)
         self._offset = 0.0 if slab is None else slab.offset
@@ -39,15 +43,14 @@ class Timing:
         overlap = np.abs(physical).sum(axis=0).max()  # on oblique axes, lobes add up on a gradient coil
         cornered = bool(self._offset) or self._rf_parts > 1
         self._lobes = lobes = Lobes(scanner.max_gradient / overlap, scanner.max_slew / overlap, self.raster, cornered)
-        thickness = None if slab is None else slab.thickness
+        self._thickness = thickness = None if slab is None else slab.thickness
         self.subpulse = subpulse.fitted(thickness, scanner, lobes, self._offset)
-        self._may_stretch = subpulse.duration is None
         self.shape = self.subpulse.shape(thickness, scanner)
         self.samples = len(self.shape) // self._rf_parts
         self.duration = self.samples * self.raster
         self._select = 0.0
         if thickness is not None:
-            self._select = subpulse.time_bandwidth / (scanner.gamma_bar * thickness * self.duration)
+            self._select = subpulse.cycles(thickness) / (scanner.gamma_bar * self.duration)
         self._ramp = lobes.ramp(self._select)
         area = self._select * (self.duration + len(self._ramp) * self.raster)
         self._rephaser = lobes.blip(-area / 2)
@@ -59,45 +62,57 @@ class Timing:
             dead = samples_of(dead, step) * step + max(-scanner.gradient_delay, 0)
             ringdown += max(scanner.gradient_delay, 0)
         self.lead = max(len(self._ramp), scanner.samples(dead))
+        self._prephaser = self._rephaser if balanced else self._rephaser[:0]
+        self._first = max(self.lead, len(self._ramp) + len(self._prephaser))  # the samples before the first spoke
         self._least_tail = max(len(self._ramp) + len(self._rephaser), scanner.samples(ringdown))
         self._least_gap = 2 * len(self._ramp) + len(self._flyback)
         self._closed = self.lead if self._offset else 0  # the end of a gap, which blips must leave free
         if self._offset:
             self._least_gap = self.lead + max(len(self._ramp) + len(self._flyback), scanner.samples(ringdown))
 
-    def lasting(self, duration: float) -> "Timing":
-        """The same with sub-pulses of that duration."""
-        return Timing(replace(self.subpulse, duration=duration), self.slab, self.scanner, self.tilt)
+    def with_subpulse(self, **changes: Any) -> "Timing":
+        return Timing(replace(self.subpulse, **changes), self.slab, self.scanner, self.tilt, self.balanced)
 
-    def stretched(self, factor: float, longest: float = math.inf) -> "Timing | None":
-        """With sub-pulses longer by up to `factor`; None if the user set their duration, or they are long."""
-        longest = math.floor(min(longest, _LONGEST_DEFAULT) / self.raster + 1e-9) * self.raster
-        if not self._may_stretch or factor <= 1 or self.duration > longest - 1e-9:
-            return None
-        timing = self.lasting(min(1.02 * factor * self.duration, longest))
-        timing._may_stretch = True
-        return timing
+    def lasting(self, duration: float | None) -> "Timing":
+        """The same with sub-pulses of that duration; for None, of the default one."""
+        return self.with_subpulse(duration=duration)
 
-    def filling(self, total: float, blips: Array) -> "Timing":
-        """With the longest sub-pulses for which the pulse lasts at most `total` seconds."""
-        spare = 2 if self.slab is None else 0  # a Pulseq file puts a zero before and after rectangles
-        room = math.floor(total / self.raster + 1e-9) - spare
+    @property
+    def least_duration(self) -> float:
+        """Of a sub-pulse that the gradients can serve."""
+        return self.subpulse.least_duration(self._thickness, self.scanner, self._lobes)
+
+    def filling(self, total: float, blips: Array) -> "Timing | None":
+        """With the longest sub-pulses for which the pulse lasts at most `total` seconds; None if none is that short."""
+        room = math.floor(total / self.raster + 1e-9) - self._spare
         count = room // len(blips)
-        while count > 0:  # shorter sub-pulses never need shorter pauses, so this cannot step past the longest
-            try:
-                timing = self.lasting(count * self.raster)
-            except InputError:
-                if count * self.raster > self.duration:
-                    raise
-                break
+        while count * self.raster > self.least_duration - 1e-9:
+            timing = self.lasting(count * self.raster)
             if (over := timing.length(timing.pauses_for(blips)) - room) <= 0:
                 return timing
-            count -= math.ceil(over / len(blips))
-        shortest = Timing(replace(self.subpulse, duration=None), self.slab, self.scanner, self.tilt)
-        enough = (shortest.length(shortest.pauses_for(blips)) + spare) * self.raster
-        raise InputError(
+            count -= math.ceil(over / len(blips))  # shorter ones never need shorter pauses, so none is stepped past
+        return None
+
+    def too_short(self, total: float, blips: Array) -> InputError:
+        shortest = self.lasting(self.least_duration if self.slab is None else None)
+        enough = (shortest.length(shortest.pauses_for(blips)) + self._spare) * self.raster
+        return InputError(
             f"a duration of {total * 1e3:.4g} ms is too short for these spokes; give {enough * 1e3:.4g} ms"
         )
+
+    @property
+    def _spare(self) -> int:
+        return _GUARD if self.slab is None else 0
+
+    def blip_law(self, pauses: Array | None, count: int, free_end: bool) -> tuple[float, Array]:
+        """(c, least): a blip of Δk lasts `√(c Δk)` seconds, and costs no time up to `least`.
+
+        That is the room in the given pauses, or else in the shortest. A free end needs no last blip, and gets zero.
+        """
+        pauses = self.pauses_for(np.zeros(count, int)) if pauses is None else pauses
+        least = np.maximum(pauses - np.append(np.full(count - 1, self._closed), 0), 1) * self.raster
+        least[-1] *= not free_end
+        return 4 / (self.scanner.gamma_bar * self._lobes.max_slew), least
 
     def blips(self, k: Array) -> Array:
         """The samples of the blips between spokes, and of the last one back to k = 0."""
@@ -118,7 +133,7 @@ class Timing:
 
     def length(self, pauses: Array) -> int:
         """The samples of the whole pulse."""
-        return int(self.lead + pauses.sum() + len(pauses) * self.samples)
+        return int(self._first + pauses.sum() + len(pauses) * self.samples)
 
     def budget(self, pauses: Array, limits: Limits, channels: int, flip: float) -> Budget:
         """The limits on the weights of a pulse with these pauses."""
@@ -148,12 +163,12 @@ class Timing:
             dt / fine,
             scanner,
             slab=self.slab,
-            block_starts=(starts - self.lead) * self.raster,
+            block_starts=np.append(0, starts[1:] - self.lead) * self.raster,
             frequencies=frequencies,
         )
 
     def _starts(self, pauses: Array) -> Array:
-        return self.lead + np.append(0, np.cumsum(pauses[:-1] + self.samples))
+        return self._first + np.append(0, np.cumsum(pauses[:-1] + self.samples))
 
     def _laid_out(self, k: Array, weights: Array, pauses: Array) -> tuple[Array, Array]:
         rf = np.zeros((weights.shape[1], self.length(pauses) * self._rf_parts), complex)
@@ -165,6 +180,9 @@ class Timing:
             sign = 1 if self.subpulse.flyback else (-1) ** left
             select = np.concatenate([sign * lobe, self._flyback if left else self._rephaser])
             gradient[start - len(self._ramp) :, 2][: len(select)] += select
+            if spoke == 0:
+                end = start - len(self._ramp)
+                gradient[end - len(self._prephaser) : end, 2] = sign * self._prephaser
             room = pauses[spoke] - (self._closed if left else 0)
             for axis, distance in enumerate(step):
                 blip = self._lobes.blip(distance / self.scanner.gamma_bar)

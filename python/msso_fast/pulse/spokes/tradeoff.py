@@ -17,10 +17,12 @@ from ..hardware.limits import Limits
 from ..maps.geometry import Fov
 from ..maps.subject import Subject
 from .design import finished
-from .draft import Draft, Task
+from .draft import Draft, SpokesProblem
+from .duration import fully_stretched
 from .request import Request
 from .result import Pulse
-from .stages import as_played, stretched, unlimited, within_limits
+from .shaping import shaped
+from .stages import as_played, unlimited, within_limits
 
 _PERIOD = 0.1  # s
 _STEP, _FINEST_STEP = 1.5, 1.04  # by which each limit lies below the last
@@ -79,7 +81,7 @@ def spokes_tradeoff(
         points: The most designs on a curve.
         options: Those of `design_spokes`.
     """
-    subject = Subject.checked(b1, mask, fov, target, b0)
+    subject = Subject.checked(b1, mask, fov, target, b0, importance=options.pop("importance", None))
     limits = checks.settings("limits", limits, Limits)
     against = checks.choice("against", against or ("power" if limits.q is None else "sar"), ("sar", "power"))
     if against == "sar" and limits.q is None:
@@ -93,7 +95,7 @@ def spokes_tradeoff(
         for i, count in enumerate(counts):
             request = Request.checked(subject.grid, count, flip=flip, limits=limits, **options)
             with run.stage(i / len(counts), (i + 1) / len(counts)):
-                found += _curve(Task.of([subject], request, run), flip, against, points)
+                found += _curve(SpokesProblem.of([subject], request, run), flip, against, points)
     if not found:
         raise InputError(f"no design reaches {flip:g} degrees within the other limits; design_spokes says what would")
     pulses = [pulse.on_grid(np.shape(b1)[1:]) for pulse, _ in found]
@@ -107,37 +109,37 @@ def spokes_tradeoff(
     )
 
 
-def _curve(task: Task, flip: float, against: str, points: int) -> list[tuple[Pulse, float]]:
-    limits = task.request.limits
+def _curve(problem: SpokesProblem, flip: float, against: str, points: int) -> list[tuple[Pulse, float]]:
+    limits = problem.request.limits
     if against == "power":
         measure = Limits(max_power=1, repetition_time=limits.repetition_time)
     else:
         measure = replace(limits, max_power=math.inf, max_channel_power=None)
 
-    def capped(level: float) -> Task:
+    def capped(level: float) -> SpokesProblem:
         if against == "power":
             lowered = replace(limits, max_power=level)
         elif level == math.inf:
             lowered = replace(limits, q=None, max_sar=None, kinds=None)
         else:
             lowered = replace(limits, max_sar=level * np.asarray(limits.max_sar))
-        return replace(task, request=replace(task.request, limits=lowered))
+        return replace(problem, request=replace(problem.request, limits=lowered))
 
     def load_of(draft: Draft) -> float:
-        budget = draft.timing.budget(draft.pauses, measure, len(task.region.maps), flip)
+        budget = draft.timing.budget(draft.pauses, measure, len(problem.region.maps), flip)
         return float(budget.loads(draft.weights)[: len(budget.forms)].max())
 
-    with task.run.stage(0.0, 0.0):
-        free = stretched(capped(math.inf), unlimited(task, task.request.timing()), flip)
+    with problem.run.stage(0.0, 0.0):
+        free = fully_stretched(capped(math.inf), unlimited(problem, problem.request.timing()), flip)
     curve: list[tuple[Pulse, float]] = []
     levels: list[float] = []  # that passed
 
     def add(level: float) -> bool:
         if draft := within_limits(capped(level), free, flip):
-            draft = as_played(capped(level), draft, flip)
+            draft = shaped(capped(level), as_played(capped(level), draft, flip), flip)
             curve.append((finished(capped(level), draft), load_of(draft)))
             levels.append(curve[-1][1] if level == math.inf else level)
-            task.run.report(len(curve) / points)
+            problem.run.report(len(curve) / points)
         return bool(draft)
 
     step = _STEP if add(math.inf) else 1.0

@@ -1,4 +1,4 @@
-"""Keeping to the limits by an augmented Lagrangian, and the advice for a design that cannot."""
+"""Keeping to the limits by an augmented Lagrangian with the penalty parameter rho, and advice where none can."""
 
 import math
 from collections.abc import Callable
@@ -12,29 +12,29 @@ _ROUNDS = 40
 _CLOSE = 1.05  # ratio of what is known to fail to what is known to pass
 
 
-def charges(loads: Array, prices: Array, stiffness: float) -> Array:
-    """The slope along each load of `Σ max(0, price + stiffness (load − 1))² / (2 stiffness)`."""
-    return np.maximum(prices + stiffness * (loads - 1), 0)
+def forces(loads: Array, multipliers: Array | float, rho: float) -> Array:
+    """The slope along each load of `Σ max(0, multiplier + rho (load − 1))² / (2 rho)`."""
+    return np.maximum(multipliers + rho * (loads - 1), 0)
 
 
-def settle_prices(
-    descend: Callable[[Array, float], tuple[Array, bool]], count: int, stiffness: float, tolerance: float
+def settle_multipliers(
+    descend: Callable[[Array, float], tuple[Array, bool]], count: int, rho: float, tolerance: float
 ) -> bool:
-    """Raise the prices of the loads that exceed 1 until none does. Returns whether that came about.
+    """Raise the multipliers of the loads that exceed 1 until none does. Returns whether that came about.
 
-    `descend(prices, stiffness)` lowers the cost plus the charge, and returns the loads and whether it came to rest.
+    `descend(multipliers, rho)` lowers the cost plus that penalty, and returns the loads and whether it came to rest.
     """
-    prices = np.zeros(count)
+    multipliers = np.zeros(count)
     last = math.inf
     for _ in range(_ROUNDS):
-        loads, rested = descend(prices, stiffness)
-        raised = charges(loads, prices, stiffness)
-        miss = np.abs(raised - prices).max(initial=0) / stiffness
+        loads, rested = descend(multipliers, rho)
+        raised = forces(loads, multipliers, rho)
+        miss = np.abs(raised - multipliers).max(initial=0) / rho
         if rested and miss < tolerance:
             return True
-        prices = raised
+        multipliers = raised
         if miss > max(last / 2, tolerance):
-            stiffness *= 3
+            rho *= 3
         last = miss
     return False
 

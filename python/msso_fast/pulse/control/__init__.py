@@ -1,0 +1,1 @@
+"""Optimal control: every sample of RF and gradient is free."""
