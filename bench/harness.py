@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
+import scipy.optimize
 
 QUICK = bool(os.environ.get("QUICK"))
 
@@ -19,6 +20,25 @@ def seconds(call, repeat=1):
     for _ in range(repeat):
         call()
     return (time.perf_counter() - start) / repeat
+
+
+def lbfgs_until(cost, start, goal, steps=20_000):
+    """SciPy's L-BFGS, stopped as soon as it has that cost. Returns the cost that it reached."""
+
+    def watch(intermediate_result):
+        if intermediate_result.fun <= goal:
+            raise StopIteration
+
+    options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-13, "gtol": 0}
+    return scipy.optimize.minimize(cost, start, jac=True, method="L-BFGS-B", callback=watch, options=options).fun
+
+
+def expected_seconds(runs):
+    """What a peer with random starts takes on average to its first success, from (seconds, success) of each start.
+
+    Without any success, the time of them all is a lower bound.
+    """
+    return sum(taken for taken, _ in runs) / max(sum(success for _, success in runs), 1)
 
 
 class Bench:

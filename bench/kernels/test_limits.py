@@ -38,6 +38,32 @@ def rotations(dtype):
     return "rotation_cost", (*arguments, pulse, pulse.copy()), ("flops", flops)
 
 
+def isochromats(dtype):
+    voxels, channels, steps = 8192, 8, 100
+    tile = 256 // dtype().itemsize
+    tiles, rf = (
+        filled((voxels // tile, 3 * channels + 4, tile), dtype),
+        filled((steps, channels), np.result_type(dtype, 1j), 0.01),
+    )
+    return (tiles, rf, filled((steps, 4), dtype, 0.01)), voxels, channels, steps
+
+
+def ensemble(dtype):
+    shared, voxels, channels, steps = isochromats(dtype)
+    # For each isochromat and step: 3 P multiply-adds for the field, and 34 for the angle and the rotation.
+    return (
+        "rotate_ensemble",
+        (*shared, filled((4, 1, voxels), dtype)),
+        ("flops", 2 * voxels * steps * (3 * channels + 34)),
+    )
+
+
+def adjoint(dtype):
+    shared, voxels, channels, steps = isochromats(dtype)
+    arguments = *shared, filled((3, 1, voxels), dtype), shared[1].copy(), shared[2].copy()
+    return "ensemble_adjoint", arguments, ("flops", 2 * voxels * steps * (6 * channels + 48))
+
+
 def bloch(dtype):
     voxels, channels, steps = 4096, 8, 300
     waves = filled((steps, channels), complex, 0.01), filled((steps, 4), dtype, 0.01)
@@ -80,7 +106,9 @@ def module(name):
     return importlib.import_module(f"msso_fast.kernels._{name.replace('neon', 'baseline')}")
 
 
-@pytest.mark.parametrize("case", [spokes, rotations, bloch, diffusion, split, merge, lifting, gather])
+@pytest.mark.parametrize(
+    "case", [spokes, rotations, ensemble, adjoint, bloch, diffusion, split, merge, lifting, gather]
+)
 def test_kernel(bench, case):
     name, arguments, (unit, amount) = case(np.float64)
 

@@ -5,16 +5,13 @@ import scipy.linalg
 import scipy.sparse
 
 import msso_fast as mf
-from bench.harness import seconds
+from bench.harness import lbfgs_until, seconds
 from msso_fast.kernels import Run
 from msso_fast.magnitude import methods
 from msso_fast.magnitude.point import Point
 from msso_fast.magnitude.problem import Problem
 from msso_fast.magnitude.quadratic import regularised_least_squares
-from msso_fast.pulse.maps.region import Region
-from msso_fast.pulse.maps.subject import Subject
-from msso_fast.pulse.smooth.encoding import Trajectory, excitation_columns
-from tests.problems import maco_example_1, maco_example_2, measured_waveform_case, random_start
+from tests.problems import maco_example_1, maco_example_2, random_start
 
 
 def sweeper(example, backend):
@@ -75,17 +72,29 @@ def test_lcqp_beside_cvxpy(bench):
     )
 
 
-def test_the_16_channel_design_beside_a_ridge_solve(bench):
-    case = measured_waveform_case()
-    subject = Subject.checked(*(case[key] for key in ("b1", "mask", "fov", "target", "b0")))
-    region = Region.inside([subject])
-    trajectory = Trajectory.checked(case["gradient"], case["dt"], subject.grid, mf.Scanner())
-    bench.memory("Waveform design, 3,888 unknowns", lambda: mf.design_waveform(**case), 500)
+def banded(count):
+    rng = np.random.default_rng(0)
+    a = scipy.sparse.diags_array([0.3, 1, 0.3j], offsets=[-1, 0, 1], shape=(count, count), format="csr")
+    x = (1.5 + np.sin(np.arange(count) / 40)) * np.exp(2j * np.pi * rng.random(count))
+    r = scipy.sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(count - 1, count), format="csr")
+    return a, a @ x + 0.2 * rng.standard_normal((count, 2)).view(complex)[:, 0], r
 
-    def ridge():
-        columns = excitation_columns(region, subject.grid, trajectory)[0]
-        gram = scipy.linalg.blas.zherk(1.0, columns.T) + np.eye(len(region)) / len(region)
-        return columns.conj() @ scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram), region.target)
 
-    ours, others = bench.race(lambda: mf.design_waveform(**case), 2, ridge=ridge)
-    bench.speed_up("Waveform design, 3,888 unknowns", ours, "a plain ridge solve", others["ridge"])
+@pytest.mark.parametrize("count", [4000, 40_000])
+@pytest.mark.parametrize("lam", [1, 100])
+def test_a_banded_matrix_beside_lbfgs(bench, count, lam):
+    a, data, r = banded(count)
+    adjoint, rough = a.conj().T.tocsr(), (lam * r.T @ r).tocsr()
+    fit = mf.maco(a, data, r, lam, tol=1e-6)
+
+    def cost(flat):
+        x = flat.view(complex)
+        residual, sizes = a @ x - data, abs(x)
+        push = rough @ sizes
+        return np.vdot(residual, residual).real + sizes @ push, 2 * (adjoint @ residual + push * x / sizes).view(float)
+
+    reached = []
+    rival = lambda: reached.append(lbfgs_until(cost, (adjoint @ data).view(float), fit.cost))  # noqa: E731
+    ours, others = bench.race(lambda: mf.maco(a, data, r, lam, tol=1e-6), 3, rival=rival)
+    title = f"MACO, tridiagonal, {count:,} unknowns, lam {lam}"
+    bench.speed_up(title, ours, "SciPy's L-BFGS", others["rival"], 1, f"cost {fit.cost:.6g}, theirs {reached[0]:.6g}")

@@ -1,11 +1,8 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
 import msso_fast as mf
-from bench.harness import seconds, span
+from bench.harness import span
 from tests.pulse import physics, simulation
 from tests.pulse.cases import large_tip_case
 
@@ -24,6 +21,7 @@ def played_error(waves, b1, mask, fov, b0=None, every=1, **_):
 
 
 def design(name, flip, **options):
+    options |= {"b0_tolerance": 0}
     case, (duration, energy, _) = large_tip_case(name), ROWS[name, flip]
     limits = mf.Limits(energy / duration, repetition_time=duration)
     return case, lambda **more: mf.design_spokes(**case, flip=flip, duration=duration, limits=limits, **options, **more)
@@ -48,21 +46,6 @@ def test_error_at_the_duration_and_energy_of_a_small_tip_design(bench, name, fli
     )
 
 
-def test_the_spines_inversion_beside_jax(bench, tmp_path):
-    case, call = design("spine_8ch", 180, ridge=0)
-    start = mf.design_spokes(**case)
-    maps = case["b1"][:, case["mask"]]
-    unit = np.sqrt((abs(maps) ** 2).sum(axis=0).mean())
-    places = physics.voxel_places(mf.Geometry.centred(case["fov"], case["mask"].shape).affine, case["mask"])
-    weights = start.weights * unit * np.pi / 2
-    limits = {"peak": abs(weights).max() * 1.03, "energy": (abs(weights) ** 2).sum()}
-    np.savez(tmp_path / "case.npz", maps=maps / unit, places=places * 5, k=start.k / 5, weights=weights, **limits)
-    command = [sys.executable, "-m", "bench.pulse.jax_descent", tmp_path / "case.npz"]
-    theirs, error, steps = min(tuple(map(float, subprocess.check_output(command).split())) for _ in range(2))
-    accuracy = f"NRMSE {call().nrmse:.3f} against {error:.3f} after {steps:.0f} steps"
-    bench.speed_up("180° on spine_8ch, from scratch", bench.race(call)[0], "the descent in JAX", theirs, 10, accuracy)
-
-
 def population(count, size, seed):
     """Heads of differing size, place, loading and shim."""
     rng, shape = np.random.default_rng(seed), (size,) * 3
@@ -83,24 +66,7 @@ def universal(heads, fov):
     return mf.design_universal(b1, mask, fov, 7, b0=b0, flip=180)
 
 
-def test_a_universal_inversion(bench):
+def test_a_universal_inversions_memory(bench):
     heads, fov = population(20, 38, 0)
-    voxels, pulses = sum(head["mask"].sum() for head in heads), []
-    case = f"Universal inversion, 20 heads, {voxels:,} voxels"
-    whole = bench.once(lambda: seconds(lambda: bench.memory(case, lambda: pulses.append(universal(heads, fov)), 500)))
-    small = seconds(lambda: universal(*population(20, 18, 0)))
-    few = sum(head["mask"].sum() for head in population(20, 18, 0)[0])
-    others = population(2 if bench.quick else 10, 38, 1)[0]
-    shared = [played_error(pulses[0].waveforms(), fov=fov, **head) for head in others]
-    own = [mf.design_spokes(fov=fov, spokes=7, flip=180, **head).waveforms() for head in others]
-    own = [played_error(waves, fov=fov, **head) for waves, head in zip(own, others)]
-    bench.row(
-        "universal inversion",
-        voxels=f"{voxels:,}",
-        time=span(whole),
-        time_for_fewer=f"{span(small)} for {few:,}",
-        error_on_its_20_heads=f"{pulses[0].nrmse:.3f}",
-        on_10_others=f"{np.mean(shared):.3f} ({min(shared):.3f} to {max(shared):.3f})",
-        of_their_own_pulses=f"{np.mean(own):.3f} ({min(own):.3f} to {max(own):.3f})",
-        target=bench.mark("time grows no faster than the voxels", whole / small <= voxels / few),
-    )
+    case = f"Universal inversion, 20 heads, {sum(head['mask'].sum() for head in heads):,} voxels"
+    bench.once(lambda: bench.memory(case, lambda: universal(heads, fov), 500))

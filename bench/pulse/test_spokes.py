@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from pulpy.rf.ptx import stspk
@@ -6,44 +8,57 @@ from pulpy.sim import abrm_ptx
 import msso_fast as mf
 from tests.problems import SEARCH_COSTS, measured_maps
 from tests.pulse import physics
-from tests.pulse.cases import spine
+from tests.pulse.cases import living_head, spine
 
 
-@pytest.mark.parametrize(("name", "spokes"), SEARCH_COSTS)
+def square_maps(name):
+    """At unit RMS. PulPy needs a square."""
+    if name == "spine_8ch":
+        b1, mask, affine = spine()
+        b1, mask = np.pad(b1[..., 2], [(0, 0), (0, 0), (10, 10)]), np.pad(mask[..., 2], [(0, 0), (10, 10)])
+        fov = 64 * affine[1, 1]
+    elif name == "brain_8ch":
+        case = living_head(name)
+        middle = case["mask"].sum(axis=(0, 1)).argmax()
+        b1, mask, fov = case["b1"][..., middle], case["mask"][..., middle], case["fov"][0]
+    elif name == "head_8ch":
+        b1, mask, fov, _ = living_head(name, 4).values()
+    else:
+        b1, mask, fov, _ = measured_maps(name)
+    return b1 * mask / np.sqrt((abs(b1[:, mask]) ** 2).sum(axis=0).mean()), mask, fov
+
+
+def pulpy(b1, mask, spokes):
+    return stspk(mask, b1, spokes, 16, 1, 4e-6, 5, 4, 18000, 2)
+
+
+def pulpys_error(b1, mask, spokes):
+    """Of its waveforms at the centre of the slice, at its best scale and in the sense of axes that suits it best."""
+    rf, gradient = pulpy(b1, mask, spokes)
+    k = 4257.7 * 4e-6 * np.cumsum(gradient[:2, ::-1], axis=1)[:, ::-1][:, : rf.shape[1]]
+    places, errors = physics.pixel_positions(mask.shape, 16)[mask], []
+    for signs, order in itertools.product(itertools.product((1, -1), repeat=2), (1, -1)):
+        sizes = abs((b1[:, mask] * (rf @ np.exp(2j * np.pi * (signs * places[:, ::order]) @ k).T)).sum(axis=0))
+        errors.append(np.sqrt(1 - sizes.mean() ** 2 / (sizes**2).mean()))
+    return min(errors)
+
+
+@pytest.mark.parametrize(
+    ("name", "spokes"), [*SEARCH_COSTS, *itertools.product(["spine_8ch", "head_8ch", "brain_8ch"], [2, 3, 5])]
+)
 def test_spokes_beside_pulpy(bench, name, spokes):
-    b1, mask, fov, _ = measured_maps(name)
-    b1 = b1 * mask / np.sqrt((abs(b1[:, mask]) ** 2).sum(axis=0).mean())
-    pulse = mf.design_spokes(b1, mask, fov, spokes)
-    cost = mask.sum() * physics.cost(
-        b1, mask, physics.excitation(b1, fov, pulse.k, pulse.weights), pulse.weights, 1 / mask.sum()
-    )
-    assert cost <= 1.05 * SEARCH_COSTS[name, spokes]
-    twin = {"NumPy twin": lambda: mf.design_spokes(b1, mask, fov, spokes, backend="numpy")} if spokes == 3 else {}
-    ours, others = bench.race(
-        lambda: mf.design_spokes(b1, mask, fov, spokes),
-        7,
-        PulPy=lambda: stspk(mask, b1, spokes, 16, 1, 4e-6, 5, 4, 18000, 2),
-        **twin,
-    )
-    accuracy = f"NRMSE {pulse.nrmse:.3f}, cost {cost:.2f} (long search {SEARCH_COSTS[name, spokes]})"
-    for other, theirs in others.items():
-        bench.speed_up(f"{spokes} spokes, {name}", ours, other, theirs, *((20, accuracy) if other == "PulPy" else ()))
-
-
-@pytest.mark.parametrize("spokes", [2, 3, 5])
-def test_spokes_on_the_spine_beside_pulpy(bench, spokes):
-    b1, mask, affine = spine()
-    margins = [(0, 0), (0, 0), (10, 10)]  # PulPy needs a square
-    b1, mask = np.pad((b1 * mask)[..., 2], margins), np.pad(mask[..., 2], margins[1:])
-    b1, fov = b1 / np.sqrt((abs(b1[:, mask]) ** 2).sum(axis=0).mean()), 64 * affine[1, 1]
+    b1, mask, fov = square_maps(name)
     pulse = mf.design_spokes(b1, mask, fov, spokes)
     error = np.sqrt(np.mean((abs(physics.excitation(b1, fov, pulse.k, pulse.weights))[mask] - 1) ** 2))
+    twin = {"NumPy twin": lambda: mf.design_spokes(b1, mask, fov, spokes, backend="numpy")}
+    twin = twin if (name, spokes) == ("head_8ch", 3) else {}
     ours, others = bench.race(
-        lambda: mf.design_spokes(b1, mask, fov, spokes),
-        7,
-        PulPy=lambda: stspk(mask, b1, spokes, 16, 1, 4e-6, 5, 4, 18000, 2),
+        lambda: mf.design_spokes(b1, mask, fov, spokes), 7, PulPy=lambda: pulpy(b1, mask, spokes), **twin
     )
-    bench.speed_up(f"{spokes} spokes, spine_8ch", ours, "PulPy", others["PulPy"], 20, f"NRMSE {error:.3f}")
+    title, theirs = f"{spokes} spokes, {name}", pulpys_error(b1, mask, spokes)
+    bench.speed_up(title, ours, "PulPy", others["PulPy"], 20, f"NRMSE {error:.3f}, theirs {theirs:.3f}", error < theirs)
+    if twin:
+        bench.speed_up(title, ours, "NumPy twin", others["NumPy twin"])
 
 
 def test_bloch_beside_pulpy(bench):

@@ -40,17 +40,43 @@ struct FitTerm {
   }
 };
 
-// Gives each element in turn its best phase. A pull below `floor` is rounding, and leaves the phase alone.
+// The fit term of a sparse A in compressed-column form. `running` is data - A x.
 template <class T>
-void sweep_phases(Matrix<const T> columns, Vector<const double> energies, bool gram, Vector<T> running,
-                  Vector<T> phases, Vector<const double> magnitudes, double floor) {
-  FitTerm<T> fit{columns, energies, running, gram};
+struct SparseFitTerm {
+  Vector<const T> values;
+  Vector<const std::int64_t> rows, starts;
+  Vector<const double> energies;
+  Vector<T> running;
+
+  void check(Index count) const {
+    require_shape(starts, count + 1);
+    require_shape(rows, values.size());
+    require_shape(energies, count);
+  }
+  T pull(Index n, T x) const {
+    if (n % 4096 == 4095) check_interrupt();
+    require(0 <= starts[n] && starts[n + 1] <= values.size(), "A is malformed");
+    T total = energies[n] * x;
+    for (Index i = starts[n]; i < starts[n + 1]; ++i) {
+      require(0 <= rows[i] && rows[i] < running.size(), "A is malformed");
+      total += conjugate(values[i]) * running[rows[i]];
+    }
+    return total;
+  }
+  void move(Index n, T change) {
+    for (Index i = starts[n]; i < starts[n + 1]; ++i) running[rows[i]] -= change * values[i];
+  }
+};
+
+// Gives each element in turn its best phase. A pull below `floor` is rounding, and leaves the phase alone.
+template <class T, class Fit>
+void best_phases(Fit fit, Vector<T> phases, Vector<const double> magnitudes, double floor) {
   fit.check(phases.size());
   require_shape(magnitudes, phases.size());
   for (Index n = 0; n < phases.size(); ++n) {
     const T pull = fit.pull(n, magnitudes[n] * phases[n]);
     const double square = squared(pull);
-    const T phase = square > floor * floor * energies[n] ? pull / std::sqrt(square) : phases[n];
+    const T phase = square > floor * floor * fit.energies[n] ? pull / std::sqrt(square) : phases[n];
     fit.move(n, magnitudes[n] * (phase - phases[n]));
     phases[n] = phase;
   }
@@ -58,12 +84,10 @@ void sweep_phases(Matrix<const T> columns, Vector<const double> energies, bool g
 
 // Gives each element in turn its best magnitude. R is in sorted compressed-column form, and `stiffness` is
 // the diagonal of R^T R. Keeps roughness == R magnitudes.
-template <class T>
-void sweep_magnitudes(Matrix<const T> columns, Vector<const double> energies, bool gram, Vector<T> running,
-                      Vector<const T> phases, Vector<double> magnitudes, Vector<const double> values,
-                      Vector<const std::int64_t> rows, Vector<const std::int64_t> starts,
-                      Vector<const double> stiffness, Vector<double> roughness) {
-  FitTerm<T> fit{columns, energies, running, gram};
+template <class T, class Fit>
+void best_magnitudes(Fit fit, Vector<const T> phases, Vector<double> magnitudes, Vector<const double> values,
+                     Vector<const std::int64_t> rows, Vector<const std::int64_t> starts,
+                     Vector<const double> stiffness, Vector<double> roughness) {
   const Index count = phases.size();
   fit.check(count);
   require_shape(magnitudes, count);
@@ -80,7 +104,7 @@ void sweep_magnitudes(Matrix<const T> columns, Vector<const double> energies, bo
       require(0 <= rows[first + i] && rows[first + i] < roughness.size(), "R is malformed");
       push += column[i] * roughness[rows[first + i]];
     }
-    const double curvature = energies[n] + stiffness[n], old = magnitudes[n];
+    const double curvature = fit.energies[n] + stiffness[n], old = magnitudes[n];
     const double pull =
         std::real(conjugate(phases[n]) * fit.pull(n, old * phases[n])) + stiffness[n] * old - push;
     magnitudes[n] = curvature > 0 && pull > 0 ? pull / curvature : 0;
@@ -89,6 +113,39 @@ void sweep_magnitudes(Matrix<const T> columns, Vector<const double> energies, bo
     if (full) add_scaled(change, column, roughness.data, length);
     for (Index i = 0; !full && i < length; ++i) roughness[rows[first + i]] += change * column[i];
   }
+}
+
+template <class T>
+void sweep_phases(Matrix<const T> columns, Vector<const double> energies, bool gram, Vector<T> running,
+                  Vector<T> phases, Vector<const double> magnitudes, double floor) {
+  best_phases(FitTerm<T>{columns, energies, running, gram}, phases, magnitudes, floor);
+}
+
+template <class T>
+void sweep_magnitudes(Matrix<const T> columns, Vector<const double> energies, bool gram, Vector<T> running,
+                      Vector<const T> phases, Vector<double> magnitudes, Vector<const double> values,
+                      Vector<const std::int64_t> rows, Vector<const std::int64_t> starts,
+                      Vector<const double> stiffness, Vector<double> roughness) {
+  const FitTerm<T> fit{columns, energies, running, gram};
+  best_magnitudes(fit, phases, magnitudes, values, rows, starts, stiffness, roughness);
+}
+
+template <class T>
+void sweep_sparse_phases(Vector<const T> entries, Vector<const std::int64_t> places,
+                         Vector<const std::int64_t> edges, Vector<const double> energies, Vector<T> running,
+                         Vector<T> phases, Vector<const double> magnitudes, double floor) {
+  best_phases(SparseFitTerm<T>{entries, places, edges, energies, running}, phases, magnitudes, floor);
+}
+
+template <class T>
+void sweep_sparse_magnitudes(Vector<const T> entries, Vector<const std::int64_t> places,
+                             Vector<const std::int64_t> edges, Vector<const double> energies,
+                             Vector<T> running, Vector<const T> phases, Vector<double> magnitudes,
+                             Vector<const double> values, Vector<const std::int64_t> rows,
+                             Vector<const std::int64_t> starts, Vector<const double> stiffness,
+                             Vector<double> roughness) {
+  const SparseFitTerm<T> fit{entries, places, edges, energies, running};
+  best_magnitudes(fit, phases, magnitudes, values, rows, starts, stiffness, roughness);
 }
 
 }  // namespace msso

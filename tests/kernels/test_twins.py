@@ -130,6 +130,10 @@ def test_magnitude_sweeps(native, seed, count, length, gram, complex_, density):
     packed = scipy.sparse.csc_array(r)
     penalty = packed.data, packed.indices.astype(np.int64), packed.indptr.astype(np.int64), (r**2).sum(axis=0)
     agree(native, "sweep_magnitudes", columns, energies, gram, *state, *penalty, r @ state[2])
+    sparse = scipy.sparse.csr_array(columns * (rng.random(columns.shape) < density))
+    term = sparse.data, sparse.indices.astype(np.int64), sparse.indptr.astype(np.int64), energies
+    agree(native, "sweep_sparse_phases", *term, *state, 1e-14)
+    agree(native, "sweep_sparse_magnitudes", *term, *state, *penalty, r @ state[2])
 
 
 @pytest.mark.parametrize("steps", [None, 0, 3], ids=["small tip", "rectangles", "shaped"])

@@ -17,7 +17,7 @@ from .result import MagnitudeFit
 
 @records_settings
 def maco(
-    a: ArrayLike,
+    a: Any,
     data: ArrayLike,
     r: Any,
     lam: float,
@@ -35,7 +35,9 @@ def maco(
     """Minimise `‖data − a @ x‖²_weight + lam ‖r @ |x|‖²`. It is not convex, so the minimum is a local one.
 
     Args:
-        a: (M, N). If it, `data`, `weight` and `x0` are all real, so is x.
+        a: (M, N): an array, a SciPy sparse matrix or a `LinearOperator` with an adjoint. Neither is made dense, but
+            "lcqp" needs a dense `aᴴ a` and so takes no operator. If it, `data`, `weight` and `x0` are all real,
+            so is x.
         data: (M,).
         r: (rows, N), dense or sparse.
         lam: Zero or positive.

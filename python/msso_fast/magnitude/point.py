@@ -1,15 +1,25 @@
 """Magnitudes and phases, with the running residuals that the sweeps keep."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
+import scipy.sparse
 
 from ..core import linalg
 from ..core.types import Array
 from .problem import Problem
 
+_TINY = 1e-300  # its inverse is finite
+
 
 def phases_of(x: Array, fallback: Array | float = 1.0) -> Array:
     """`x / |x|`, or the fallback where x is zero."""
     return np.divide(x, np.abs(x), out=np.full(x.shape, fallback, x.dtype), where=x != 0)
+
+
+def _compressed(matrix: Any) -> tuple[Array, Array, Array]:
+    return matrix.data, matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
 
 
 class Point:
@@ -18,11 +28,17 @@ class Point:
     def __init__(self, problem: Problem, x: Array, gram: bool) -> None:
         self.problem, self._gram = problem, gram
         self.magnitudes, self.phases = np.abs(x), phases_of(x)
-        self._term = (problem.gram if gram else problem.columns, problem.energies, gram)
+        kernels, columns, penalty = problem.run.kernels, problem.columns, problem.real_penalty
+        self._term: tuple[Any, ...]
+        self._sweeps: tuple[Callable[..., None], Callable[..., None]]
+        if scipy.sparse.issparse(columns) and not gram:
+            self._term = (*_compressed(columns), problem.energies)
+            self._sweeps = kernels.sweep_sparse_phases, kernels.sweep_sparse_magnitudes
+        else:
+            self._term = (problem.gram if gram else columns, problem.energies, gram)
+            self._sweeps = kernels.sweep_phases, kernels.sweep_magnitudes
         self._pull, self._energy = problem.correlate(problem.data), linalg.energy(problem.data)
-        penalty = problem.real_penalty
-        stiffness = np.asarray(penalty.multiply(penalty).sum(axis=0), float).ravel()
-        self._penalty = (penalty.data, penalty.indices.astype(np.int64), penalty.indptr.astype(np.int64), stiffness)
+        self._penalty = (*_compressed(penalty), problem.stiffness)
         self.refresh()
 
     @property
@@ -34,22 +50,29 @@ class Point:
         self.running = self._pull - self.x @ self.problem.gram if self._gram else self.problem.residual(self.x)
         self.roughness = self.problem.real_penalty @ self.magnitudes
 
+    def restart(self, x: Array, data: Array) -> None:
+        """From x, on other data. Not with `gram`."""
+        self.problem.data = data
+        self.magnitudes, self.phases = np.abs(x), phases_of(x, self.phases)
+        self.refresh()
+
     def cost(self) -> float:
         return self._cost(self.x, self.running, self.roughness)
 
     def sweep_phases(self) -> None:
         floor = 1e-14 * self._energy**0.5
-        self.problem.run.kernels.sweep_phases(*self._term, self.running, self.phases, self.magnitudes, floor)
+        self._sweeps[0](*self._term, self.running, self.phases, self.magnitudes, floor)
 
     def sweep_magnitudes(self) -> None:
-        kernel = self.problem.run.kernels.sweep_magnitudes
-        kernel(*self._term, self.running, self.phases, self.magnitudes, *self._penalty, self.roughness)
+        self._sweeps[1](*self._term, self.running, self.phases, self.magnitudes, *self._penalty, self.roughness)
 
     def move_if_better(self, x: Array, running: Array) -> bool:
         """Go to x, whose running residual is given, if that lowers the cost."""
-        roughness = self.problem.real_penalty @ np.abs(x)
+        magnitudes = np.abs(x)
+        roughness = self.problem.real_penalty @ magnitudes
         if better := self._cost(x, running, roughness) < self.cost():
-            self.magnitudes, self.phases = np.abs(x), phases_of(x, self.phases)
+            self.magnitudes = magnitudes
+            self.phases = x * (1 / magnitudes) if magnitudes.min() > _TINY else phases_of(x, self.phases)
             self.running, self.roughness = running, roughness
         return better
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..core import checks, linalg, memory
 from ..core.errors import InputError
@@ -14,42 +15,58 @@ from ..kernels import Run
 
 
 class Problem:
-    """`columns` holds the columns of A as rows. `penalty` is R, in compressed columns."""
+    """`columns` holds the columns of A as rows: an array, compressed rows or an operator. `penalty` is R."""
 
-    def __init__(self, columns: Array, data: Array, penalty: Any, run: Run) -> None:
+    def __init__(self, columns: Any, data: Array, penalty: Any, run: Run) -> None:
         self.columns, self.data, self.penalty, self.run = columns, data, penalty, run
         self.count, self.length = columns.shape
-        self.energies = linalg.norms(columns) ** 2
+        self.dense = isinstance(columns, np.ndarray)
+        self.operator = isinstance(columns, LinearOperator)
+        self._matrix = columns.T
         # Magnitudes are real, so to them a complex R is its two parts, one above the other.
         parts = scipy.sparse.vstack([penalty.real, penalty.imag]) if penalty.dtype.kind == "c" else penalty
         self.real_penalty = scipy.sparse.csc_array(parts, copy=True)
         self.real_penalty.sum_duplicates()
 
     @classmethod
-    def checked(cls, a: ArrayLike, data: ArrayLike, r: Any, lam: float, weight: Any, run: Run, *others: Array) -> Self:
+    def checked(cls, a: Any, data: ArrayLike, r: Any, lam: float, weight: Any, run: Run, *others: Array) -> Self:
         """The problem that a user's arguments describe. It is complex if any of them, or of `others`, is."""
-        matrix, values = checks.numeric("a", _dense("a", a)), checks.double("data", data)
+        matrix: Any = a if scipy.sparse.issparse(a) or isinstance(a, LinearOperator) else checks.numeric("a", a)
+        values = checks.double("data", data)
         if matrix.ndim != 2:
             raise InputError(f"a has shape {matrix.shape}; it must be (M, N)")
         values = checks.same_shape("data", values, "a column of a", matrix.shape[:1])
         penalty = _checked_penalty(r, matrix.shape[1]) * math.sqrt(checks.number("lam", lam, zero=True))
         root = _root_of_weight(weight, len(values))
         dtype = checks.double_type(matrix, values, root, *others)
-        memory.require(2 * matrix.size * np.dtype(dtype).itemsize, "a in double precision")
-        columns = checks.finite("a", checks.packed(matrix.T, dtype))
-        if weight is not None:
-            columns, values = (part * root if root.ndim == 1 else part @ root for part in (columns, values))
-        return cls(columns, checks.packed(values, dtype), penalty, run)
+        if weight is None:
+            return cls(_columns(matrix, None, dtype), checks.packed(values, dtype), penalty, run)
+        factor = scipy.sparse.diags_array(root) if root.ndim == 1 else root
+        return cls(_columns(matrix, factor, dtype), checks.packed(factor.T @ values, dtype), penalty, run)
+
+    @functools.cached_property
+    def energies(self) -> Array:
+        """The diagonal of `AᴴA`."""
+        return linalg.norms(self.columns) ** 2 if self.dense else _row_energies(self.columns)
+
+    @functools.cached_property
+    def stiffness(self) -> Array:
+        """The diagonal of `RᴴR`."""
+        return _row_energies(self.real_penalty.T)
 
     @functools.cached_property
     def gram(self) -> Array:
         """The columns of `AᴴA`, as rows."""
-        memory.require(3 * self.count**2 * self.columns.itemsize, f"the Gram matrix of {self.count} unknowns")
+        if self.operator:
+            raise InputError("method 'lcqp' needs the entries of a, which a LinearOperator does not give; use 'maco'")
+        memory.require(3 * self.count**2 * self.data.itemsize, f"the Gram matrix of {self.count} unknowns")
+        if not self.dense:
+            return np.ascontiguousarray((self.columns @ self.columns.conj().T).toarray())
         with self.run.threaded_blas(self.count**2 * self.length):
             return linalg.gram(self.columns).T
 
     def residual(self, x: Array) -> Array:
-        return self.data - x @ self.columns
+        return self.data - self._matrix @ x
 
     def correlate(self, vector: Array) -> Array:
         """`Aᴴ vector`."""
@@ -57,6 +74,30 @@ class Problem:
 
     def cost(self, x: Array) -> float:
         return linalg.energy(self.residual(x)) + linalg.energy(self.real_penalty @ np.abs(x))
+
+
+def _row_energies(matrix: Any) -> Array:
+    squares = scipy.sparse.csr_array((np.abs(matrix.data) ** 2, matrix.indices, matrix.indptr), matrix.shape)
+    return np.asarray(squares @ np.ones(matrix.shape[1]))
+
+
+def _columns(matrix: Any, root: Any, dtype: Any) -> Any:
+    """Those of the weighted matrix, as rows, in the form in which it came."""
+    if isinstance(matrix, LinearOperator):
+        try:
+            checks.finite("a", matrix.rmatvec(np.ones(matrix.shape[0], dtype)))
+        except NotImplementedError:
+            raise InputError("a is a LinearOperator without rmatvec; its adjoint is needed too") from None
+        return matrix.T if root is None else matrix.T @ aslinearoperator(root)
+    if scipy.sparse.issparse(matrix):
+        columns = scipy.sparse.csr_array(matrix.T, dtype=dtype, copy=True)
+        columns.sum_duplicates()
+        checks.finite("a", columns.data)
+    else:
+        memory.require(2 * matrix.size * np.dtype(dtype).itemsize, "a in double precision")
+        columns = checks.finite("a", checks.packed(matrix.T, dtype))
+    weighted = columns if root is None else columns @ root
+    return scipy.sparse.csr_array(weighted) if scipy.sparse.issparse(weighted) else checks.packed(weighted, dtype)
 
 
 def _dense(name: str, matrix: Any) -> Any:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
@@ -11,6 +12,8 @@ from ..core.types import Array
 from .problem import Problem
 
 _DAMPING = 1e-11  # of each diagonal entry; picks the small solution where there are many
+_NARROW = 32  # diagonals on each side
+_MOST_STEPS = 1000
 
 
 def normal_matrix(penalty: Any) -> Any:
@@ -35,6 +38,8 @@ def regularised_least_squares(problem: Problem, phases: Array | None = None) -> 
     if phases is not None:
         penalty = penalty @ scipy.sparse.diags_array(phases.conj())
     normal = normal_matrix(penalty)
+    if not problem.dense:
+        return _by_conjugate_gradients(problem, normal)
     diagonal = problem.energies + normal.diagonal().real
     damping = np.where(diagonal > 0, _DAMPING * diagonal, 1.0)
     if scipy.sparse.issparse(normal) and problem.count > 2 * problem.length:
@@ -45,6 +50,30 @@ def regularised_least_squares(problem: Problem, phases: Array | None = None) -> 
         factor = linalg.Cholesky(linalg.add_to_diagonal(matrix, damping))
     x = factor.solve(problem.correlate(problem.data))
     return x + factor.solve(problem.correlate(problem.residual(x)) - normal @ x)
+
+
+def _by_conjugate_gradients(problem: Problem, normal: Any) -> Array:
+    """Where A is sparse or an operator. A narrow band is factorised instead."""
+    pull = problem.correlate(problem.data)
+    if not problem.operator and scipy.sparse.issparse(normal) and _span(problem.columns.T.tocsr()) < _NARROW:
+        matrix = (problem.columns.conj() @ problem.columns.T + normal).tocoo()
+        if (width := np.abs(matrix.row - matrix.col).max(initial=0)) < _NARROW:
+            bands = np.array([np.pad(matrix.diagonal(-offset), (0, offset)) for offset in range(width + 1)])
+            bands[0] += np.where(bands[0].real > 0, _DAMPING * bands[0], 1.0)
+            return np.asarray(scipy.linalg.solveh_banded(bands, pull, lower=True, check_finite=False))
+
+    def product(x: Array) -> Array:
+        problem.run.report(0.0)
+        return np.asarray(problem.correlate(problem.data - problem.residual(x)) + normal @ x)
+
+    operator = scipy.sparse.linalg.LinearOperator((problem.count,) * 2, product, dtype=pull.dtype)
+    return np.asarray(scipy.sparse.linalg.cg(operator, pull, rtol=1e-9, maxiter=_MOST_STEPS)[0])
+
+
+def _span(rows: Any) -> int:
+    """The greatest distance between two entries of a row."""
+    filled = np.diff(rows.indptr) > 0
+    return int((rows.indices[rows.indptr[1:][filled] - 1] - rows.indices[rows.indptr[:-1][filled]]).max(initial=0))
 
 
 def _on_the_data_side(problem: Problem, normal: Any) -> Array:

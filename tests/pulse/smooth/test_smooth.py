@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -6,9 +8,11 @@ import scipy.optimize
 import msso_fast as mf
 from msso_fast.pulse.maps.region import Region
 from msso_fast.pulse.maps.subject import Subject
-from msso_fast.pulse.smooth.encoding import Trajectory, excitation_columns
+from msso_fast.pulse.smooth.encoding import FastEncoding, StoredEncoding
+from msso_fast.pulse.smooth.trajectory import Trajectory
 from tests.problems import measured_waveform_case, spiral_case
 from tests.pulse import physics
+from tests.pulse.cases import random_affine
 
 
 def roughness(rf):
@@ -25,7 +29,7 @@ def test_on_the_phantom_the_magnitude_is_smoother_than_under_quadratic_penalties
 
     subject = Subject.checked(case["b1"], mask, case["fov"], case["target"], case["b0"])
     trajectory = Trajectory.checked(waves.gradient, waves.dt, subject.grid, waves.scanner)
-    a, data = excitation_columns(Region.inside([subject]), subject.grid, trajectory)[0].T, target / np.sqrt(len(target))
+    a, data = StoredEncoding(subject, Region.inside([subject]), trajectory).columns().T, target / np.sqrt(len(target))
     u = waves.rf * np.sqrt(waves.fit.power) / np.linalg.norm(waves.rf)
     steps = np.diff(np.eye(243), axis=0)
 
@@ -80,3 +84,28 @@ def test_the_tradeoff_buys_smoothness_with_error(tmp_path):
 def test_bad_input_is_named(change, message):
     with pytest.raises(mf.InputError, match=message):
         mf.design_waveform(**spiral_case() | change)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_fast_encoding_agrees_with_the_direct_sum(seed):
+    rng, shape = np.random.default_rng(seed), [(13, 10), (8, 7, 6)][seed % 2]
+    head, affine = mf.simulate.head(shape, 3), random_affine(seed, shape)
+    fov = mf.Geometry(affine) if seed > 1 else head.fov
+    subject = Subject.checked(head.b1, head.mask, fov, None, seed * head.b0)
+    region, gradient = Region.inside([subject]), 0.01 * np.sin(np.outer(np.arange(150), rng.uniform(0.05, 0.2, 3)))
+    trajectory = Trajectory.checked(gradient, 1e-5, subject.grid, mf.Scanner())
+    fast, direct = FastEncoding(subject, region, trajectory, 1), StoredEncoding(subject, region, trajectory)
+    u, x = (rng.standard_normal((*size, 2)).view(complex)[..., 0] for size in ((3, 150), (len(region),)))
+    for found, wanted in ((fast.excitation(u), direct.excitation(u)), (fast.adjoint(x), direct.adjoint(x))):
+        assert np.linalg.norm(found - wanted) < 3e-3 * np.linalg.norm(wanted)
+
+
+@pytest.mark.parametrize("nufft", [True, False])
+def test_without_the_matrix_the_cost_is_that_of_the_papers_method(nufft, monkeypatch):
+    case = spiral_case(40, 4, 300) | {"b0": None}
+    if not nufft:
+        monkeypatch.setitem(sys.modules, "finufft", None)
+    fast, paper = mf.design_waveform(**case, flip=3), mf.design_waveform(**case, flip=3, method="maco")
+    assert fast.fit.history[-1] == pytest.approx(paper.fit.history[-1], rel=0.02)
+    x = physics.rotate(fast, case["b1"], case["mask"], case["fov"], 0 * case["target"])[0] / (1j * np.radians(3))
+    np.testing.assert_allclose(x, fast.fit.excitation[case["mask"]], atol=3e-3)

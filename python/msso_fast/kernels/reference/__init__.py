@@ -12,7 +12,7 @@ from .ensemble import ensemble_adjoint, rotate_ensemble
 from .groups import descend_on_dense, descend_on_gram, descend_on_sparse, project_outputs
 from .lbfgs import minimise_function
 from .lifting import lifted_gram, lifted_sums
-from .magnitude import sweep_magnitudes, sweep_phases
+from .magnitude import sweep_magnitudes, sweep_phases, sweep_sparse_magnitudes, sweep_sparse_phases
 from .pcg import conjugate_gradients
 from .refine import refine_rotations, refine_spokes, rotation_cost, spokes_cost
 from .reweighting import descend_by_reweighting
@@ -56,4 +56,6 @@ __all__ = [
     "sweep_magnitudes",
     "sweep_phases",
     "sweep_rows",
+    "sweep_sparse_magnitudes",
+    "sweep_sparse_phases",
 ]

@@ -40,3 +40,48 @@ def sweep_magnitudes(
         if change := new - old:
             running -= (change * phase) * columns[n]
             roughness[places] += change * column
+
+
+def sweep_sparse_phases(
+    entries: Array,
+    places: Array,
+    edges: Array,
+    energies: Array,
+    running: Array,
+    phases: Array,
+    magnitudes: Array,
+    floor: float,
+    /,
+) -> None:
+    for n, (energy, old, size) in enumerate(zip(energies.tolist(), phases.tolist(), magnitudes.tolist())):
+        column, where = entries[edges[n] : edges[n + 1]], places[edges[n] : edges[n + 1]]
+        pull = np.vdot(column, running[where]) + energy * size * old
+        if abs(pull) ** 2 > floor**2 * energy:
+            phases[n] = pull / abs(pull)
+            running[where] -= size * (phases[n] - old) * column
+
+
+def sweep_sparse_magnitudes(
+    entries: Array,
+    places: Array,
+    edges: Array,
+    energies: Array,
+    running: Array,
+    phases: Array,
+    magnitudes: Array,
+    values: Array,
+    rows: Array,
+    starts: Array,
+    stiffness: Array,
+    roughness: Array,
+    /,
+) -> None:
+    for n, (curvature, phase, old) in enumerate(
+        zip((energies + stiffness).tolist(), phases.tolist(), magnitudes.tolist())
+    ):
+        column, where = entries[edges[n] : edges[n + 1]], places[edges[n] : edges[n + 1]]
+        penalty, among = values[starts[n] : starts[n + 1]], rows[starts[n] : starts[n + 1]]
+        pull = (phase.conjugate() * np.vdot(column, running[where])).real + curvature * old - penalty @ roughness[among]
+        magnitudes[n] = pull / curvature if curvature > 0 and pull > 0 else 0.0
+        running[where] -= (magnitudes[n] - old) * phase * column
+        roughness[among] += (magnitudes[n] - old) * penalty

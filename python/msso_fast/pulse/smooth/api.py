@@ -12,7 +12,7 @@ from ...core.errors import warn_unconverged
 from ...core.results import records_settings
 from ...core.types import ArrayLike
 from ...kernels import Progress, Run
-from ...magnitude.descent import descend
+from ...magnitude.descent import descend as sweep
 from ...magnitude.problem import Problem
 from ...magnitude.quadratic import regularised_least_squares
 from ..hardware.budget import Budget
@@ -25,10 +25,13 @@ from ..play.bloch import rotate
 from ..play.error import played_nrmse
 from ..play.plausibility import check_scales
 from ..play.waveforms import WaveformFit, Waveforms
-from .encoding import Trajectory, excitation_columns, scaled_maps
-from .limited import SmoothCost, within_limits
+from .cost import SmoothCost, descend
+from .encoding import StoredEncoding, fastest_encoding
+from .limited import within_limits
+from .trajectory import Trajectory
 
 _SMOOTHNESS = 10  # times the ridge
+_SMALL = 1 << 19  # entries of a matrix whose element-wise sweeps take only moments
 
 
 @records_settings
@@ -46,13 +49,14 @@ def design_waveform(
     ridge: float | None = None,
     scanner: Scanner | None = None,
     limits: Limits | None = None,
+    method: str = "auto",
     tol: float = 1e-5,
     max_iter: int | None = None,
     backend: str = "native",
     threads: int | None = None,
     progress: Progress = False,
 ) -> Waveforms:
-    """Minimise `mean_mask |x − target|² + ridge Σ |u|² + smoothness Σ (|u[p, t+1]| − |u[p, t]|)²` by MACO.
+    """Minimise `mean_mask |x − target|² + ridge Σ |u|² + smoothness Σ (|u[p, t+1]| − |u[p, t]|)²`.
 
     x is the small-tip excitation, as a share of `flip`. u is the RF without its unit, zero before and after the
     pulse: `rf · 360 γ̄ dt √(mean_mask Σ_p |b1[p]|²) / flip`. So both penalties are free of the data's scale.
@@ -70,8 +74,10 @@ def design_waveform(
         ridge: The price of power, which smoothness alone does not bound. The default is 1 / M for M pixels.
         scanner: The design keeps to its peak RF. Its gradient limits are checked on export.
         limits: The design keeps to this power and SAR, or is refused if that costs a tenth of the flip angle.
-        tol: The relative change of the cost at which to stop.
-        max_iter: Most sweeps.
+        method: "maco" is the paper's element-wise method, which needs the whole matrix. "lbfgs" needs none, and is
+            fastest with the `nufft` extra. "auto" takes the first only for tiny problems.
+        tol: The relative change of the cost in a step at which to stop.
+        max_iter: Most sweeps or steps.
         backend: "native" or "numpy".
         threads: The default is every core.
         progress: True for a bar, or a function of the fraction done.
@@ -87,6 +93,7 @@ def design_waveform(
     dt, flip, tol = checks.number("dt", dt), checks.number("flip", flip), checks.number("tol", tol, zero=True)
     ridge = 1 / len(region) if ridge is None else checks.number("ridge", ridge)
     smoothness = _SMOOTHNESS * ridge if smoothness is None else checks.number("smoothness", smoothness, zero=True)
+    checks.choice("method", method, ("auto", "maco", "lbfgs"))
     max_iter = None if max_iter is None else checks.integer("max_iter", max_iter, 1)
     scanner, limits = checks.settings("scanner", scanner, Scanner), checks.settings("limits", limits, Limits)
     slips.check_size("dt", dt, 1e-3, "s", "µs or ms")
@@ -101,11 +108,17 @@ def design_waveform(
     budget_at(flip)  # checks the limits before the work
     with Run("waveform", backend, threads, progress) as run:
         data = region.target / math.sqrt(len(region))
-        columns, encoding = excitation_columns(region, subject.grid, trajectory)
-        problem = Problem(columns, data, _penalty(shape, ridge, smoothness), run)
-        free, history, converged = descend(problem, regularised_least_squares(problem), "maco", tol, max_iter)
-        cost = SmoothCost(scaled_maps(region), encoding, data, ridge, smoothness)
-        u, later, settled = within_limits(cost, free.reshape(shape), budget_at, flip)
+        if method == "maco" or (method == "auto" and math.prod(shape) * len(region) <= _SMALL):
+            stored = StoredEncoding(subject, region, trajectory)
+            cost = SmoothCost(stored, data, ridge, smoothness)
+            problem = Problem(stored.columns(), data, _penalty(shape, ridge, smoothness), run)
+            free, history, converged = sweep(problem, regularised_least_squares(problem), "maco", tol, max_iter)
+        else:
+            cost = SmoothCost(fastest_encoding(subject, region, trajectory, run.threads), data, ridge, smoothness)
+            free, history, converged = descend(cost, tol, max_iter, run)
+            if not converged:
+                warn_unconverged(f"the design did not converge in {len(history) - 1} steps; raise max_iter or tol")
+        u, later, settled = within_limits(cost, free.reshape(shape), budget_at, flip, run)
         rf = trajectory.played(u * (flip * one_degree))
         hz_per_unit = scanner.hz_per_unit or scanner.gamma_bar * region.mean_field
         waves = Waveforms(rf, trajectory.gradient, trajectory.dt, scanner, hz_per_unit, flip=flip)
@@ -114,7 +127,7 @@ def design_waveform(
     if not settled:
         warn_unconverged("the design within the limits stopped before it converged; a larger ridge would help")
     excitation = np.zeros(subject.mask.shape, complex)
-    excitation[subject.mask] = cost.excitation(u) * math.sqrt(len(region))
+    excitation[subject.mask] = cost.encoding.excitation(u) * math.sqrt(len(region))
     fit = WaveformFit(
         excitation=excitation,
         target=np.where(subject.mask, subject.target, 0),

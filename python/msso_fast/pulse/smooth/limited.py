@@ -2,68 +2,40 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-import scipy.optimize
 
 from ...core import linalg
 from ...core.errors import InputError
 from ...core.types import Array
+from ...kernels import Run
 from ..hardware.budget import Budget
 from ..hardware.lagrangian import LEAST_GAIN, forces, largest_passing, settle_multipliers
+from .cost import ROUNDING, SmoothCost, minimise
 
 _STEPS = 100
 _SETTLED, _EXCESS = 1e-3, 3e-3  # relative fall of the cost in one round, and of a load over its limit
-_ROUNDING = 1e-2  # of |u| at zero, over its RMS
-
-
-@dataclass(frozen=True)
-class SmoothCost:
-    """The cost of `design_waveform` in u, which is (P, T)."""
-
-    maps: Array
-    encoding: Array
-    data: Array
-    ridge: float
-    smoothness: float
-
-    def excitation(self, u: Array) -> Array:
-        return np.asarray((self.maps * (u @ self.encoding)).sum(axis=0))
-
-    def gain(self, u: Array) -> float:
-        return float(np.vdot(self.data, self.excitation(u)).real)
-
-    def __call__(self, u: Array, rounding: float) -> tuple[float, Array]:
-        residual = self.excitation(u) - self.data
-        sizes = np.hypot(np.abs(u), rounding)
-        steps = np.diff(sizes, prepend=rounding, append=rounding)
-        slope = ((self.maps * residual.conj()) @ self.encoding.T).conj()
-        slope += (self.ridge - self.smoothness * np.diff(steps) / sizes) * u
-        return linalg.energy(residual) + self.ridge * linalg.energy(u) + self.smoothness * linalg.energy(
-            steps
-        ), 2 * slope
 
 
 def within_limits(
-    cost: SmoothCost, free: Array, budget_at: Callable[[float], Budget], flip: float
+    cost: SmoothCost, free: Array, budget_at: Callable[[float], Budget], flip: float, run: Run
 ) -> tuple[Array, list[float], bool]:
     """Descend from the free design. Returns u, its costs and success, or raises with a flip angle that passes."""
-    if outcome := _descend(cost, free, budget_at(flip)):
+    if outcome := _descend(cost, free, budget_at(flip), run):
         return outcome
     unchanged = flip / math.sqrt(budget_at(flip).loads(free.T).max())
-    angle = largest_passing(lambda angle: _descend(cost, free, budget_at(angle)) is not None, unchanged, flip)
+    angle = largest_passing(lambda angle: _descend(cost, free, budget_at(angle), run) is not None, unchanged, flip)
     raise InputError(
         f"a flip angle of {flip:g} degrees needs {budget_at(flip).excess(free.T)}; use a flip angle of at most "
         f"{angle or 0.99 * unchanged:.3g} degrees, or a slower gradient"
     )
 
 
-def _descend(cost: SmoothCost, free: Array, budget: Budget) -> tuple[Array, list[float], bool] | None:
+def _descend(cost: SmoothCost, free: Array, budget: Budget, run: Run) -> tuple[Array, list[float], bool] | None:
     if budget.loads(free.T).max() <= 1:
         return free, [], True
     least_gain = LEAST_GAIN * cost.gain(free)
-    pull = (cost.maps * cost.data.conj()) @ cost.encoding.T  # the gain of each sample
+    pull = cost.encoding.adjoint(cost.data).conj()  # the gain of each sample
     if (
         budget.largest_field(pull, 1).sum() < least_gain
         or math.sqrt(linalg.energy(budget.largest_field(pull, 1, False))) < least_gain
@@ -72,23 +44,22 @@ def _descend(cost: SmoothCost, free: Array, budget: Budget) -> tuple[Array, list
     u = np.ascontiguousarray(budget.scaled_to_fit(budget.clipped(free.T)).T)
     unit = math.sqrt(linalg.energy(u))
     power = linalg.energy(cost.data)
-    rounding = _ROUNDING * unit / math.sqrt(u.size)
+    rounding = ROUNDING * unit / math.sqrt(u.size)
     # Many samples share the peak limit, so each is charged less stiffly than a mean.
     weights = np.append(np.ones(len(budget.forms)), np.full(u.size, 10 / u.size))
     history = [cost(u, rounding)[0]]
 
     def one_round(multipliers: Array, rho: float) -> tuple[Array, bool]:
-        def charged(flat: Array) -> tuple[float, Array]:
-            trial = unit * flat.view(complex).reshape(u.shape)
+        def charged(scaled: Array) -> tuple[float, Array]:
+            trial = unit * scaled
             value, slope = cost(trial, rounding)
             due = forces(budget.loads(trial.T), multipliers, rho)
             slope = unit * (slope / power + budget.slope(trial.T, weights * due).T)
-            return value / power + weights @ due**2 / (2 * rho), slope.ravel().view(float)
+            return value / power + weights @ due**2 / (2 * rho), slope
 
-        options = {"maxiter": _STEPS, "ftol": 1e-9, "gtol": 0}
-        start = (u / unit).ravel().view(float)
-        found = scipy.optimize.minimize(charged, start, jac=True, method="L-BFGS-B", options=options).x
-        u[...] = unit * found.view(complex).reshape(u.shape)
+        found = u / unit
+        minimise(charged, found, _STEPS, run)
+        u[...] = unit * found
         history.append(cost(u, rounding)[0])
         return budget.loads(u.T), abs(history[-2] - history[-1]) <= _SETTLED * history[-1]
 
