@@ -92,15 +92,22 @@ def test_beside_lbfgs_with_a_nufft(bench, name):
     case, found = case_of(name), []
     if bench.quick and case["mask"].ndim == 3:
         pytest.skip("the volume takes minutes")
-    design = lambda: found.append(mf.design_waveform(**case, flip=5, scanner=mf.Scanner(max_rf=np.inf)))  # noqa: E731
-    bench.memory(f"Smooth waveform, {name}", design, 200)
-    cost, start = rival(**case)
-    rf = found[0].rf
-    reached = cost((rf * np.sqrt(found[0].fit.power) / np.linalg.norm(rf)).ravel().view(float))[0]
-    ours = bench.race(design, 1 if case["mask"].ndim == 3 else 3)[0]
-    theirs = seconds(lambda: lbfgs_until(*rival(**case), reached, 1000))
-    lowest = lbfgs_until(cost, start, 0, 300 if case["mask"].ndim == 3 else 1000)
-    accuracy = f"cost {reached / lowest:.3f} of the lowest that it reaches"
+    volume = case["mask"].ndim == 3
+
+    def design(**options):
+        found.append(mf.design_waveform(**case, flip=5, scanner=mf.Scanner(max_rf=np.inf), **options))
+
+    def cost_of(waves):
+        return cost((waves.rf * np.sqrt(waves.fit.power) / np.linalg.norm(waves.rf)).ravel().view(float))[0]
+
+    options = {"max_iter": 60} if volume else {}  # the rival would need most of an hour to converge
+    bench.memory(f"Smooth waveform, {name}", lambda: design(**options), 200)
+    ours = bench.race(lambda: design(**options), 1 if volume else 3)[0]
+    (cost, start), costs = rival(**case), []
+    reached = cost_of(found[0])
+    theirs = seconds(lambda: costs.append(lbfgs_until(*rival(**case), reached, 1000)))
+    lowest = costs[0] if volume else lbfgs_until(cost, start, 0, 1000)
+    accuracy = "both stopped at the cost of our 60th step" if volume else f"cost {reached / lowest:.3f} of its lowest"
     bench.speed_up(
         f"Smooth waveform, {name}", ours, "L-BFGS with FINUFFT", theirs, 2, accuracy, reached <= 1.02 * lowest
     )

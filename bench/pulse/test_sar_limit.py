@@ -66,7 +66,7 @@ def region(name):
     x, y = np.indices(heart.shape) - np.argwhere(heart).mean(axis=0)[:, None, None]
     radius = np.sqrt(heart.sum() / np.pi)
     if name.startswith("head"):
-        system = scipy.io.loadmat(shared_file("b1/head_8ch/SysDataUser.mat"))
+        system = scipy.io.loadmat(shared_file("b1/head_8ch/SarDataUser.mat"))
         q = np.moveaxis(system["ZZ"][..., system["ZZtype"].ravel() == 6], -1, 0).conj()
         case |= living_head("head_8ch", int(name[-1])) | {"b0": None}
     elif name.endswith("half"):
@@ -91,7 +91,7 @@ REGIONS = ["heart_8ch", "heart_8ch, half", "heart_8ch, with surroundings", "head
 @pytest.mark.parametrize("name", REGIONS)
 @pytest.mark.parametrize("spokes", [1, 2, 3, 4, 5])
 def test_spokes_under_a_sar_limit_beside_slsqp(bench, name, spokes):
-    case, limits, forms = limited(spokes, 0.5 if spokes % 2 else 0.25, name)
+    case, limits, forms = limited(spokes, 0.6 if "head" in name else 0.5 if spokes % 2 else 0.25, name)
     costs = []
     for seed in range(2 if bench.quick else 10):
         pulse = mf.design_spokes(**case, spokes=spokes, limits=limits, seed=seed)

@@ -1,23 +1,25 @@
-"""Scans unlike one another, from the measured brain and from simulated tissue."""
+"""Scans unlike one another, from fully sampled coil images."""
 
-import functools
 from dataclasses import dataclass
 
 import finufft
 import numpy as np
 
 import msso_fast as mf
+from bench.recon.sources import coil_images
 from tests.problems import to_kspace
 from tests.recon import cases
+
+MEASURED = "brain", "phantom_16ch"
+TUNED_ON = "brain", "tissue", "faint rim", "spiral"  # the other sources are held out
 
 
 @dataclass(frozen=True)
 class Condition:
-    """`noise` is added, over the mean of the bright pixels. Constants may be chosen only where `held_out` is false."""
+    """`noise` is added, over the mean of the bright pixels."""
 
     source: str
     name: str
-    held_out: bool
     step: int = 0
     lines: float = 0.0
     points: float = 0.0
@@ -29,10 +31,10 @@ class Condition:
 
     def scan(self):
         """(k-space, coords or None, the truth)."""
-        images = _images(self.source)
+        images = coil_images(self.source)
         images = cases.folded(images, 2 * round(self.width * images.shape[-1] / 2))
         shape, truth = images.shape[1:], cases.rss(images)
-        level = truth[truth > 0.1 * truth.max()].mean() * (self.noise or 0.005 * (self.source == "tissue"))
+        level = truth[truth > 0.1 * truth.max()].mean() * (self.noise or 0.005 * (self.source not in MEASURED))
         if self.spokes:
             coords = mf.simulate.radial_coords(shape, self.spokes, 3 * max(shape) // 2)
             angles = np.ascontiguousarray((2 * np.pi * coords / shape).reshape(-1, 2).T)
@@ -47,11 +49,6 @@ class Condition:
             mask |= mf.simulate.variable_density(shape, self.points)
         mask[:, round(self.partial * shape[1]) :] = False
         return (to_kspace(images, 2).astype(np.complex64) + cases.noise(images.shape, level)) * mask, None, truth
-
-
-@functools.cache
-def _images(source):
-    return cases.brain() if source == "brain" else cases.simulated((192, 160), 12)
 
 
 _KINDS = {
@@ -75,8 +72,9 @@ _KINDS = {
     "every 2nd line, folded": {"step": 2, "width": 0.6},
     "every 3rd line, folded": {"step": 3, "width": 0.75},
 }
-CONDITIONS = [
-    Condition(source, name, (index + shift) % 2 == 1, **settings)
-    for shift, source in enumerate(("brain", "tissue"))
-    for index, (name, settings) in enumerate(_KINDS.items())
+_FEW = "every 2nd line", "every 4th line", "35% of the lines", "20% of the points", "64 radial spokes"
+CONDITIONS = [Condition(source, name, **_KINDS[name]) for source in ("brain", "tissue") for name in _KINDS] + [
+    Condition(source, name, **_KINDS[name])
+    for source in ("phantom_16ch", "faint rim", "small objects", "off-resonance")
+    for name in _FEW
 ]

@@ -9,15 +9,19 @@ import pytest
 
 import msso_fast as mf
 from bench.harness import seconds
+from bench.recon.sources import whitened
 from tests.recon.cases import magnitude_error
 
 needs_bart = pytest.mark.skipif(not shutil.which("bart"), reason="BART is not installed; it is the Debian package bart")
 
 
 class Bart:
-    """2-D images lie on its axes 0 and 1."""
+    """2-D images lie on its axes 0 and 1. It gets the coils whitened as ours are."""
 
-    def __init__(self, folder, kspace, truth, threads=1, coords=None):
+    def __init__(self, folder, kspace, truth, threads=1, coords=None, whiten=True):
+        self._mixing = np.eye(len(kspace))
+        if whiten:
+            kspace, self._mixing = whitened(kspace, coords)
         self._folder, self._truth, self._threads, self._off_grid = folder, truth, threads, coords is not None
         last = np.moveaxis(kspace, 0, -1)
         if coords is not None:
@@ -40,9 +44,26 @@ class Bart:
             f"pics -S -i{steps} -R {prior}:{2**self._truth.ndim - 1}:0:{lam} {'-e -t t' * self._off_grid} k maps image"
         )
 
+    def coil_images(self):
+        """As the coils measured them."""
+        sets = mf.load(self._folder / "image.cfl").reshape(*self._truth.shape, 1, -1, order="F")
+        maps = mf.load(self._folder / "maps.cfl").reshape(*self._truth.shape, len(self._mixing), -1, order="F")
+        return np.moveaxis((maps * sets).sum(axis=-1) @ np.linalg.pinv(self._mixing).T, -1, 0)
+
     def error(self):
+        """Of its own image or of the coils' root sum of squares, whichever is better."""
         sets = mf.load(self._folder / "image.cfl").reshape(*self._truth.shape, -1, order="F")
-        return magnitude_error(np.linalg.norm(sets, axis=-1), self._truth)
+        images = [np.linalg.norm(sets, axis=-1)]
+        images += [np.linalg.norm(self.coil_images(), axis=0)] if self._truth.ndim == 2 else []
+        return min(magnitude_error(image, self._truth) for image in images)
+
+    def steps_to(self, error, prior, lam):
+        """The fewest steps, of a few counts, with which it has that error; or its usual 100."""
+        for steps in (5, 10, 15, 20, 30, 50, 70):
+            self.solve(prior, lam, steps)
+            if self.error() <= error:
+                return steps
+        return 100
 
     def tuned(self, priors="TW", start=0.003, steps=100):
         """(error, seconds, prior, weight) at the best weight by the true error, searched in steps of 2.5."""

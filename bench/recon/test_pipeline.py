@@ -3,8 +3,9 @@ import pytest
 
 import msso_fast as mf
 from bench.harness import peak_megabytes, seconds, span
-from bench.recon.conditions import CONDITIONS
+from bench.recon.conditions import CONDITIONS, TUNED_ON
 from bench.recon.peer import Bart, needs_bart
+from bench.recon.sources import Denied, misfit
 from tests.problems import measured_brain, to_kspace
 from tests.recon import cases
 from tests.recon.cases import lines, magnitude_error
@@ -27,8 +28,9 @@ def test_the_brain_beside_bart(bench, name, most, target, tmp_path):
     bart, sets = Bart(tmp_path, kspace, truth), 1 + (name == "folded")
     bart.calibrate(sets, 20 if name == "Poisson disc" else 24)
     their_error, _, prior, lam = bart.tuned()
+    steps = bart.steps_to(max(their_error * 1.01, magnitude_error(mf.reconstruct(kspace).image, truth)), prior, lam)
     ours, times = bench.race(
-        lambda: mf.reconstruct(kspace), 3, BART=lambda: (bart.calibrate(sets), bart.solve(prior, lam))
+        lambda: mf.reconstruct(kspace), 3, BART=lambda: (bart.calibrate(sets), bart.solve(prior, lam, steps))
     )
     assert (error := magnitude_error(mf.reconstruct(kspace).image, truth)) <= most
     bench.speed_up(
@@ -59,7 +61,7 @@ def test_correlated_noise_beside_white_noise(bench):
 @needs_bart
 def test_a_volume_of_32_coils_beside_bart(bench, tmp_path):
     kspace, truth = cases.volume((48, 48, 32) if bench.quick else (96, 96, 64))
-    bart = Bart(tmp_path, kspace, truth, threads=2)
+    bart = Bart(tmp_path, kspace, truth, threads=2, whiten=False)  # its noise is white
     compress = seconds(lambda: (bart("cc -G -p10 k few"), bart("copy few k")))
     calibrate = seconds(bart.calibrate)
     their_error, solve, _, _ = bart.tuned("W", 0.0012, 30)
@@ -101,21 +103,45 @@ def test_a_condition_beside_tuned_bart(bench, condition, tmp_path):
     bart.calibrate(1 + (condition.width < 1), condition.centre)
     theirs = bart.tuned(start=0.0005 if condition.spokes else 0.003)[0]
 
-    def error(method):
-        return magnitude_error(
-            mf.reconstruct(kspace, method, coords=coords, shape=truth.shape if condition.spokes else None).image, truth
-        )
+    shape = truth.shape if condition.spokes else None
+    image = bench.once(lambda: mf.reconstruct(kspace, coords=coords, shape=shape).image)
+    assert image[truth > 0.02 * truth.max()].all()
+    scored(bench, condition.source, condition.name, magnitude_error(image, truth), theirs)
 
-    ours, zero_filled = bench.once(lambda: error("l0")), error("zero-filled")
-    assert ours <= zero_filled
+
+@needs_bart
+@pytest.mark.parametrize(
+    "scan", [Denied("spiral", 9), Denied("spiral", 3), Denied("heart", 12), Denied("heart", 5)], ids=str
+)
+def test_denied_readouts_beside_tuned_bart(bench, scan, tmp_path):
+    (kspace, coords), denied, shape = scan.scan()
+    bart = Bart(tmp_path, kspace, np.ones(shape), 1, coords)
+    bart.error = lambda: misfit(bart.coil_images(), *denied)
+    bart.calibrate()
+    theirs = bart.tuned(start=0.003)[0]
+    options = {"coords": coords, "shape": shape, "axes": "coil,sample,sample", "keep_kspace": True}
+    result = bench.once(lambda: mf.reconstruct(kspace, **options))
+    assert result.image.all()
+    scored(
+        bench,
+        scan.source,
+        f"1 readout in {scan.every} denied",
+        misfit(cases.to_image(result.kspace, 2), *denied),
+        theirs,
+    )
+
+
+def scored(bench, source, name, ours, theirs):
+    held_out = "no" if source in TUNED_ON else "yes"
     bench.row(
-        "conditions held out" if condition.held_out else "conditions tuned on",
-        scan=f"{condition.source}, {condition.name}",
-        zero_filled=f"{zero_filled:.4f}",
+        "conditions",
+        source=source,
+        held_out=held_out,
+        scan=name,
         BART_tuned=f"{theirs:.4f}",
         L0=f"{ours:.4f}",
         over_BART=f"{ours / theirs:.2f}",
-        target=bench.mark(1.05, ours <= 1.05 * theirs),
+        target=bench.mark(1.03, ours <= 1.03 * theirs),
     )
 
 

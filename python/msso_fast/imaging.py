@@ -37,6 +37,7 @@ def reconstruct(
     maps: ArrayLike | PathLike | None = None,
     coords: ArrayLike | PathLike | None = None,
     coords_unit: str | None = None,
+    seq: PathLike | None = None,
     shape: tuple[int, ...] | None = None,
     axes: str | Sequence[str] | None = None,
     centre: str | None = None,
@@ -61,6 +62,8 @@ def reconstruct(
         maps: Coil maps, in one set or two. The default estimates them.
         coords: Positions off the grid, with an axis for x, y[, z], or as kx + j ky.
         coords_unit: "grid", "cycles" (-0.5 to 0.5) or "radians". The default goes by how far they reach.
+        seq: The Pulseq file of a twix or ISMRMRD scan. It says where each sample lies, and what is an echo, a slice
+            or a repetition.
         shape: Of the image, with `coords`. On the grid, a larger one, to which k-space is extrapolated.
         axes: The names of an array's axes, such as "coil,x,y,slice". The default is from the format or the data.
         centre: "middle", or "corner" if zero frequency is at index 0.
@@ -72,7 +75,7 @@ def reconstruct(
         progress: True for a bar, or a function of the fraction done.
         **options: Those of `homotopic_l0`, `total_variation`, `giraf` or `zero_filled`, such as `real` or `lam`.
     """
-    reading = Reading(mask, maps, coords, coords_unit, shape, axes, None, centre)
+    reading = Reading(mask, maps, coords, coords_unit, shape, axes, None, centre, seq)
     with Run("reconstruction", backend, threads, progress) as run:
         task = ImageSeries.opened(kspace, reading, slice, method, noise, options, keep_kspace, lambda _: None)
         return task.joined(task.images(range(task.count), run))
@@ -127,6 +130,8 @@ class ImageSeries:
 
         def one(number: int, own: Run) -> Reconstruction | None:
             if (found := self.series.load(*divmod(number, self.series.frame_count))) is None:
+                return None
+            if not found.scan.samples.any():
                 return None
             handed = [replace(found, scan=found.scan.with_noise(self.noise))]
             del found  # so that the samples of all coils can be freed once they are compressed

@@ -68,6 +68,21 @@ def simulated(shape, coils, seed=0):
     return np.array(list(receive_array(shape, coils))) * tissue(shape, seed)
 
 
+def awkward_head(kind, shape, coils=8):
+    """Coil images of a head with a "faint rim", with "small objects" beside it, or with strong "off-resonance"."""
+    inner = tuple(2 * round(0.4 * n) for n in shape)
+    image = np.pad(tissue(inner, 1), [((n - m) // 2,) * 2 for n, m in zip(shape, inner)])
+    x, y = np.ix_(*[np.linspace(-1, 1, n) for n in shape])
+    if kind == "faint rim":
+        image *= np.where(np.hypot(x, y) > 0.63, 0.06, 1).astype(np.float32)
+    elif kind == "small objects":
+        for (a, b), size in zip([(0.85, 0.8), (-0.9, 0.1), (-0.7, -0.85), (0.2, -0.92)], [1, 0.5, 0.2, 0.1]):
+            image += size * (np.hypot(x - a, y - b) < 0.03)
+    else:
+        image *= np.exp(25j * np.exp(-((x - 0.6) ** 2 + y**2) / 0.1) + 30j * y**3)
+    return np.array(list(receive_array(shape, coils))) * image
+
+
 def noise(shape, level, seed=0):
     return (gaussian(np.random.default_rng(seed), shape) * (level / np.sqrt(2))).astype(np.complex64)
 

@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..core.errors import AssumptionWarning, InputError, warn
 from ..core.types import Array
 from .lines import Lines, Space
+from .placing import checked_against_data
 
 
 @dataclass
@@ -28,14 +29,17 @@ class Dataset:
 
     @classmethod
     def of_lines(cls, kind: str, lines: Lines, lazy: bool) -> Self:
-        if lazy or lines.gridded:
-            return cls(kind, {} if lazy else lines.variables(), channel_axis=0, lines=lines)
-        return cls(
-            kind,
-            {},
-            skipped={"kspace": "it is off the grid; give the file to msso recon or mf.reconstruct"},
-            lines=lines,
-        )
+        if lazy:
+            return cls(kind, {}, channel_axis=0, lines=lines)
+        try:
+            lines = checked_against_data(lines)
+            if not lines.gridded:
+                raise InputError("it is off the grid")
+        except InputError as reason:
+            return cls(kind, {}, skipped={"kspace": f"{reason} (msso recon and mf.reconstruct take it)"}, lines=lines)
+        for doubt in lines.doubts:
+            warn(doubt, AssumptionWarning)
+        return cls(kind, lines.variables(), channel_axis=0, lines=lines)
 
     def has(self, wanted: str) -> bool:
         try:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +11,10 @@ from ..core import memory
 from ..core.errors import InputError
 from ..core.types import Array
 from ..recon.scan.fourier import centred_along, resized
+
+EPI = "it is EPI, which needs regridding and ghost correction first; neither is done here"
+NO_IMAGE = "it holds spectroscopy data or a free induction decay, and no image"
+MULTIBAND = "it is multiband (simultaneous multi-slice), and slices are not separated here"
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,15 @@ class Lines:
     counters: dict[str, Array]  # those that tell frames apart
     dwell: Array
     pose: Array  # (4, 3): the centre in metres, and the directions of x, y and z; left, posterior and superior
+    lengths: Array  # samples, with those that are discarded
+    averages: Array  # the counter
+    acquired: Array  # whether the readout is one of this measurement's, in their order
+    left_out: dict[str, int] = field(default_factory=dict)  # readouts that are not of the image, by their kind
+    doubts: tuple[str, ...] = ()  # what had to be assumed
+    unplaced: str | None = None  # why the file alone does not say where its samples lie
+    pulseq: bool = False
+    mirrored: bool = False  # whether a volume's z runs against the slice's direction, as on Siemens' scanners
+    coords_unit: str | None = None  # of the trajectories, where it is known
     gridded: bool = True
     bandwidth: float = 1.0  # the receiver's noise bandwidth, over its sampling rate
 
@@ -62,6 +75,8 @@ class Lines:
         """The lowest kx of each readout. One that fills the matrix and names no other centre lies in its middle."""
         first, end = self.kept.T
         lowest = np.where(self.reverse, self.centre - (end - 1), first - self.centre)
+        if self.coords_unit:  # a sequence has placed them
+            return lowest
         middle = -((end - first) // 2)
         fills = (end - first == self.encoded.matrix[0]) & (np.abs(lowest - middle) <= 1)
         return np.where(fills | (self.centre == 0), middle, lowest)
@@ -74,7 +89,10 @@ class Lines:
         sizes = []
         for low, high, n in zip(lows.min(axis=0).tolist(), highs.max(axis=0).tolist(), self.encoded.matrix):
             if high - low > n or max(-low, high) > n:
-                raise InputError(f"its acquisitions lie outside the encoded matrix {self.encoded.matrix}")
+                raise InputError(
+                    f"its acquisitions lie outside the encoded matrix {self.encoded.matrix}; if it was made with "
+                    "Pulseq, give the sequence's file as seq="
+                )
             sizes.append(n if -(n // 2) <= low and high < (n + 1) // 2 else 2 * max(-low, high + 1))
         return tuple(sizes)
 
@@ -148,6 +166,15 @@ class Lines:
                 found["noise" + name] = np.array(np.sqrt(covariance.diagonal().real.mean()))
                 found.setdefault("noise", found["noise" + name])
         return found | {"fov": np.multiply(self.encoded.fov, (min(self.shown[0], 1), 1, 1))}
+
+
+def without_coordinates(trajectory: str) -> str:
+    return f"its trajectory is {trajectory}, but it holds no coordinates; give coords=, or a Pulseq file as seq="
+
+
+def counted_kinds(kinds: dict[str, Array]) -> dict[str, int]:
+    """How many readouts each kind has, if any."""
+    return {name: int(np.count_nonzero(chosen)) for name, chosen in kinds.items() if chosen.any()}
 
 
 def typical(counts: Array) -> float:

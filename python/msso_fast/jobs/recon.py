@@ -41,6 +41,7 @@ class ReconJob(Job):
     )
     maps: str | None = option(None, "coil maps, as FILE[:VARIABLE]; the default estimates them", file="in")
     coords: str | None = option(None, "positions off the grid, as FILE[:VARIABLE]", file="in")
+    seq: str | None = option(None, "the Pulseq file of a scan, which says where each sample lies", file="in")
     coords_unit: str | None = option(
         None, "the default goes by how far they reach; cycles are -0.5 to 0.5", choices=UNITS
     )
@@ -100,6 +101,7 @@ class ReconJob(Job):
             axes or self.axes,
             self.coil_axis,
             self.centre,
+            self.seq,
         )
         task = ImageSeries.opened(
             self.kspace, Reading(*given), self.slice, self.method, self.noise, options, False, say

@@ -50,6 +50,7 @@ def write(
     centre=NY // 2,
     mode=None,
     trajectory="cartesian",
+    vendor=None,
 ):
     """A space is its matrix, and its field of view in units of 5 mm."""
 
@@ -71,6 +72,7 @@ def write(
     header = xsd.ismrmrdHeader(
         subjectInformation=xsd.subjectInformationType(patientName="SECRET", patientID="SECRET"),
         experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=297_000_000),
+        acquisitionSystemInformation=vendor and xsd.acquisitionSystemInformationType(systemVendor=vendor),
         encoding=[encoding],
     )
     with ismrmrd.File("raw.h5", "w") as file:
@@ -282,4 +284,6 @@ def test_siemens_noise_and_reference_scans_stay_out_of_the_image():
         file.seek(0)
         file.write(content.replace(mode[0] + b"1", mode[0] + b"4"))  # a scan of its own
     np.testing.assert_allclose(plain("raw.dat"), plain(path), rtol=1e-5)
-    assert mf.reconstruct("raw.dat").noise == pytest.approx(3e-6, rel=0.03)
+    assert mf.reconstruct("raw.dat").noise == pytest.approx(
+        3e-6 * np.sqrt(24 / 11.6 / 0.793), rel=0.03
+    )  # by dwell times

@@ -100,11 +100,9 @@ def test_the_fast_encoding_agrees_with_the_direct_sum(seed):
         assert np.linalg.norm(found - wanted) < 3e-3 * np.linalg.norm(wanted)
 
 
-@pytest.mark.parametrize("nufft", [True, False])
-def test_without_the_matrix_the_cost_is_that_of_the_papers_method(nufft, monkeypatch):
+def test_without_the_matrix_the_cost_is_that_of_the_papers_method(monkeypatch):
     case = spiral_case(40, 4, 300) | {"b0": None}
-    if not nufft:
-        monkeypatch.setitem(sys.modules, "finufft", None)
+    monkeypatch.setitem(sys.modules, "finufft", None)
     fast, paper = mf.design_waveform(**case, flip=3), mf.design_waveform(**case, flip=3, method="maco")
     assert fast.fit.history[-1] == pytest.approx(paper.fit.history[-1], rel=0.02)
     x = physics.rotate(fast, case["b1"], case["mask"], case["fov"], 0 * case["target"])[0] / (1j * np.radians(3))

@@ -1,6 +1,9 @@
 """Raw data in ISMRMRD. Nothing is taken from its header but sizes and the kind of encoding."""
 
-from collections.abc import Iterator
+import functools
+import math
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Any
 from xml.etree import ElementTree
 
@@ -10,19 +13,24 @@ from ...core import memory
 from ...core.errors import InputError
 from ...core.extras import optional
 from ...core.types import Array
-from ..lines import Lines, Space
+from ..lines import EPI, MULTIBAND, Lines, Space, counted_kinds, without_coordinates
+from . import siemens
 
 _NOISE, _REVERSE = "IS_NOISE_MEASUREMENT", "IS_REVERSE"
 _CALIBRATION, _CALIBRATION_AND_IMAGING = "IS_PARALLEL_CALIBRATION", "IS_PARALLEL_CALIBRATION_AND_IMAGING"
-_NEITHER = (
-    "IS_NAVIGATION_DATA",
-    "IS_PHASECORR_DATA",
-    "IS_HPFEEDBACK_DATA",
-    "IS_DUMMYSCAN_DATA",
-    "IS_RTFEEDBACK_DATA",
-    "IS_SURFACECOILCORRECTIONSCAN_DATA",
-    "IS_PHASE_STABILIZATION_REFERENCE",
-    "IS_PHASE_STABILIZATION",
+_NOT_OF_THE_IMAGE = {
+    "navigator": ("IS_NAVIGATION_DATA",),
+    "feedback": ("IS_HPFEEDBACK_DATA", "IS_RTFEEDBACK_DATA"),
+    "phase stabilisation": ("IS_PHASE_STABILIZATION_REFERENCE", "IS_PHASE_STABILIZATION"),
+    "phase correction": ("IS_PHASECORR_DATA",),
+    "dummy": ("IS_DUMMYSCAN_DATA",),
+}
+_SURFACE_COIL = "IS_SURFACECOILCORRECTIONSCAN_DATA"  # siemens_to_ismrmrd sets it on imaging lines of another gain
+_CENTRES = slice(5, 7)  # of the user's counters, where siemens_to_ismrmrd keeps the scanner's centre line and partition
+_NAMES = (
+    "sequenceParameters/sequence_type",
+    "measurementInformation/sequenceName",
+    "measurementInformation/protocolName",
 )
 _COMPRESSED = tuple(f"COMPRESSION{number}" for number in range(1, 5))
 _SERIES = ("contrast", "phase", "repetition", "set")
@@ -66,54 +74,101 @@ def read(file: Any, groups: list[str]) -> Lines:
         raise InputError(f"it holds {len(groups)} ISMRMRD data sets; keep one in each file")
     header, records = parsed(file[groups[0]]["xml"][0]), file[groups[0]]["data"]
     encodings, heads = header.findall("encoding"), _heads(records)
+    first, counters, spaces = encodings[0], heads["idx"], heads["encoding_space_ref"]
+    from_siemens = "siemens" in header.findtext("acquisitionSystemInformation/systemVendor", "").lower()
+    _refuse_what_needs_more(first, heads)
 
-    def flagged(*names: str) -> Array:
-        bits = sum(1 << (getattr(optional("ismrmrd", "io"), f"ACQ_{name}") - 1) for name in names)
-        return heads["flags"] & np.uint64(bits) != 0
-
-    signal, spaces, counters = ~flagged(_NOISE, *_NEITHER), heads["encoding_space_ref"], heads["idx"]
+    others = {kind: _flagged(heads, *names) for kind, names in _NOT_OF_THE_IMAGE.items()}
+    others["surface-coil correction"] = _flagged(heads, _SURFACE_COIL) & (not from_siemens)
+    signal = ~(_flagged(heads, _NOISE) | np.any(list(others.values()), axis=0))
     steps = np.stack([counters[f"kspace_encode_step_{n}"].astype(int) for n in (1, 2)], axis=1)
-    for index, encoding in enumerate(encodings):
-        steps[spaces == index] -= _centres(encoding)
-    first, encoded = encodings[0], space(encodings[0], "encodedSpace")
-    alike = [i for i, own in enumerate(encodings) if np.allclose(space(own, "encodedSpace").fov, encoded.fov, 0.01)]
-    reference = signal & flagged(_CALIBRATION, _CALIBRATION_AND_IMAGING) & np.isin(spaces, alike)
-    only = reference & ~flagged(_CALIBRATION_AND_IMAGING)
-    imaging, mode = signal & (spaces == 0), (first.findtext("parallelImaging/calibrationMode") or "").strip()
-    places = np.column_stack([steps, *(counters[name] for name in ("slice", "average", *_SERIES))])
+    centres = np.array([_centres(encoding) for encoding in encodings])[np.minimum(spaces, len(encodings) - 1)]
+    series = {name: counters[name].copy() for name in _SERIES}
+    if from_siemens:
+        named = counters["user"][:, _CENTRES]
+        centres = np.where(named[signal].any(axis=0), named, centres)
+        series |= dict(zip(siemens.USER_COUNTERS, counters["user"].T.copy()))
+    encoded = space(first, "encodedSpace")
+    steps -= centres
+    imaging, calibration = _imaging_and_calibration(encodings, heads, signal, [*steps.T, *series.values()])
+    others["other encodings"] = signal & ~imaging & ~calibration
+    lengths = heads["number_of_samples"].astype(int)
+    kept = np.stack([heads["discard_pre"], lengths - heads["discard_post"]], axis=1)
+    if (np.diff(kept)[imaging | calibration] <= 0).any():
+        raise InputError("an acquisition discards all of its samples")
+
+    readouts = functools.partial(_acquisitions, file.filename, records.name)
+    kind = _trajectory(first)
+    located = heads["trajectory_dimensions"][imaging].min() >= 2
+    misnamed = kind == "Cartesian" and located and not _lies_along_x(readouts, imaging)
+    gridded = not (misnamed or (located and kind != "Cartesian"))
+    directions = [heads[name] for name in ("read_dir", "phase_dir", "slice_dir")]
+    recon = space(first, "reconSpace")
+    lines = Lines(
+        encoded=encoded,
+        recon=encoded if math.prod(recon.matrix) == 1 else recon,
+        coils=int(heads["active_channels"][imaging].max()),
+        read=readouts,
+        imaging=imaging,
+        calibration=calibration & gridded,
+        noise=_flagged(heads, _NOISE),
+        steps=steps,
+        kept=kept,
+        centre=heads["center_sample"].astype(int),
+        reverse=_flagged(heads, _REVERSE),
+        slices=counters["slice"].copy(),
+        counters=series,
+        dwell=heads["sample_time_us"].copy(),
+        pose=np.stack([1e-3 * heads["position"], *directions], axis=1),
+        lengths=lengths,
+        averages=counters["average"].copy(),
+        acquired=np.ones(len(heads), bool),
+        left_out=counted_kinds(others),
+        doubts=("its header says Cartesian, but its coordinates do not; they are followed",) * bool(misnamed),
+        unplaced=None if located or kind == "Cartesian" else without_coordinates(kind),
+        gridded=gridded,
+        bandwidth=_number(header, "acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or 1.0,
+    )
+    if not from_siemens:
+        return lines
+    # The converter passes no sequence's name on, but only Pulseq acquires more than its protocol says.
+    oversized = lengths[imaging].max() > 2 * encoded.matrix[0] or np.ptp(steps[imaging, 0]) > 2 * encoded.matrix[1] - 2
+    named_pulseq = any("pulseq" in header.findtext(path, "").lower() for path in _NAMES)
+    return siemens.as_siemens_means_it(lines, "pulseq" if gridded and (oversized or named_pulseq) else "")
+
+
+def _flagged(heads: Array, *names: str) -> Array:
+    with warnings.catch_warnings():  # those of the packages that ismrmrd imports
+        warnings.simplefilter("ignore")
+        module = optional("ismrmrd", "io")
+    bits = sum(1 << (getattr(module, f"ACQ_{name}") - 1) for name in names)
+    return np.asarray(heads["flags"] & np.uint64(bits) != 0)
+
+
+def _imaging_and_calibration(
+    encodings: list[ElementTree.Element], heads: Array, signal: Array, counters: list[Array]
+) -> tuple[Array, Array]:
+    """The second is for a calibration scan of its own."""
+    spaces, fov = heads["encoding_space_ref"], space(encodings[0], "encodedSpace").fov
+    alike = [i for i, own in enumerate(encodings) if np.allclose(space(own, "encodedSpace").fov, fov, 0.01)]
+    reference = signal & _flagged(heads, _CALIBRATION, _CALIBRATION_AND_IMAGING) & np.isin(spaces, alike)
+    only = reference & ~_flagged(heads, _CALIBRATION_AND_IMAGING)
+    imaging = signal & (spaces == 0)
+    mode = encodings[0].findtext("parallelImaging/calibrationMode", "").strip()
+    places = np.column_stack([*counters, heads["idx"]["slice"], heads["idx"]["average"]])
     # Where the header is silent, a calibration scan is one of its own if it repeats lines of the image.
-    separate = mode in ("separate", "external") or (only & (spaces != 0)).any()
-    if separate or (not mode and set(map(tuple, places[only])) & set(map(tuple, places[imaging & ~only]))):
-        imaging &= ~only
-    else:
-        reference[:] = False
+    repeats = not mode and bool(set(map(tuple, places[only])) & set(map(tuple, places[imaging & ~only])))
+    separate = mode in ("separate", "external") or (only & (spaces != 0)).any() or repeats
+    imaging = imaging & ~only if separate else imaging
     if not imaging.any():
         raise InputError("it holds no imaging acquisitions")
-    gridded = _is_gridded(first, heads[imaging], bool(flagged(*_COMPRESSED).any()))
-    kept = np.stack([heads["discard_pre"], heads["number_of_samples"].astype(int) - heads["discard_post"]], axis=1)
-    if (np.diff(kept)[imaging | reference] <= 0).any():
-        raise InputError("an acquisition discards all of its samples")
-    directions = [heads[name] for name in ("read_dir", "phase_dir", "slice_dir")]
-    name, place = file.filename, records.name
-    return Lines(
-        encoded,
-        space(first, "reconSpace"),
-        int(heads["active_channels"][imaging].max()),
-        lambda chosen: _acquisitions(name, place, chosen),
-        imaging,
-        reference & (only.any() and gridded),
-        flagged(_NOISE),
-        steps,
-        kept,
-        heads["center_sample"].astype(int),
-        flagged(_REVERSE),
-        counters["slice"].copy(),
-        {name: counters[name].copy() for name in _SERIES},
-        heads["sample_time_us"].copy(),
-        np.stack([1e-3 * heads["position"], *directions], axis=1),
-        gridded,
-        _number(header, "acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or 1.0,
-    )
+    return imaging, reference & (separate and only.any())
+
+
+def _lies_along_x(readouts: Callable[[Array], Iterator[tuple[Array, Array]]], imaging: Array) -> bool:
+    chosen = np.flatnonzero(imaging)
+    spans = np.array([np.ptp(path[:, :2], axis=0) for _, path in readouts(chosen[:: 1 + len(chosen) // 16])])
+    return bool(spans[:, 1].max() <= 1e-3 * spans[:, 0].max())
 
 
 def _heads(records: Any) -> Array:
@@ -133,19 +188,18 @@ def _centres(encoding: ElementTree.Element) -> list[int]:
     ]
 
 
-def _is_gridded(encoding: ElementTree.Element, heads: Array, compressed: bool) -> bool:
-    """Refuses what would need steps that are not here."""
+def _trajectory(encoding: ElementTree.Element) -> str:
     kind = (encoding.findtext("trajectory") or "cartesian").strip().lower()
-    if kind == "epi":
-        raise InputError("it is EPI, which needs regridding and ghost correction first; neither is done here")
+    return kind if kind in ("epi", "radial", "goldenangle", "spiral") else "not " * (kind != "cartesian") + "Cartesian"
+
+
+def _refuse_what_needs_more(encoding: ElementTree.Element, heads: Array) -> None:
+    if _trajectory(encoding) == "epi":
+        raise InputError(EPI)
     if _number(encoding, "parallelImaging/multiband/multiband_factor") > 1:
-        raise InputError("it is multiband (simultaneous multi-slice), and slices are not separated here")
-    if compressed:
+        raise InputError(MULTIBAND)
+    if _flagged(heads, *_COMPRESSED).any():
         raise InputError("its acquisitions are compressed; write them again without compression")
-    if kind != "cartesian" and heads["trajectory_dimensions"].min() < 2:
-        kind = kind if kind in ("radial", "goldenangle", "spiral") else "not Cartesian"
-        raise InputError(f"its trajectory is {kind}, but its acquisitions hold no coordinates")
-    return kind == "cartesian"
 
 
 def _acquisitions(name: str, place: str, chosen: Array) -> Iterator[tuple[Array, Array]]:

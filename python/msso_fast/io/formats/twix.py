@@ -14,14 +14,16 @@ from ...core.errors import InputError
 from ...core.extras import optional
 from ...core.types import Array
 from ..dataset import Dataset
-from ..lines import Lines, Space
+from ..lines import EPI, MULTIBAND, Lines, Space, counted_kinds, without_coordinates
+from . import siemens
 
-# The bits of an acquisition's first mask.
+# The bits of an acquisition's mask.
 _END, _SYNC, _REFERENCE, _REFERENCE_AND_IMAGING, _REFLECT, _NOISE = 0, 5, 22, 23, 24, 25
-_NEITHER = (1, 2, 14, 15, 21)  # feedback, phase stabilisation and correction
+_NOT_OF_THE_IMAGE = {"feedback": (1, 2), "phase stabilisation": (14, 15), "phase correction": (21,), "dummy": (51,)}
 _SERIES = {"contrast": "Eco", "phase": "Phs", "repetition": "Rep", "set": "Set"}
-_SERIES |= {name.lower(): name for name in ("Ida", "Idb", "Idc", "Idd", "Ide")}
+_SERIES |= {name: name.title() for name in siemens.USER_COUNTERS}
 _INTEGRATED = (0, 1, 2)  # values of ucRefScanMode with which reference lines are part of the image's scan
+_TRAJECTORIES = {1: "Cartesian", 2: "radial", 4: "spiral", 8: "BLADE"}
 _MOST_MEASUREMENTS = 64
 
 
@@ -60,6 +62,7 @@ def _check_lengths(path: Path) -> None:
         new = first == 0 and count <= _MOST_MEASUREMENTS  # since VD, a table of measurements comes first
         for start, length in [numbers("<QQ", 16 + 152 * i) for i in range(count)] if new else [(0, size)]:
             place = start + numbers("<I", start)[0]
+            length = length or size - start  # Pulseq's interpreter leaves it open
             while place + 128 < start + length:
                 mask, _, samples, coils = numbers("<IIHH", place + (40 if new else 20))
                 step = 192 + coils * (32 + 8 * samples) if new else coils * (128 + 8 * samples)
@@ -73,63 +76,90 @@ def _check_lengths(path: Path) -> None:
                 raise InputError("it is truncated: a measurement lacks its end")
 
 
-def _lines(path: Path, scans: list[dict[str, Any]]) -> Lines:
-    def masks(blocks: list[Any]) -> Array:
-        return np.array([int(block.mdh.EvalInfoMask) % (1 << 32) for block in blocks], np.int64)
+def _masks(blocks: list[Any]) -> Array:
+    return np.array([int(block.mdh.EvalInfoMask) % (1 << 63) for block in blocks], np.int64)
 
-    blocks, header = list(scans[-1]["mdb"]), scans[-1]["hdr"]
-    dwell = [_value(header, "MeasYaps.sRXSPEC.alDwellTime.0")] * len(blocks)
-    for scan in reversed(scans[:-1]):
-        if not (masks(blocks) >> _NOISE & 1).any():
-            found = [block for block, mask in zip(scan["mdb"], masks(scan["mdb"])) if mask >> _NOISE & 1]
-            blocks += found
-            dwell += [_value(scan["hdr"], "MeasYaps.sRXSPEC.alDwellTime.0")] * len(found)
-    mask = masks(blocks)
+
+def _blocks(scans: list[dict[str, Any]]) -> list[tuple[Any, dict[str, Any]]]:
+    """Those of the last measurement, and the latest noise scans if it has none. Each comes with its header."""
+    blocks = [(block, scans[-1]["hdr"]) for block in scans[-1]["mdb"]]
+    for scan in reversed(scans):
+        noise = np.flatnonzero(_masks(scan["mdb"]) >> _NOISE & 1)
+        if len(noise):
+            return blocks if scan is scans[-1] else blocks + [(scan["mdb"][i], scan["hdr"]) for i in noise]
+    return blocks
+
+
+def _dwell(block: Any, header: Any, noise: bool) -> float:
+    """Microseconds."""
+    if not noise:
+        return 1e-3 * _value(header, "MeasYaps.sRXSPEC.alDwellTime.0")
+    return siemens.noise_dwell(int(block.mdh.SamplesInScan), _text(header, "tProtocolName"), block.version_is_ve)
+
+
+def _lines(path: Path, scans: list[dict[str, Any]]) -> Lines:
+    blocks, headers = map(list, zip(*_blocks(scans)))
+    header, mask, heads = scans[-1]["hdr"], _masks(blocks), [block.mdh for block in blocks]
 
     def flagged(*bits: int) -> Array:
         return mask & sum(1 << bit for bit in bits) != 0
-
-    blocks_of = {bit: flagged(bit) for bit in (_END, _SYNC)}
-    heads = [block.mdh for block in blocks]
 
     def column(*names: str) -> Array:
         owners = heads if len(names) == 1 else [getattr(head, names[0]) for head in heads]
         return np.array([getattr(owner, names[-1]) for owner in owners], int)
 
     _refuse_what_needs_more(header)
-    signal = ~(flagged(_NOISE, *_NEITHER) | blocks_of[_END] | blocks_of[_SYNC])
+    others = {kind: flagged(*bits) for kind, bits in _NOT_OF_THE_IMAGE.items()}
+    signal = ~(flagged(_NOISE, _END, _SYNC) | np.any(list(others.values()), axis=0))
     only = signal & flagged(_REFERENCE) & ~flagged(_REFERENCE_AND_IMAGING)
     separate = _value(header, "MeasYaps.sPat.ucRefScanMode") not in _INTEGRATED and only.any()
     imaging = signal & ~only if separate else signal
     if not imaging.any():
         raise InputError("it holds no imaging acquisitions")
-    counts, centres = column("SamplesInScan"), column("CenterCol")
+    lengths = column("SamplesInScan")
     steps = np.stack([column("Counter", name) - column("Center" + name) for name in ("Lin", "Par")], axis=1)
-    encoded, recon = _spaces(header, int(counts[imaging].max()), steps[imaging])
+    encoded, recon = _spaces(header, int(lengths[imaging].max()), steps[imaging])
     steps[:, 1] *= encoded.matrix[2] > 1
+    trajectory = _TRAJECTORIES.get(int(_value(header, "MeasYaps.sKSpace.ucTrajectory", 1)), "not Cartesian")
 
     def readouts(chosen: Array) -> Iterator[tuple[Array, Array]]:
         with path.open("rb") as file:
             for line in chosen:
                 yield _samples(file, blocks[line]), np.zeros(0)
 
-    return Lines(
-        encoded,
-        recon,
-        int(column("UsedChannels")[imaging].max()),
-        readouts,
-        imaging,
-        signal & flagged(_REFERENCE, _REFERENCE_AND_IMAGING) & separate,
-        flagged(_NOISE),
-        steps,
-        np.stack([column("CutOff", "Pre"), counts - column("CutOff", "Post")], axis=1),
-        np.where(flagged(_REFLECT) & (centres > 0), counts - 1 - centres, centres),  # Siemens counts after the flip
-        flagged(_REFLECT),
-        column("Counter", "Sli"),
-        {name: column("Counter", key) for name, key in _SERIES.items()},
-        np.array(dwell),
-        _poses(heads, encoded.matrix[2] > 1),
+    lines = Lines(
+        encoded=encoded,
+        recon=recon,
+        coils=int(column("UsedChannels")[imaging].max()),
+        read=readouts,
+        imaging=imaging,
+        calibration=signal & flagged(_REFERENCE, _REFERENCE_AND_IMAGING) & separate,
+        noise=flagged(_NOISE),
+        steps=steps,
+        kept=np.stack([column("CutOff", "Pre"), lengths - column("CutOff", "Post")], axis=1),
+        centre=column("CenterCol"),
+        reverse=flagged(_REFLECT),
+        slices=column("Counter", "Sli"),
+        counters={name: column("Counter", key) for name, key in _SERIES.items()},
+        dwell=np.array(list(map(_dwell, blocks, headers, flagged(_NOISE)))),
+        pose=_poses(heads),
+        lengths=lengths,
+        averages=column("Counter", "Ave"),
+        acquired=~flagged(_END, _SYNC) & (np.arange(len(blocks)) < len(scans[-1]["mdb"])),
+        left_out=counted_kinds(others) | _earlier(scans),
+        unplaced=None if trajectory == "Cartesian" else without_coordinates(trajectory),
+        bandwidth=siemens.NOISE_BANDWIDTH,
     )
+    return siemens.as_siemens_means_it(lines, _text(header, "tSequenceFileName"))
+
+
+def _earlier(scans: list[dict[str, Any]]) -> dict[str, int]:
+    masks = _masks([block for scan in scans[:-1] for block in scan["mdb"]])
+    return counted_kinds({"earlier measurements": masks & (1 << _NOISE | 1 << _END | 1 << _SYNC) == 0})
+
+
+def _text(header: Any, name: str) -> str:
+    return str(header.get("MeasYaps", {}).get(name, "")).strip('"')
 
 
 def _samples(file: Any, block: Any) -> Array:
@@ -151,12 +181,9 @@ def _value(header: Any, path: str, default: float = 0.0) -> float:
 
 def _refuse_what_needs_more(header: Any) -> None:
     if _value(header, "MeasYaps.sFastImaging.lEPIFactor") > 1 or _value(header, "Meas.alRegridMode.0") > 1:
-        raise InputError("it is EPI, which needs regridding and ghost correction first; neither is done here")
+        raise InputError(EPI)
     if _value(header, "MeasYaps.sSliceAcceleration.lMultiBandFactor") > 1:
-        raise InputError("it is multiband (simultaneous multi-slice), and slices are not separated here")
-    if (kind := _value(header, "MeasYaps.sKSpace.ucTrajectory", 1)) != 1:
-        name = {2: "radial", 4: "spiral", 8: "BLADE"}.get(int(kind), "not Cartesian")
-        raise InputError(f"its trajectory is {name}, and Siemens' files hold no coordinates; convert it to ISMRMRD")
+        raise InputError(MULTIBAND)
 
 
 def _spaces(header: Any, samples: int, steps: Array) -> tuple[Space, Space]:
@@ -183,13 +210,15 @@ def _spaces(header: Any, samples: int, steps: Array) -> tuple[Space, Space]:
     return Space(tuple(matrix), tuple(np.multiply(fov, excess))), Space(tuple(shown), tuple(fov))
 
 
-def _poses(heads: list[Any], volume: bool) -> Array:
-    """The quaternion turns phase, read and slice into the patient's axes. An inverse FFT runs against them."""
+def _poses(heads: list[Any]) -> Array:
+    """The quaternion, whose scalar comes first, turns phase, read and slice into the patient's axes."""
+    from scipy.spatial.transform import Rotation
+
     data = [head.SliceData for head in heads]
     centres = 1e-3 * np.array([[own.SlicePos.Sag, own.SlicePos.Cor, own.SlicePos.Tra] for own in data])
-    w, x, y, z = np.array([list(own.Quaternion) for own in data]).T
-    phase = [w * w + x * x - y * y - z * z, 2 * (x * y + w * z), 2 * (x * z - w * y)]
-    read = [2 * (x * y - w * z), w * w - x * x + y * y - z * z, 2 * (y * z + w * x)]
-    normal = [2 * (x * z + w * y), 2 * (y * z - w * x), w * w - x * x - y * y + z * z]
-    directions = np.array([read, phase, normal]).transpose(2, 0, 1) * np.array([-1, -1, -1 if volume else 1])[:, None]
-    return np.concatenate([centres[:, None], directions], axis=1)
+    quaternions = np.roll([list(own.Quaternion) for own in data], -1, axis=1)
+    given = np.linalg.norm(quaternions, axis=1) > 0.5
+    directions = np.zeros((len(data), 3, 3))
+    if given.any():
+        directions[given] = Rotation.from_quat(quaternions[given]).as_matrix().transpose(0, 2, 1)
+    return np.concatenate([centres[:, None], directions[:, [1, 0, 2]]], axis=1)

@@ -43,3 +43,10 @@ def in_grid_units(positions: Array, unit: str, shape: tuple[int, ...] | None) ->
         raise InputError(f"coords is in {UNITS[unit]}, which does not give the image's size; give shape={example}")
     cycles = positions / (2 * np.pi if unit == "radians" else 1)
     return np.where(np.abs(cycles) <= 0.51, cycles.clip(-0.5, 0.5), cycles) * shape
+
+
+def is_trajectory(array: Array) -> bool:
+    """Whether complex values are kx + j ky: they run smoothly along an axis, and have no peak as k-space has."""
+    sizes = np.abs(array)
+    bends = [np.abs(np.diff(array, 2, axis)).mean() for axis, n in enumerate(array.shape) if n > 8]
+    return bool(bends) and bool(min(bends) < 0.1 * sizes.mean() and sizes.max() < 5 * sizes.mean())

@@ -32,6 +32,8 @@ def guess(array: Any, known: dict[int, str], coils: int | None = None) -> tuple[
     pairs: list[int | None] = [axis for axis in unknown if array.shape[axis] == 2 and array.dtype.kind != "c"]
     off_grid = "sample" in known.values()
     profiles = {} if off_grid or len(unknown) <= 2 else _profiles(array)
+    if profiles and not any(np.any(profile) for profile in profiles.values()):
+        raise InputError("kspace is empty: it must be non-zero somewhere")
     readings: list[tuple[str, ...]] = []
     for part in pairs or [None]:
         own = known | ({} if part is None else {part: "part"})

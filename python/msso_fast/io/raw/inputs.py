@@ -25,6 +25,7 @@ class Reading:
     axes: str | Sequence[str] | None = None
     coil_axis: int | str | None = None
     centre: str | None = None
+    seq: str | os.PathLike[str] | None = None
 
 
 def taken(role: roles.Role, given: Any, beside: Dataset | None, say: roles.Say) -> tuple[Array | None, bool]:

@@ -1,7 +1,9 @@
 """From a file or an array, and what the user says about it, to a series."""
 
 import os
+from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,12 @@ from .. import roles
 from ..assembly import with_pairs_joined
 from ..dataset import Dataset
 from ..files import locate, read
-from . import axes
+from ..lines import Lines
+from ..placing import checked_against_data
+from . import axes, coords
 from .arrays import Named
 from .inputs import Reading, is_array, rank, taken
+from .located import by_coords, by_sequence
 from .readouts import series_of_lines
 from .series import Series
 from .stacks import series_of_array, with_companions
@@ -34,20 +39,60 @@ def open_series(source: Any, reading: Reading, say: roles.Say, known: Dataset | 
         dataset = with_pairs_joined(dataset)
     name = dataset.name_of(variable) if variable else dataset.main
     name = name or roles.KSPACE.required(str(path), dataset, is_array, lambda a: roles.is_complex(a) and rank(a) > 1)[1]
+    if not variable:
+        name, reading = _with_its_trajectory(dataset, name, reading)
     say(f"k-space: {roles.describe(dataset, name)}")
     return series_of_array(dataset, name, reading, say)
+
+
+def _placed(lines: Lines, reading: Reading, say: roles.Say) -> Lines:
+    """By the sequence, by the user's coordinates, or by the header as far as the data bears it out."""
+    stored, _ = taken(roles.COORDS, reading.coords, None, say)
+    if reading.seq is not None:
+        if stored is not None:
+            raise InputError("give seq= or coords=, not both")
+        say(f"sequence: {reading.seq}, whose x, y and z are taken to be the scan's read, phase and slice")
+        return by_sequence(lines, Path(reading.seq))
+    if stored is None:
+        return lines if reading.centre == "middle" and not lines.unplaced else checked_against_data(lines)
+    if not lines.gridded:
+        raise InputError("it gives its own coords, so it takes no coords=")
+    positions = coords.as_vectors(stored)
+    unit = coords.unit_of(positions, reading.coords_unit)
+    shape = None if reading.shape is None else checks.grid_shape("shape", reading.shape)
+    if unit != "grid" and not lines.pulseq:
+        shape = shape or (lines.recon.matrix[0],) * positions.shape[-1]
+    return by_coords(lines, coords.in_grid_units(positions, unit, shape), shape)
+
+
+def _with_its_trajectory(dataset: Dataset, name: str, reading: Reading) -> tuple[str, Reading]:
+    """A variable such as `k` may be the trajectory of a larger one, which is then the data."""
+    chosen = dataset.variables[name]
+    larger = [
+        other
+        for other, array in dataset.variables.items()
+        if other != name and roles.is_complex(array) and Counter(chosen.squeeze().shape) <= Counter(array.shape)
+    ]
+    if len(larger) != 1 or not coords.is_trajectory(np.asarray(chosen)):
+        return name, reading
+    return larger[0], replace(reading, coords=name if reading.coords is None else reading.coords)
 
 
 def _of_lines(dataset: Dataset, variable: str | None, reading: Reading, say: roles.Say) -> Series:
     lines = dataset.lines
     assert lines is not None
-    for name in ("coords", "axes"):
-        if getattr(reading, name) not in (None, "none"):
-            raise InputError(f"{dataset.path} gives its own {name}, so it takes no {name}=")
+    if reading.axes not in (None, "none"):
+        raise InputError(f"{dataset.path} gives its own axes, so it takes no axes=")
+    say(f"k-space: {dataset.path} ({dataset.kind})")
+    try:
+        lines = _placed(lines, reading, say)
+    except InputError as error:
+        raise InputError(f"{dataset.path}: {error}") from None
+    if not lines.gridded and lines.coords_unit:
+        reading = replace(reading, shape=None) if reading.seq is None else reading
     frame = None if variable is None else variable.lower().removeprefix("kspace")
     if frame and frame not in lines.frames:
         raise InputError(f"{dataset.path} has no variable {variable!r}; it has kspace{', kspace'.join(lines.frames)}")
-    say(f"k-space: {dataset.path} ({dataset.kind})")
     series = series_of_lines(lines, frame or None, reading.coords_unit, say)
     mask, maps = (
         taken(role, given, None, say)[0]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...core.errors import AssumptionWarning, InputError, warn
 from ...core.types import Array
 from ...recon.pipeline import Measurement
 from ...recon.scan.fourier import resized
@@ -31,7 +31,7 @@ def series_of_lines(lines: Lines, frame: str | None, coords_unit: str | None, sa
         if math.prod(lines.grid) > 1000 * np.diff(lines.kept)[frames[0]].sum():
             raise InputError(f"its header claims a matrix of {lines.encoded.matrix}, far more than it has samples for")
     else:
-        scale = _trajectory_scale(lines, ndim, coords_unit, say)
+        scale = _trajectory_scale(lines, ndim, lines.coords_unit or coords_unit, say)
 
     def on_grid(chosen: Array) -> tuple[Scan, float]:
         kspace, counts = (resized(own if ndim == 3 else own[..., 0], tuple(grid)) for own in lines.on_grid(chosen))
@@ -42,12 +42,13 @@ def series_of_lines(lines: Lines, frame: str | None, coords_unit: str | None, sa
         if not len(chosen := frames[place][lines.slices[frames[place]] == number]):
             return None
         if not lines.gridded:
-            return Measurement(_off_grid(lines, chosen, scale, shape), None, lines.covariance(chosen, 1))
+            return Measurement(_off_grid(lines, chosen, scale, shape, say), None, lines.covariance(chosen, 1))
         scan, averages = on_grid(chosen)
         reference = _reference(lines, chosen[0])
         return Measurement(scan, on_grid(reference)[0] if len(reference) else None, lines.covariance(chosen, averages))
 
     say(f"coils: {lines.coils}; samples {' x '.join(map(str, lines.encoded.matrix[:ndim]))}")
+    _say_what_is_not_imaged(lines, tuple(grid) if lines.gridded else None, say)
     for name, chosen in (("noise", lines.noise), ("calibration", lines.calibration)):
         if chosen.any():
             say(f"{name} scan: {np.count_nonzero(chosen)} readouts")
@@ -56,6 +57,26 @@ def series_of_lines(lines: Lines, frame: str | None, coords_unit: str | None, sa
     varying = [name for name, values in lines.counters.items() if np.ptp(values[lines.imaging])]
     counts = {_BART_AXES.get(varying[0], 10) if len(varying) == 1 else 10: len(frames)}
     return Series(fetch, shape, len(lines.slice_numbers), counts, voxel=voxel, affines=_affines(lines, shape, voxel))
+
+
+def _say_what_is_not_imaged(lines: Lines, grid: tuple[int, ...] | None, say: Say) -> None:
+    """Also what is averaged. Whatever may be a misreading is a warning."""
+    for doubt in lines.doubts:
+        warn(doubt, AssumptionWarning)
+    if lines.left_out:
+        say("left out: " + ", ".join(f"{count} readouts of {kind}" for kind, count in lines.left_out.items()))
+    if count := lines.left_out.get("other encodings"):
+        warn(f"{count} readouts of other encodings than the first are left out", AssumptionWarning)
+    if grid is None:
+        return
+    steps, sizes = lines.steps[lines.imaging], np.array((*grid, 1)[1:3])
+    if beyond := np.count_nonzero(((steps < -(sizes // 2)) | (steps >= (sizes + 1) // 2)).any(axis=1)):
+        say(f"left out: {beyond} lines beyond the resolution that the header asks for")
+    places = np.column_stack([lines.steps, lines.starts, lines.slices, *lines.counters.values()])[lines.imaging]
+    if count := len(places) - len(np.unique(places, axis=0)):
+        say(f"averaged: {count} readouts that repeat a line")
+        if count := len(places) - len(np.unique(np.column_stack([places, lines.averages[lines.imaging]]), axis=0)):
+            warn(f"{count} readouts repeat a line, and no counter says why; they are averaged", AssumptionWarning)
 
 
 def _reference(lines: Lines, line: int) -> Array:
@@ -80,7 +101,7 @@ def _trajectory_scale(lines: Lines, ndim: int, given: str | None, say: Say) -> A
     return np.full(ndim, lines.shown[0] if oversampled else 1.0)
 
 
-def _off_grid(lines: Lines, chosen: Array, scale: Array, shape: tuple[int, ...]) -> Scan:
+def _off_grid(lines: Lines, chosen: Array, scale: Array, shape: tuple[int, ...], say: Say) -> Scan:
     samples, coords = [], []
     stacked = len(shape) == 3 and np.ptp(lines.steps[chosen, 1]) > 0  # a stack of 2-D trajectories
     for line, (data, trajectory) in zip(chosen, lines.read(chosen)):
@@ -91,6 +112,8 @@ def _off_grid(lines: Lines, chosen: Array, scale: Array, shape: tuple[int, ...])
         coords.append(own * scale)
     positions = np.vstack(coords)
     inside = (np.abs(positions) <= np.divide(shape, 2) + 1e-4).all(axis=1)
+    if not inside.all():
+        say(f"left out: {np.count_nonzero(~inside)} samples beyond the image's resolution")
     return Scan.of_coils(np.hstack(samples)[:, inside], None, positions[inside], shape)
 
 

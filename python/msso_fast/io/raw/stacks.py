@@ -19,6 +19,8 @@ from .series import Series
 
 def series_of_array(dataset: Dataset, name: str, reading: Reading, say: roles.Say) -> Series:
     kspace = dataset.variables[name]
+    if reading.seq is not None:
+        raise InputError(f"seq= goes with a scanner's twix or ISMRMRD file, which {dataset.path} is not; use coords=")
     if kspace.dtype.kind not in "biufc" or not kspace.size:
         checks.numeric("k-space", np.asarray(kspace))
     stored, _ = taken(roles.COORDS, reading.coords, dataset, say)

@@ -26,7 +26,7 @@ from ..play.error import played_nrmse
 from ..play.plausibility import check_scales
 from ..play.waveforms import WaveformFit, Waveforms
 from .cost import SmoothCost, descend
-from .encoding import StoredEncoding, fastest_encoding
+from .encoding import FastEncoding, StoredEncoding
 from .limited import within_limits
 from .trajectory import Trajectory
 
@@ -74,8 +74,8 @@ def design_waveform(
         ridge: The price of power, which smoothness alone does not bound. The default is 1 / M for M pixels.
         scanner: The design keeps to its peak RF. Its gradient limits are checked on export.
         limits: The design keeps to this power and SAR, or is refused if that costs a tenth of the flip angle.
-        method: "maco" is the paper's element-wise method, which needs the whole matrix. "lbfgs" needs none, and is
-            fastest with the `nufft` extra. "auto" takes the first only for tiny problems.
+        method: "maco" is the paper's element-wise method, which needs the whole matrix. "lbfgs" needs none.
+            "auto" takes the first only for tiny problems.
         tol: The relative change of the cost in a step at which to stop.
         max_iter: Most sweeps or steps.
         backend: "native" or "numpy".
@@ -114,8 +114,9 @@ def design_waveform(
             problem = Problem(stored.columns(), data, _penalty(shape, ridge, smoothness), run)
             free, history, converged = sweep(problem, regularised_least_squares(problem), "maco", tol, max_iter)
         else:
-            cost = SmoothCost(fastest_encoding(subject, region, trajectory, run.threads), data, ridge, smoothness)
-            free, history, converged = descend(cost, tol, max_iter, run)
+            fast = FastEncoding(subject, region, trajectory, run.threads)
+            cost = SmoothCost(fast, data, ridge, smoothness)
+            free, history, converged = descend(cost, fast.density(), tol, max_iter, run)
             if not converged:
                 warn_unconverged(f"the design did not converge in {len(history) - 1} steps; raise max_iter or tol")
         u, later, settled = within_limits(cost, free.reshape(shape), budget_at, flip, run)

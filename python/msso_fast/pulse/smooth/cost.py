@@ -56,28 +56,34 @@ def minimise(cost: Callable[[Array], tuple[float, Array]], u: Array, steps: int,
     return Stop(run.kernels.minimise_function(evaluate, x, trial, slope, steps, _MEMORY, 1e-9)[1])
 
 
-def descend(cost: SmoothCost, tol: float, max_iter: int | None, run: Run) -> tuple[Array, list[float], bool]:
-    """From a rough design with a quadratic penalty. Returns u, the falling costs, and whether they came to rest."""
+def descend(
+    cost: SmoothCost, density: Array, tol: float, max_iter: int | None, run: Run
+) -> tuple[Array, list[float], bool]:
+    """From a rough design with a quadratic penalty. Returns u, the falling costs, and whether they came to rest.
+
+    The cost curves more along samples that crowd in k-space, so each variable is scaled by the root of its `density`.
+    """
     u = _quadratic_start(cost)
     unit, power = math.sqrt(linalg.energy(u)), linalg.energy(cost.data)
     if unit == 0:
         return u, [power], True
+    scale = unit * np.sqrt(np.median(density) / density)
     rounding, history, best = ROUNDING * unit / math.sqrt(u.size), [math.inf], u.copy()
 
     def watched(trial: Array) -> tuple[float, Array]:
-        value, slope = cost(unit * trial, rounding)
+        value, slope = cost(scale * trial, rounding)
         if value < history[-1]:
             history.append(value)
-            best[...] = unit * trial
+            best[...] = scale * trial
             if len(history) > _WINDOW + 1:
                 change = (history[-1 - _WINDOW] / value - 1) / _WINDOW
                 if change <= tol:
                     raise _Rested
                 run.report(math.log(change) / math.log(tol) if 0 < tol < 1 else 0.0)
-        return value / power, unit / power * slope
+        return value / power, scale / power * slope
 
     try:
-        converged = minimise(watched, u / unit, max_iter or _MOST_STEPS, run) == Stop.CONVERGED
+        converged = minimise(watched, u / scale, max_iter or _MOST_STEPS, run) == Stop.CONVERGED
     except _Rested:
         converged = True
     return best, history[1:], converged

@@ -3,25 +3,24 @@
 The matrix of that map is each channel's map times one encoding E, so it is never formed.
 """
 
-import importlib.util
 import math
 from typing import Any, Protocol
 
 import numpy as np
+import scipy.fft
+import scipy.sparse
+import scipy.special
 
 from ...core import memory
-from ...core.extras import optional
 from ...core.types import Array
 from ..maps.region import Region
 from ..maps.subject import Subject
 from .trajectory import Trajectory
 
 _ACCURACY = 1e-3  # of each approximation in the fast encoding
-_PIXELS_AT_ONCE = 128
-_WORTH_THREADS = 1 << 21  # in entries of a stored encoding
-_LARGEST_BY_CHOICE = 1 << 23  # entries of a stored encoding
-_ENTRIES_FOR_A_POINT = 25  # of a stored encoding, which take as long as spreading one point on a plane
-_ENTRIES_FOR_A_PIXEL = 25  # and as one pixel's share of an FFT
+_OVERSAMPLING, _WIDTH = 1.5, 5  # of its grid, and of its kernel in cells, which give that accuracy
+_PIXELS_AT_ONCE, _ENTRIES_AT_ONCE = 128, 1 << 18
+_WORTH_THREADS = 1 << 17  # elements of an FFT
 
 
 class Encoding(Protocol):
@@ -39,96 +38,120 @@ def scaled_maps(region: Region) -> Array:
     return region.maps / math.sqrt(region.power * len(region))
 
 
-def fastest_encoding(subject: Subject, region: Region, trajectory: Trajectory, threads: int) -> Encoding:
-    """By NUFFT, unless FINUFFT is absent or a stored encoding is small and quicker."""
-    if importlib.util.find_spec("finufft"):
-        fast, entries = FastEncoding(subject, region, trajectory, threads), len(trajectory) * len(region)
-        if entries > min(fast.work, _LARGEST_BY_CHOICE):
-            return fast
-    return StoredEncoding(subject, region, trajectory, np.complex64)
-
-
 class StoredEncoding:
-    """E as a matrix, by the direct sum."""
+    """E as a matrix, by the direct sum, for the element-wise method."""
 
-    def __init__(self, subject: Subject, region: Region, trajectory: Trajectory, dtype: type = complex) -> None:
+    def __init__(self, subject: Subject, region: Region, trajectory: Trajectory) -> None:
         shape, places = (len(trajectory), len(region)), subject.grid.in_space(region.positions)
-        advice = "install msso-fast[nufft], or use fewer pixels"
-        memory.require(np.dtype(dtype).itemsize * math.prod(shape), "the encoding", advice)
-        self._maps: Array = scaled_maps(region).astype(dtype)
-        self._matrix: Array = np.empty(shape, dtype)
+        memory.require(16 * (len(region.maps) + 1) * math.prod(shape), "the excitation matrix", "use method='lbfgs'")
+        self._maps, self._matrix = scaled_maps(region), np.empty(shape, complex)
         for first in range(0, len(region), _PIXELS_AT_ONCE):
             pixels = slice(first, first + _PIXELS_AT_ONCE)
             self._matrix[:, pixels] = trajectory.encoding(places[pixels], region.b0[pixels])
 
     def excitation(self, u: Array) -> Array:
-        return np.asarray((self._maps * (u.astype(self._maps.dtype) @ self._matrix)).sum(axis=0))
+        return np.asarray((self._maps * (u @ self._matrix)).sum(axis=0))
 
     def adjoint(self, x: Array) -> Array:
-        return np.asarray(((self._maps * x.astype(self._maps.dtype).conj()) @ self._matrix.T).conj())
+        return np.asarray(((self._maps * x.conj()) @ self._matrix.T).conj())
 
     def columns(self) -> Array:
-        """What each sample of each channel adds to x, as (P · T, M). Only the element-wise method needs them."""
-        memory.require(len(self._maps) * self._matrix.nbytes, "the excitation matrix", "use method='lbfgs'")
+        """What each sample of each channel adds to x, as (P · T, M)."""
         return np.asarray((self._maps[:, None] * self._matrix).reshape(-1, self._maps.shape[1]))
 
 
 class FastEncoding:
-    """E in single precision, by a NUFFT for each channel and each term of an expansion of the off-resonance.
+    """E in single precision, by gridding and an FFT, for each term of an expansion of the off-resonance.
 
-    The dephasing during a sample is a Gauss-Legendre sum over a few instants of it.
+    The dephasing during a sample is a Gauss-Legendre sum over a few instants of it. All instants of a sample share one
+    row of a stored gridding matrix, and all channels share that matrix. That makes it about three times as fast as
+    FINUFFT, which spreads each instant of each channel anew.
     """
 
     def __init__(self, subject: Subject, region: Region, trajectory: Trajectory, threads: int) -> None:
         grid, voxels = subject.grid, np.argwhere(subject.mask)
-        corner, shape = voxels.min(axis=0), tuple(np.ptp(voxels, axis=0) + 1)
-        self._inside = np.ravel_multi_index(tuple((voxels - corner).T), shape)
-        middle = grid.in_space(grid.positions(corner + np.array(shape) // 2))
-        corners = np.argwhere(np.ones((2,) * len(shape))) * (np.array(shape) - 1) + corner
-        moments, reach = trajectory.moments, grid.in_space(grid.positions(corners))
-        cycles = np.abs(moments[:, :3] @ reach.T).max() + trajectory.dt * np.abs(region.b0).max()
-        nodes, weights = _quadrature(np.pi * cycles)
+        corner, shape = voxels.min(axis=0), np.ptp(voxels, axis=0) + 1
+        self._box, self._inside = tuple(shape), np.ravel_multi_index(tuple((voxels - corner).T), tuple(shape))
+        self._cells = tuple(scipy.fft.next_fast_len(math.ceil(_OVERSAMPLING * n)) for n in shape)
+        offsets = [np.arange(n) - n // 2 for n in shape]
+        self._rows = [own % cells for own, cells in zip(offsets, self._cells)]
+        self._threads = threads if math.prod(self._cells) * len(region.maps) >= _WORTH_THREADS else 1
+
+        moments, corners = trajectory.moments, np.argwhere(np.ones((2,) * len(shape))) * (shape - 1) + corner
+        dephasing = np.abs(moments[:, :3] @ grid.in_space(grid.positions(corners)).T).max()
+        nodes, weights = _quadrature(np.pi * (dephasing + trajectory.dt * np.abs(region.b0).max()))
         instants = (trajectory.to_end[:, None] + nodes[:, None] / 2 * moments[:, None]).reshape(-1, 4)
         k, times = instants[:, :3], instants[:, 3]
-        factors = np.outer(trajectory.carrier, weights / (2 * trajectory.parts)).ravel() * np.exp(
-            -2j * np.pi * k @ middle
-        )
+        middle = grid.in_space(grid.positions(corner + shape // 2))
+        factors = np.outer(trajectory.carrier, weights / (2 * trajectory.parts)).ravel()
         in_time, in_space = _off_resonance_terms(times, region.b0)
-        self._in_time = (factors * in_time).astype(np.complex64).reshape(len(in_time), len(trajectory), -1)
-        self._in_space, self._maps = in_space.astype(np.complex64), scaled_maps(region).astype(np.complex64)
-        self._angles = 2 * np.pi * ((grid.steps @ grid.axes @ k.T + 0.5) % 1 - 0.5)
-        self._shape, self._threads = shape, threads
-        self._plans: dict[int, Any] = {}
-        points = _ENTRIES_FOR_A_POINT * len(k) * 4 ** (len(shape) - 2)
-        self.work = len(in_time) * (points + _ENTRIES_FOR_A_PIXEL * math.prod(shape))
+        in_time *= factors * np.exp(-2j * np.pi * k @ middle)
+        positions = k @ (grid.steps @ grid.axes).T * self._cells
+        self._matrices = _gridding(positions, self._cells, in_time.reshape(len(in_time), len(trajectory), -1))
+
+        apodisation = [
+            _kernel_spectrum(own / cells)[index] for own, cells, index in zip(offsets, self._cells, (voxels - corner).T)
+        ]
+        self._in_space = (in_space / np.prod(apodisation, axis=0)).astype(np.complex64)
+        self._maps = np.ascontiguousarray(scaled_maps(region).T, np.complex64)
+
+    def density(self) -> Array:
+        """For each sample, about how many lie as near to it in k-space as the subject's size can tell apart."""
+        weights = abs(self._matrices[0])
+        return np.asarray(np.maximum(weights @ weights.sum(axis=0) / (weights.power(2).sum(axis=1) + 1e-30), 1))
 
     def excitation(self, u: Array) -> Array:
-        channels, x = len(u), np.zeros(len(self._inside), np.complex64)
-        for in_time, in_space in zip(self._in_time, self._in_space):
-            strengths = (u.astype(np.complex64)[:, :, None] * in_time).reshape(channels, -1)
-            images = self._plan(1).execute(strengths).reshape(channels, -1)
-            x += in_space * np.einsum("pm,pm->m", self._maps, images.take(self._inside, axis=1))
+        drive, x = np.ascontiguousarray(u.T, np.complex64), np.zeros(len(self._inside), np.complex64)
+        for matrix, in_space in zip(self._matrices, self._in_space):
+            images = (matrix.T @ drive).reshape(*self._cells, -1)
+            for axis, rows in enumerate(self._rows):
+                images = scipy.fft.fft(images, None, axis, None, True, self._threads).take(rows, axis)
+            x += in_space * np.einsum("mp,mp->m", self._maps, images.reshape(-1, len(u)).take(self._inside, 0))
         return x
 
     def adjoint(self, x: Array) -> Array:
-        channels, samples = len(self._maps), self._in_time.shape[1]
-        u, images = np.zeros((channels, samples), np.complex64), np.zeros((channels, *self._shape), np.complex64)
-        for in_time, in_space in zip(self._in_time, self._in_space):
-            images.reshape(channels, -1)[:, self._inside] = self._maps * (in_space * x.astype(np.complex64).conj())
-            values = self._plan(2).execute(images).reshape(channels, samples, -1)
-            u += np.einsum("ptn,tn->pt", values, in_time)
-        return u.conj()
+        channels, conjugate = self._maps.shape[1], x.astype(np.complex64).conj()
+        drive = np.zeros((self._matrices[0].shape[0], channels), np.complex64)
+        for matrix, in_space in zip(self._matrices, self._in_space):
+            images = np.zeros((*self._box, channels), np.complex64)
+            images.reshape(-1, channels)[self._inside] = self._maps * (in_space * conjugate)[:, None]
+            for axis in reversed(range(len(self._box))):
+                padded = np.zeros((*images.shape[:axis], self._cells[axis], *images.shape[axis + 1 :]), np.complex64)
+                padded.swapaxes(0, axis)[self._rows[axis]] = images.swapaxes(0, axis)
+                images = scipy.fft.fft(padded, None, axis, None, True, self._threads)
+            drive += matrix @ images.reshape(-1, channels)
+        return np.ascontiguousarray(drive.T.conj())
 
-    def _plan(self, kind: int) -> Any:
-        """FINUFFT's type 1 sums over samples, and type 2 over pixels. Each thread takes whole channels."""
-        if kind not in self._plans:
-            channels = len(self._maps)
-            threads = min(self._threads, channels) if self.work >= _WORTH_THREADS else 1
-            options = {"upsampfac": 1.25, "nthreads": threads, "maxbatchsize": threads}
-            plan = optional("finufft", "nufft").Plan(kind, self._shape, channels, _ACCURACY, -1, "complex64", **options)
-            plan.setpts(*np.ascontiguousarray(self._angles, np.float32))
-            self._plans[kind] = plan
-        return self._plans[kind]
+
+def _kernel(distances: Array) -> Array:
+    """Kaiser and Bessel's, shaped as in Beatty and others, "Rapid gridding reconstruction with a minimal
+    oversampling ratio"."""
+    beta = np.pi * math.sqrt((_WIDTH * (1 - 0.5 / _OVERSAMPLING)) ** 2 - 0.8)
+    return np.asarray(scipy.special.i0(beta * np.sqrt(np.maximum(1 - (2 * distances / _WIDTH) ** 2, 0))) / np.exp(beta))
+
+
+def _kernel_spectrum(frequencies: Array) -> Array:
+    nodes, weights = (_WIDTH / 2 * own for own in np.polynomial.legendre.leggauss(6 * _WIDTH))
+    return np.asarray(np.cos(2 * np.pi * np.outer(frequencies, nodes)) @ (weights * _kernel(nodes)))
+
+
+def _gridding(positions: Array, cells: tuple[int, ...], factors: Array) -> list[Any]:
+    """A sparse (T, cells) matrix for each of the (terms, T, instants) factors. `positions` are the instants' cells."""
+    _, samples, instants = factors.shape
+    step, blocks = max(_ENTRIES_AT_ONCE // (instants * _WIDTH ** len(cells)), 1), []
+    for first in range(0, samples, step):
+        own = positions[first * instants : (first + step) * instants]
+        weights, places = np.ones((len(own), 1)), np.zeros((len(own), 1), int)
+        for position, size in zip(own.T[..., None], cells):
+            near = np.ceil(position - _WIDTH / 2).astype(int) + np.arange(_WIDTH)
+            weights = (weights[:, :, None] * _kernel(near - position)[:, None]).reshape(len(own), -1)
+            places = (size * places[:, :, None] + near[:, None] % size).reshape(len(own), -1)
+        starts = np.arange(0, weights.size + 1, weights.shape[1])
+        spread = scipy.sparse.csr_array((weights.ravel(), places.ravel(), starts), (len(own), math.prod(cells)))
+        layout = np.arange(len(own)), np.arange(0, len(own) + 1, instants)
+        sums = [scipy.sparse.csr_array((term[first : first + step].ravel(), *layout)) for term in factors]
+        blocks.append([(own_sum @ spread).astype(np.complex64) for own_sum in sums])
+    return [scipy.sparse.vstack(term, format="csr") for term in zip(*blocks)]
 
 
 def _quadrature(angle: float) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ from .grids import along_axes, coarse_grid, interpolation
 CALIBRATION = 24
 _BRIGHT = 0.1  # of the blurred image's peak; no pixel above it is cropped
 _OVERLAP, _OVERLAP_ENERGY = 0.9, 0.005  # a second set is called for if its share is this high on this much signal
+_SECOND = 0.8  # the least share of a second set, where the first is not cropped
 _LARGE = 200  # entries of a patch
 _SLAB = 1 << 18  # entries of the maps that are made together
 
@@ -74,9 +75,13 @@ def espirit(
     sets: int | None,
     noise: float,
     threshold: float = 0.02,
-    crop: float = 0.9,
+    crop: float | None = None,
 ) -> Array:
-    """(sets, coils, *shape) from the centre of k-space. Without `sets`, as many as the data calls for."""
+    """(sets, coils, *shape) from the centre of k-space. Without `sets`, as many as the data calls for.
+
+    Without `crop` the first set covers every pixel. No share in the subspace marks the background safely: faint
+    tissue, and tissue whose phase winds so fast that its signal lies beyond the centre, have as little.
+    """
     with run.stage(0.0, 0.7):
         products = _patch_correlations(centre, threshold, noise, run)
         coarse = leading_pairs(products, centre, coarse_grid(centre, shape), sets != 1, run)
@@ -110,22 +115,23 @@ def _patch_correlations(centre: Array, threshold: float, noise: float, run: Run)
     return np.moveaxis(products, -1, 1)
 
 
-def _on_grid(coarse: Coarse, sets: int, shape: tuple[int, ...], crop: float, run: Run) -> Array:
+def _on_grid(coarse: Coarse, sets: int, shape: tuple[int, ...], crop: float | None, run: Run) -> Array:
     """Interpolate, and make the sets orthonormal again. The work at each pixel is linear in the coils."""
     vectors, weights = coarse.vectors[:sets], interpolation(coarse.shares, shape)
-    bright = coarse.brightness * (crop / (_BRIGHT * coarse.brightness.max() or 1.0))
+    bright = coarse.brightness * ((crop or 0) / (_BRIGHT * coarse.brightness.max() or 1.0))
     shares = np.concatenate([np.maximum(coarse.shares[:1], np.minimum(bright, 1)), coarse.shares[1:sets]])
     maps = np.empty((*vectors.shape[:2], *shape), vectors.dtype)
+    least = crop or -np.inf, _SECOND if crop is None else crop or -np.inf
     step = max(1, _SLAB * shape[0] // maps.size)
 
     def fill(first: int) -> int:
         own = [weights[0][first : first + step], *weights[1:]]
-        fine, kept = along_axes(vectors, own), along_axes(shares, own) > crop
+        fine, share = along_axes(vectors, own), along_axes(shares, own)
         for index in range(sets):
             if index:
                 fine[1] -= fine[0] * (fine[0].conj() * fine[1]).sum(axis=0)
             lengths = np.sqrt(sensitivity(fine[index : index + 1])[0])
-            fine[index] *= linalg.reciprocal(lengths, 1e-18) * (kept[index] | (crop == 0))
+            fine[index] *= linalg.reciprocal(lengths, 1e-18) * (share[index] > least[index])
         maps[:, :, first : first + step] = fine
         return first
 

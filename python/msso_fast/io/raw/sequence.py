@@ -1,0 +1,67 @@
+"""What a Pulseq sequence acquires: the path of each readout through k-space, and its shot."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import InputError
+from ...core.types import Array
+from ...pulse.formats.pulseq_file import Block, PulseqFile
+
+_LARGEST_EXCITATION = 90.01  # degrees; Pulseq's own toolbox takes a stronger pulse of no stated use to refocus
+
+
+@dataclass(frozen=True)
+class Readout:
+    """One ADC event."""
+
+    k: Array  # (samples, 3), in cycles for each metre
+    shot: int  # excitations so far; a readout before the first one holds noise
+    place: tuple[float, ...]  # of the excited slice, in metres along x, y and z
+    labels: dict[str, int]
+    dwell: float  # µs
+
+
+def readouts_of(path: Path) -> tuple[list[Readout], Array]:
+    """With the field of view that the file defines, or zeros."""
+    file, readouts = PulseqFile(path), []
+    k, shot, place = np.zeros(3), 0, np.zeros(3)
+    for block in file.blocks():
+        rf, adc, since = block.events.rf, block.events.adc, 0.0
+        if rf is not None and (use := _use(rf)) in ("excitation", "refocusing"):
+            since = rf.delay + rf.center
+            k = -(k + _areas(block, 0.0, np.array([since]))[0])
+            if use == "excitation":
+                k, shot = np.zeros(3), shot + 1
+                gradient = block.mean_gradient(since + np.array([-1e-6, 1e-6]))[0]
+                place = rf.freq_offset * gradient / (gradient @ gradient or np.inf)
+        if adc is not None:
+            times = adc.delay + adc.dwell * (np.arange(int(adc.num_samples)) + 0.5)
+            path_ = k + _areas(block, since, times)
+            readouts.append(Readout(path_, shot, tuple(place.round(5)), block.labels, 1e6 * adc.dwell))
+        if block.events.block_duration > since:
+            k = k + _areas(block, since, np.array([block.events.block_duration]))[0]
+    if not readouts:
+        raise InputError(f"{path} has no ADC event, so it is not the sequence of a scan")
+    fov = np.zeros(3)
+    given = np.ravel(file.sequence.definitions.get("FOV", []))
+    if given.dtype.kind == "f":
+        fov[: len(given)] = given[:3] * (1e-3 if given.max(initial=0) > 1 else 1)  # older files give millimetres
+    return readouts, fov
+
+
+def _areas(block: Block, start: float, times: Array) -> Array:
+    """Of the gradients, from `start` to each time."""
+    edges = np.append(start, times)
+    if not any(block.gradients) or times[-1] <= start:
+        return np.zeros((len(times), 3))
+    return np.cumsum(block.mean_gradient(edges) * np.diff(edges)[:, None], axis=0)
+
+
+def _use(rf: Any) -> str:
+    if rf.use != "undefined":
+        return str(rf.use)
+    degrees = 360 * abs(np.sum(rf.signal[:-1] * np.diff(rf.t)))
+    return "excitation" if degrees < _LARGEST_EXCITATION else "refocusing"

@@ -1,0 +1,129 @@
+"""Scans made with Pulseq. The simulated ones follow PyPulseq's own trajectory, by the direct Fourier sum."""
+
+import numpy as np
+import pypulseq as pp
+import pytest
+import twixtools
+
+import msso_fast as mf
+from tests.io.raw.test_scanners import line, scratch, write  # noqa: F401
+from tests.problems import relative_error, shared_file
+from tests.recon import cases
+from tests.recon.cases import rss, to_image
+
+pytestmark = pytest.mark.filterwarnings("ignore:::pypulseq")
+SIZE, FOV = 32, 0.16
+IMAGES = cases.simulated((SIZE, SIZE), 4)
+
+
+def measured(name):
+    path = shared_file(f"kspace/pulseq/{name}.dat")
+    blocks = twixtools.read_twix(str(path), verbose=False, parse_geometry=False, parse_pmu=False)[-1]["mdb"]
+    return path, np.stack([block.data for block in blocks if block.is_image_scan()], axis=-1)
+
+
+@pytest.mark.parametrize("name", ["gre", "gre_spoiled", "gre_3echoes"])
+def test_a_measured_scan_matches_a_direct_sort_and_inverse_fft(name):
+    path, samples = measured(name)
+    sequence = pp.Sequence()
+    sequence.read(str(path.with_suffix(".seq")))
+    k = sequence.calculate_kspace()[0][:2].reshape(2, 256, -1, 256) * 0.256
+    echoes, kspace = k.shape[2], np.zeros((k.shape[2], 256, 256), complex)
+    x, y = np.floor(k + 128.25).astype(int)
+    kspace[np.arange(echoes)[:, None], x, y] = samples[0].T.reshape(256, echoes, 256)
+    result = mf.reconstruct(path, "zero-filled", seq=path.with_suffix(".seq"))
+    assert relative_error(abs(result.image), np.moveaxis(abs(to_image(kspace, 2)), 0, -1).squeeze()) < 1e-5
+    np.testing.assert_allclose(result.voxel[:2], 1e-3, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["gre", "gre_spoiled", "phantom_16ch"])
+def test_without_its_sequence_a_plain_scan_is_read_with_a_warning(name):
+    path, samples = measured(name)
+    with pytest.warns(mf.AssumptionWarning, match="seq="):
+        assert relative_error(abs(mf.reconstruct(path, "zero-filled").image), rss(to_image(samples, 2))) < 1e-5
+
+
+def test_several_echoes_need_their_sequence_and_another_sequence_is_refused(msso):
+    path = shared_file("kspace/pulseq/gre_3echoes.dat")
+    with pytest.raises(mf.InputError, match="768 readouts.*seq="):
+        mf.reconstruct(path)
+    with pytest.raises(mf.InputError, match="256 readouts.*768"):
+        mf.reconstruct(path, seq=path.with_name("gre.seq"))
+    assert "3 frames" in msso("recon", path, "--seq", path.with_suffix(".seq"), "--method", "zero-filled")
+
+
+def acquired(shots, echoes=1, oversampling=1, spin_echo=False, averaged_after=0):
+    """Each shot is (line, angle, slice). Echoes are bipolar; echo e of slice s has the weight (1 + s) / 2^e."""
+    sequence, weights = pp.Sequence(), []
+    sequence.set_definition("FOV", [FOV, FOV, 0.005])
+    read = pp.make_trapezoid("x", flat_area=SIZE / FOV, flat_time=3.2e-3)
+    adc = pp.make_adc(oversampling * SIZE, duration=3.2e-3, delay=read.rise_time)
+    for number, (step, angle, layer) in enumerate(shots):
+        rf, select, rephase = pp.make_sinc_pulse(
+            0.3, duration=1e-3, slice_thickness=0.005, return_gz=True, use="excitation"
+        )
+        rf.freq_offset = select.amplitude * 0.01 * layer
+        sequence.add_block(rf, select)
+        sign = -1 if spin_echo else 1
+        blips = [
+            pp.make_trapezoid(axis, area=sign * area, duration=2e-3)
+            for axis, area in (("x", -read.area / 2), ("y", step / FOV))
+        ]
+        sequence.add_block(*pp.rotate(*blips, angle=angle, axis="z"), rephase)
+        if spin_echo:
+            sequence.add_block(pp.make_block_pulse(np.pi, duration=1e-3, use="refocusing"))
+        for echo in range(echoes):
+            marks = [pp.make_label("AVG", "SET", number // averaged_after)] if averaged_after else []
+            sequence.add_block(*pp.rotate(pp.scale_grad(read, (-1) ** echo), angle=angle, axis="z"), adc, *marks)
+            weights.append((1 + layer) / 2**echo)
+    sequence.write("scan.seq")
+    k = sequence.calculate_kspace()[0][:2] * FOV
+    x, y = (np.exp(-2j * np.pi * np.outer(axis, np.arange(SIZE) - SIZE // 2) / SIZE) for axis in k)
+    samples = np.einsum("sx,cxy,sy->cs", x, IMAGES, y, optimize=True).reshape(4, len(weights), -1) / SIZE
+    readouts = [
+        line(i, samples=weight * samples[:, i], center_sample=samples.shape[2] // 2) for i, weight in enumerate(weights)
+    ]
+    return write(readouts, (8, 8, 32, 32), (8, 8, 32, 32), 0, vendor="SIEMENS")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_lines_in_any_order_with_bipolar_echoes_slices_and_repetitions_give_the_phantom(seed):
+    shots = [(step, 0, layer) for step in range(-SIZE // 2, SIZE // 2) for layer in range(2)]
+    shots = [shots[i] for i in np.random.default_rng(seed).permutation(len(shots))] * (1 + seed // 3)
+    path = acquired(shots, 2, 1 + seed % 2, spin_echo=seed == 2)
+    image = abs(mf.reconstruct(path, "zero-filled", seq="scan.seq").image)
+    weights = np.outer([1, 2], np.repeat([1, 0.5], 1 + seed // 3))
+    assert relative_error(image, rss(IMAGES)[..., None, None] * weights * np.sqrt(1 + seed % 2)) < 2e-3
+    with pytest.raises(mf.InputError, match="seq="):
+        mf.reconstruct(path)
+
+
+def test_every_second_line_stays_on_the_grid_of_the_field_of_view():
+    path = acquired([(step, 0, 0) for step in range(-16, 16) if step % 2 == 0 or abs(step) < 7])
+    assert cases.magnitude_error(mf.reconstruct(path, seq="scan.seq").image, rss(IMAGES)) < 0.06
+
+
+def test_a_label_turns_repetitions_into_averages():
+    path = acquired([(step, 0, 0) for step in range(-16, 16)] * 2, averaged_after=32)
+    assert relative_error(abs(mf.reconstruct(path, "zero-filled", seq="scan.seq").image), rss(IMAGES)) < 2e-3
+
+
+def test_radial_spokes_go_off_the_grid():
+    path = acquired([(0, 1.94161 * spoke, 0) for spoke in range(55)], 2, 2)
+    image = mf.reconstruct(path, seq="scan.seq").image
+    assert image.shape == (SIZE, SIZE, 2) and cases.magnitude_error(image[..., 1], rss(IMAGES)) < 0.08
+    with pytest.raises(mf.InputError, match="seq="):
+        mf.reconstruct(path)
+
+
+@pytest.mark.parametrize("order", ["in order", "centric", "two echoes", "two slices"])
+def test_without_the_sequence_only_lines_in_order_are_taken(order):
+    steps = sorted(range(-16, 16), key=abs if order == "centric" else None)
+    shots = [(step, 0, layer) for step in steps for layer in range(1 + (order == "two slices"))]
+    path = acquired(shots, 1 + (order == "two echoes"), 1 + order.startswith("two"))
+    if order != "in order":
+        with pytest.raises(mf.InputError, match="seq="):
+            mf.reconstruct(path)
+        return
+    with pytest.warns(mf.AssumptionWarning):
+        assert relative_error(abs(mf.reconstruct(path, "zero-filled").image), rss(IMAGES)) < 2e-3
