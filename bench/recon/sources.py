@@ -50,7 +50,7 @@ class Denied:
 
 
 def misfit(images, kspace, coords):
-    """Of coil images on denied samples, after the best complex scale. Each sample counts by its area, as a pixel does."""
+    """Of coil images on denied samples, after the best complex scale. A sample counts by its radius."""
     angles = np.ascontiguousarray((2 * np.pi * coords / images.shape[1:]).reshape(-1, 2).T)
     weights = np.sqrt(np.linalg.norm(coords, axis=-1).ravel() + 1)
     found = (finufft.nufft2d2(*angles, np.ascontiguousarray(images, complex), isign=-1, eps=1e-6) * weights).ravel()

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from ..core import linalg
 from ..core.errors import InputError
 from ..core.types import Array
 from ..kernels import Run
@@ -14,6 +15,7 @@ from .coils.espirit import CALIBRATION, espirit
 from .coils.grids import interpolated
 from .coils.mixing import Mixing, compression, weighting_of
 from .coils.whitening import noise_modes, whitening
+from .l0.continuation import has_texture
 from .output import Solution, coil_images, reconstruction, with_magnitude
 from .result import Reconstruction
 from .scan.calibration import NoCalibration
@@ -25,6 +27,8 @@ from .solvers.pcg import conjugate_gradients
 from .zero_filled import ZeroFilled
 
 _GHOSTS = 0.06  # of the largest singular value of the patches, in a mean of frames
+_TOO_CLOSE = 0.8  # RMS misfit over the noise; a right level leaves 0.9 or more
+_MUCH_MORE, _WIDEST = 1.15, 54  # the energy of a wider centre over that of the last, and its largest side
 
 
 class Method(Protocol):
@@ -63,10 +67,15 @@ def reconstruct_one(
     calibration = measurement.calibration and measurement.calibration.transposed(order)
     scan = scan.transposed(order)
     with run.stage(0.0, 0.2):
-        mixing, virtual, weighting = _virtual_coils(Measurement(scan, calibration, covariance, pooled), run, say)
+        mixing, virtual, weighting = _virtual_coils(
+            Measurement(scan, calibration, covariance, pooled), getattr(method, "real", False), run, say
+        )
+    estimated = scan.noise is None and covariance is None
     del scan, measurement
     with run.stage(0.2, 1.0):
         solution = method.solve(virtual, run)
+        if estimated and virtual.noise and _overrates_noise(solution, run):
+            solution = method.solve(replace(virtual, noise_is_bound=True), run)
     images = solution.components()
     image = with_magnitude(images[0], _length(images)) if len(images) > 1 else images[0].copy()
     image *= 1 / virtual.gain if weighting is None else interpolated(weighting, image.shape, linear=True)
@@ -79,7 +88,18 @@ def reconstruct_one(
     )
 
 
-def _virtual_coils(measurement: Measurement, run: Run, say: Callable[[str], None]) -> tuple[Mixing, Scan, Array | None]:
+def _overrates_noise(solution: Solution, run: Run) -> bool:
+    """Whether a crisp image fits its samples better than their noise would allow, as its edges passed for noise."""
+    if not solution.noise or has_texture(solution.image):
+        return False
+    scan = solution.scan
+    misfit = Encoding(scan, solution.image.dtype, run).forward(solution.image) - scan.samples
+    return linalg.energy(misfit) < (_TOO_CLOSE * solution.noise) ** 2 * misfit.size
+
+
+def _virtual_coils(
+    measurement: Measurement, real: bool, run: Run, say: Callable[[str], None]
+) -> tuple[Mixing, Scan, Array | None]:
     """The scan of a few coils with white noise, with its maps, and the weighting that its image lacks."""
     scan, calibration, covariance = measurement.scan, measurement.calibration, measurement.covariance
     coils, evidence = len(scan.samples), Evidence.of(scan)
@@ -101,24 +121,37 @@ def _virtual_coils(measurement: Measurement, run: Run, say: Callable[[str], None
         return mixing, virtual, None
     if calibration is not None:
         level *= scan.unit / calibration.unit
-    source = calibration or scan
-    source = source if source.mask is not None else _gridded_centre(source, run)
-    centre = (virtual if source is scan else mixing.of_scan(source)).centre(CALIBRATION)
+    source, side = _calibration_of(calibration or scan, run)
+    centre = (virtual if source is scan else mixing.of_scan(source)).centre(side)
     level *= virtual.mask is not None
-    maps = (
-        espirit(centre, scan.shape, run, 1, level, _GHOSTS)
-        if measurement.pooled
-        else espirit(centre, scan.shape, run, None, level)
-    )
+    options: dict[str, Any] = {"sets": 1, "threshold": _GHOSTS} if measurement.pooled else {"sets": None}
+    maps = espirit(centre, scan.shape, run, noise=level, with_phase=real or side == CALIBRATION, **options)
     say("coil maps: estimated by ESPIRiT from the centre of k-space" + ", in two sets" * (len(maps) > 1))
     if not maps.any():
         raise InputError("the centre of k-space holds no signal, so it gives no coil maps")
-    return mixing, replace(virtual, maps=maps), weighting_of(source.centre(CALIBRATION), centre)
+    return mixing, replace(virtual, maps=maps), weighting_of(source.centre(side), centre)
 
 
-def _gridded_centre(scan: Scan, run: Run) -> Scan:
+def _calibration_of(scan: Scan, run: Run) -> tuple[Scan, int]:
+    """A scan on the grid, and the side of its centre that gives the maps.
+
+    Off-resonance moves the signal of some tissue out of the usual centre, and maps from that would not explain it. So
+    the centre is widened for as long as that brings in much more signal.
+    """
+    side = CALIBRATION
+    while True:
+        wider = 3 * side // 2
+        source = scan if scan.mask is not None else _gridded_centre(scan, wider, run)
+        if len(scan.shape) == 3 or wider > _WIDEST:
+            return source, side
+        if linalg.energy(source.centre(wider)) <= _MUCH_MORE * linalg.energy(source.centre(side)):
+            return source, side
+        side = wider
+
+
+def _gridded_centre(scan: Scan, side: int, run: Run) -> Scan:
     """The centre of k-space on the grid, by least squares from the samples near it."""
-    shape = tuple(min(n, 3 * CALIBRATION // 2) for n in scan.shape)
+    shape = tuple(min(n, side) for n in scan.shape)
     near = (np.abs(np.asarray(scan.coords)) <= np.divide(shape, 2)).all(axis=1)
     if not near.any():
         raise NoCalibration("coords has no point near the centre of k-space, which coil maps need")

@@ -26,7 +26,7 @@ from ..play.error import played_nrmse
 from ..play.plausibility import check_scales
 from ..play.waveforms import WaveformFit, Waveforms
 from .cost import SmoothCost, descend
-from .encoding import FastEncoding, StoredEncoding
+from .encoding import FastEncoding, StoredEncoding, quicker_form
 from .limited import within_limits
 from .trajectory import Trajectory
 
@@ -115,7 +115,7 @@ def design_waveform(
             free, history, converged = sweep(problem, regularised_least_squares(problem), "maco", tol, max_iter)
         else:
             fast = FastEncoding(subject, region, trajectory, run.threads)
-            cost = SmoothCost(fast, data, ridge, smoothness)
+            cost = SmoothCost(quicker_form(fast, subject, region, trajectory), data, ridge, smoothness)
             free, history, converged = descend(cost, fast.density(), tol, max_iter, run)
             if not converged:
                 warn_unconverged(f"the design did not converge in {len(history) - 1} steps; raise max_iter or tol")

@@ -20,6 +20,7 @@ from .trajectory import Trajectory
 _ACCURACY = 1e-3  # of each approximation in the fast encoding
 _OVERSAMPLING, _WIDTH = 1.5, 5  # of its grid, and of its kernel in cells, which give that accuracy
 _PIXELS_AT_ONCE, _ENTRIES_AT_ONCE = 128, 1 << 18
+_ENTRIES_FOR_A_CELL, _LARGEST_BY_CHOICE = 40, 1 << 23  # of a stored encoding: that take as long, and the most
 _WORTH_THREADS = 1 << 17  # elements of an FFT
 
 
@@ -38,25 +39,33 @@ def scaled_maps(region: Region) -> Array:
     return region.maps / math.sqrt(region.power * len(region))
 
 
-class StoredEncoding:
-    """E as a matrix, by the direct sum, for the element-wise method."""
+def quicker_form(fast: "FastEncoding", subject: Subject, region: Region, trajectory: Trajectory) -> Encoding:
+    """A small encoding with many terms of off-resonance is quicker as a matrix."""
+    if len(trajectory) * len(region) < min(fast.work, _LARGEST_BY_CHOICE):
+        return StoredEncoding(subject, region, trajectory, np.complex64)
+    return fast
 
-    def __init__(self, subject: Subject, region: Region, trajectory: Trajectory) -> None:
+
+class StoredEncoding:
+    """E as a matrix, by the direct sum."""
+
+    def __init__(self, subject: Subject, region: Region, trajectory: Trajectory, dtype: Any = complex) -> None:
         shape, places = (len(trajectory), len(region)), subject.grid.in_space(region.positions)
-        memory.require(16 * (len(region.maps) + 1) * math.prod(shape), "the excitation matrix", "use method='lbfgs'")
-        self._maps, self._matrix = scaled_maps(region), np.empty(shape, complex)
+        memory.require(16 * math.prod(shape), "the encoding", "use method='lbfgs'")
+        self._maps, self._matrix = scaled_maps(region).astype(dtype), np.empty(shape, dtype)
         for first in range(0, len(region), _PIXELS_AT_ONCE):
             pixels = slice(first, first + _PIXELS_AT_ONCE)
             self._matrix[:, pixels] = trajectory.encoding(places[pixels], region.b0[pixels])
 
     def excitation(self, u: Array) -> Array:
-        return np.asarray((self._maps * (u @ self._matrix)).sum(axis=0))
+        return np.asarray((self._maps * (u.astype(self._maps.dtype) @ self._matrix)).sum(axis=0))
 
     def adjoint(self, x: Array) -> Array:
-        return np.asarray(((self._maps * x.conj()) @ self._matrix.T).conj())
+        return np.asarray(((self._maps * x.astype(self._maps.dtype).conj()) @ self._matrix.T).conj())
 
     def columns(self) -> Array:
         """What each sample of each channel adds to x, as (P · T, M)."""
+        memory.require(len(self._maps) * self._matrix.nbytes, "the excitation matrix", "use method='lbfgs'")
         return np.asarray((self._maps[:, None] * self._matrix).reshape(-1, self._maps.shape[1]))
 
 
@@ -88,6 +97,8 @@ class FastEncoding:
         in_time *= factors * np.exp(-2j * np.pi * k @ middle)
         positions = k @ (grid.steps @ grid.axes).T * self._cells
         self._matrices = _gridding(positions, self._cells, in_time.reshape(len(in_time), len(trajectory), -1))
+
+        self.work = len(in_time) * (_ENTRIES_FOR_A_CELL * math.prod(self._cells) + 4 * self._matrices[0].nnz)
 
         apodisation = [
             _kernel_spectrum(own / cells)[index] for own, cells, index in zip(offsets, self._cells, (voxels - corner).T)

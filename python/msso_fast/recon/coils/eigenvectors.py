@@ -21,14 +21,20 @@ class Coarse:
     brightness: Array  # of the blurred image
 
 
-def leading_pairs(products: Array, centre: Array, grid: tuple[int, ...], second: bool, run: Run) -> Coarse:
+def leading_pairs(
+    products: Array, centre: Array, grid: tuple[int, ...], second: bool, with_phase: bool, run: Run
+) -> Coarse:
     """Power iteration from the blurred coil images, whose phase it keeps. Both arrays are Fourier coefficients.
 
-    Where two eigenvalues are near 1, the first vector is the blurred image's own direction in their plane.
+    Where two eigenvalues are near 1, the first vector is the blurred image's own direction in their plane. Without
+    `with_phase` the start is one combination of the coils, whose phase does not wind where the image's does.
     """
     coils, real = len(centre), centre.real.dtype
     images = blurred(centre, grid).reshape(coils, -1).T
     images = np.ascontiguousarray(images / (np.abs(images).max() or 1.0))
+    brightness = np.linalg.norm(images, axis=1).reshape(grid)
+    if not with_phase:
+        images[...] = np.linalg.eigh(images.T @ images.conj())[1][:, -1]
     vectors, shares = np.zeros((1 + second, *images.shape), images.dtype), np.zeros((1 + second, len(images)), real)
     modes, row = waves(products, grid), math.prod(grid[1:])
     step = max(1, _SLAB // (coils**2 * row))
@@ -54,7 +60,7 @@ def leading_pairs(products: Array, centre: Array, grid: tuple[int, ...], second:
     return Coarse(
         np.ascontiguousarray(vectors.transpose(0, 2, 1)).reshape(-1, coils, *grid),
         shares.reshape(-1, *grid),
-        np.linalg.norm(images, axis=1).reshape(grid),
+        brightness,
     )
 
 

@@ -76,6 +76,7 @@ def espirit(
     noise: float,
     threshold: float = 0.02,
     crop: float | None = None,
+    with_phase: bool = True,
 ) -> Array:
     """(sets, coils, *shape) from the centre of k-space. Without `sets`, as many as the data calls for.
 
@@ -84,7 +85,7 @@ def espirit(
     """
     with run.stage(0.0, 0.7):
         products = _patch_correlations(centre, threshold, noise, run)
-        coarse = leading_pairs(products, centre, coarse_grid(centre, shape), sets != 1, run)
+        coarse = leading_pairs(products, centre, coarse_grid(centre, shape), sets != 1, with_phase, run)
     if sets is None:
         energy = np.square(coarse.brightness)
         sets = 1 + bool(energy[coarse.shares[1] > _OVERLAP].sum() > _OVERLAP_ENERGY * energy.sum())

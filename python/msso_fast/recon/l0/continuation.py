@@ -10,7 +10,7 @@ from ...core.types import Array
 from ..scan.encoding import Encoding
 from ..scan.samples import Scan
 from ..solvers.diffusivity import Diffusion, edge_weights, squared_gradient
-from ..solvers.splitting import Splitting, settle
+from ..solvers.splitting import Splitting
 from ..solvers.stop import PATIENCE, Stop
 from .priors import LAST_POWER, Slope
 
@@ -25,6 +25,10 @@ _USUAL_NOISE = 0.004
 _SIGMA_IN_NOISE = 15.0
 _LEAST_SOFT_SIGMA = 0.1  # below this, the contrast of tissue would count as edges
 _ROUGH_STEPS, _FINE_STEPS, _MOST_STEPS = 6, 60, 400  # of lagged diffusivity on sharp edges
+_SHRINKAGE = 0.03  # the threshold of ADMM on wavelets with noise; it sets the speed, not the result
+_SOFT_WAVELET_SIGMA = 0.7  # a coarse coefficient sums many pixels, so tissue needs a larger σ than on its gradient
+_WAVELET_REST, _EXACT_SIGMA = 1e-3, 1e-5
+_CRISP = 0.1  # the median gradient inside the subject over its RMS, above which an image has texture
 _COUPLING = 0.03  # of ADMM, where the samples are not kept
 
 
@@ -40,15 +44,28 @@ class Continuation:
     stop: Stop = Stop.CONVERGED
     history: list[float] = field(default_factory=list)
 
-    def wavelet(self, name: str) -> Array:
-        """The image for sparse wavelet coefficients."""
+    def wavelet(self, name: str, edges: str) -> Array:
+        """The image for sparse wavelet coefficients. "auto" goes on to sharp edges unless the image has texture."""
         if self.noise == 0:
-            return self.search(self.encoding, name, last_sigma=1e-5)
-        sigma = max(_SIGMA_IN_NOISE * self.noise, 1.0)
-        slope = partial(self._scaled_slope, 1.0, sigma, LAST_POWER)
-        weight = _SOFT_WEIGHT * self.noise
-        image, self.history, self.stop = settle(self.encoding, name, weight, slope, 1e-3, self.limit, self.noise)
+            return self.search(self.encoding, name, last_sigma=_EXACT_SIGMA)
+        sharp_sigma = _SIGMA_IN_NOISE * self.noise
+        soft_sigma = max(sharp_sigma, _SOFT_WAVELET_SIGMA)
+        image = self._lower_sigma(name, self.encoding.zero_filled, max(soft_sigma, 1.0), soft_sigma)
+        if edges == "sharp" or (edges == "auto" and not has_texture(image)):
+            return self._lower_sigma(name, image, soft_sigma, sharp_sigma)
         return image
+
+    def _lower_sigma(self, wavelet: str, start: Array, sigma: float, last_sigma: float) -> Array:
+        """Then go on until the image rests. ADMM would cycle if its threshold were not well below σ."""
+        threshold = min(_SHRINKAGE, last_sigma / 5)
+        admm = Splitting(self.encoding, wavelet, _SOFT_WEIGHT * self.noise / threshold, start)
+        while self._may_go_on(self.encoding, admm.image):
+            admm.step(partial(self._scaled_slope, threshold, sigma, LAST_POWER))
+            self.history.append(admm.change)
+            if sigma <= last_sigma and admm.change <= _WAVELET_REST / self.effort:
+                break
+            sigma = max(sigma * math.exp(-_FAST / self.effort), last_sigma)
+        return admm.image
 
     def search(
         self, encoding: Encoding, transform: str, noise_known: bool = True, last_sigma: float = _LAST_SIGMA
@@ -134,3 +151,10 @@ def is_sparse(image: Array, scan: Scan) -> bool:
     """Whether the image has so few edges that the samples have pinned it down."""
     edges = np.count_nonzero(squared_gradient(image) > (3 * _LAST_SIGMA) ** 2)
     return bool(edges < min(_CROWDED * scan.samples.size, image.size / 5))
+
+
+def has_texture(image: Array) -> bool:
+    """Whether the gradient is far from sparse, as in tissue."""
+    sizes = np.abs(image)
+    inside = squared_gradient(image)[sizes >= 0.1 * np.quantile(sizes.ravel()[::7], 0.99)]
+    return bool(np.median(inside) > _CRISP**2 * inside.mean(dtype=float))

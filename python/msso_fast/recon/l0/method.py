@@ -9,10 +9,10 @@ from ...kernels import Run
 from ..output import Solution, warn_unexplained, with_background
 from ..scan.encoding import Encoding
 from ..scan.samples import Scan
-from .continuation import Continuation, is_sparse
+from .continuation import Continuation, has_texture, is_sparse
 from .paper_scheme import paper_scheme
 from .priors import PRIORS
-from .trial import first_level, has_texture, noise_level, trial
+from .trial import first_level, noise_level, trial
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,9 @@ class HomotopicL0:
         else:
             level, sure = first_level(encoding.scan) if gradient else (noise_level(encoding), True)
             solver = Continuation(encoding, PRIORS[self.prior], level, self.effort, self.max_iter)
-            image, kind = self._edges(solver, sure) if gradient else (solver.wavelet(self.transform), self.transform)
+            image, kind = (
+                self._edges(solver, sure) if gradient else (solver.wavelet(self.transform, self.edges), self.transform)
+            )
             level, history, stop = solver.noise, solver.history, solver.stop
         warn_unexplained(encoding, image, level)
         image = with_background(scan, image) if gradient else image

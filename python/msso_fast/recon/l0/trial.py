@@ -10,13 +10,11 @@ from ...core.types import Array
 from ..scan.encoding import Encoding
 from ..scan.noise import Evidence
 from ..scan.samples import Scan
-from ..solvers.diffusivity import squared_gradient
-from .continuation import Continuation
+from .continuation import Continuation, has_texture
 from .priors import PRIORS
 
-_HELD_OUT = 0.05
+_HELD_OUT, _INNER = 0.05, 0.2  # shares of the samples: those that are held out, and the central ones that never are
 _CLEAR_WIN = 0.8  # sharp edges must leave at most this share of the error, beyond noise, that soft ones leave
-_CRISP = 0.1  # the median gradient inside the subject over its RMS, above which an image has texture
 _SLAB = 6  # rows of a volume that stand for it
 
 
@@ -31,20 +29,13 @@ class Verdict:
 
 def first_level(scan: Scan) -> tuple[float, bool]:
     """The noise as k-space shows it, and whether that is sure. Otherwise it is a bound."""
-    return Evidence.of(scan).level() if scan.noise is None else (scan.noise, True)
+    return Evidence.of(scan).level() if scan.noise is None else (scan.noise, not scan.noise_is_bound)
 
 
 def noise_level(encoding: Encoding) -> float:
     """The standard deviation of one complex sample, in the unit of a normalised encoding."""
     level, sure = first_level(encoding.scan)
     return level if sure or level == 0 else trial(Continuation(encoding, PRIORS["geman-mcclure"], level), False).noise
-
-
-def has_texture(image: Array) -> bool:
-    """Whether the gradient is far from sparse, as in tissue."""
-    sizes = np.abs(image)
-    inside = squared_gradient(image)[sizes >= 0.1 * np.quantile(sizes.ravel()[::7], 0.99)]
-    return bool(np.median(inside) > _CRISP**2 * inside.mean(dtype=float))
 
 
 def trial(solver: Continuation, noise_known: bool) -> Verdict:
@@ -58,7 +49,7 @@ def trial(solver: Continuation, noise_known: bool) -> Verdict:
         slab = encoding.of(scan.slab(slice(first := int(energies.argmax()), first + _SLAB)))
         return replace(trial(replace(solver, encoding=slab, history=[]), noise_known), images={})
     radii = scan.frequencies()
-    held = (np.random.default_rng(0).random(len(radii)) < _HELD_OUT) & (radii > np.quantile(radii, 0.2))
+    held = (np.random.default_rng(0).random(len(radii)) < _HELD_OUT) & (radii > np.quantile(radii, _INNER))
     rest = encoding.of(scan.part(~held))
     with run.stage(0.0, 0.4):
         soft = solver.soft(rest, None)
@@ -87,4 +78,10 @@ def trial(solver: Continuation, noise_known: bool) -> Verdict:
     # With too high a noise level, even a crisp image looks textured. Sharp edges must then predict far better.
     wins = sharp_misfit < soft_misfit / 2 if textured else excess[0] < _CLEAR_WIN * excess[1]
     wins = wins and rest.unexplained(sharp, 0.0 if noise_known else noise) is None
+    if wins and not noise_known and not rest.diagonal:
+        # A fit lies nearer to its own samples than the noise, by the factor by which it lies further from others.
+        fitted = (rest.forward(sharp) - rest.scan.samples)[:, radii[~held] > np.quantile(radii, _INNER)]
+        predicted = test.forward(sharp) - test.scan.samples
+        # By medians, as the maps' own errors show in the few strong samples.
+        noise = min(noise, math.sqrt(np.median(np.abs(fitted)) * np.median(np.abs(predicted)) / math.log(2)))
     return Verdict(noise, "sharp" if wins else "soft", {"sharp": sharp, "soft": soft})

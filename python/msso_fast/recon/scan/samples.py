@@ -26,6 +26,7 @@ class Scan:
     maps: Array | None = None  # (sets, coils, *shape), divided by `gain`
     gain: float = 1.0
     noise: float | None = None  # the standard deviation of one sample, where it is known
+    noise_is_bound: bool = False  # the true one may be lower
 
     @classmethod
     def checked(
