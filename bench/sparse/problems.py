@@ -13,13 +13,13 @@ class Case:
     """`shares` are the values of lam over lam_max, unless `absolute`."""
 
     name: str
-    source: str
+    source: object  # the name of a function here, or a function
     shares: tuple
     absolute: bool = False
 
     def problem(self):
         """(matrix by columns, data as (outputs, rows), group sizes or None, lams)."""
-        matrix, data, sizes = globals()[self.source]()
+        matrix, data, sizes = globals().get(self.source, self.source)()
         matrix = matrix.tocsc() if scipy.sparse.issparse(matrix) else np.asfortranarray(matrix)
         data = np.ascontiguousarray(np.atleast_2d(data), float)
         energies = np.square(data @ matrix).sum(axis=0)

@@ -50,6 +50,8 @@ def estimators(library, matrix, data, sizes, lams, tol, **options):
 def skglm(matrix, data, sizes, lams, tol):
     import skglm
 
+    if sizes is not None and (len(data) > 1 or scipy.sparse.issparse(matrix)):
+        raise NotImplementedError
     return estimators(
         skglm, matrix, data, sizes, lams, tol * lams[-1] / matrix.shape[0], max_iter=10_000, max_epochs=50_000
     )
@@ -58,6 +60,8 @@ def skglm(matrix, data, sizes, lams, tol):
 def celer(matrix, data, sizes, lams, tol):
     import celer
 
+    if len(data) > 1 and (sizes is not None or scipy.sparse.issparse(matrix)):
+        raise NotImplementedError
     if len(data) > 1:  # its estimator does not run on today's scikit-learn
         options = {"alphas": lams / matrix.shape[0], "tol": tol, "max_iter": 10_000}
         return np.moveaxis(celer.homotopy.mtl_path(matrix, np.asfortranarray(data.T), **options)[1], -1, 0)
@@ -81,8 +85,8 @@ def lars(matrix, data, sizes, lams, tol):
     unit = lams[-1] / matrix.shape[0]  # its stopping rule has an absolute tolerance
     alphas, _, path = lars_path(matrix, data[0] / unit, Gram="auto", alpha_min=1, method="lasso", max_iter=10**6)
     places = np.interp(-lams / lams[-1], -alphas, np.arange(len(alphas)))
-    below, shares = np.divmod(np.minimum(places, len(alphas) - 1 - 1e-13), 1)
-    return unit * (path[:, below.astype(int)] * (1 - shares) + path[:, below.astype(int) + 1] * shares).T
+    below, above, shares = np.floor(places).astype(int), np.ceil(places).astype(int), places % 1
+    return unit * (path[:, below] * (1 - shares) + path[:, above] * shares).T
 
 
 def adelie(matrix, data, sizes, lams, tol):
@@ -101,17 +105,20 @@ def adelie(matrix, data, sizes, lams, tol):
 
 def attempt(solver, problem, tol, sender):
     times = []
-    while len(times) < 5 and sum(times) < 0.3:
-        start = time.perf_counter()
-        path = solver(*problem, tol)
-        times.append(time.perf_counter() - start)
-    sender.send((min(times), worst_gap(*problem, path)))
+    try:
+        while len(times) < 5 and sum(times) < 0.3:
+            start = time.perf_counter()
+            path = solver(*problem, tol)
+            times.append(time.perf_counter() - start)
+        sender.send((min(times), worst_gap(*problem, path)))
+    except NotImplementedError:  # the peer does not take this kind of problem
+        sender.send((np.inf, np.inf))
 
 
 def at_the_gap(solver, problem, limit):
-    """The time at the loosest tolerance that reaches the gap, or None."""
+    """The time at the loosest tolerance that reaches the gap; None if there is none in time; or "crashed"."""
     if solver is skglm:  # compile what this kind of problem needs, so that each child has it
-        with contextlib.suppress(TypeError, ValueError):
+        with contextlib.suppress(NotImplementedError):
             solver(*problem[:3], problem[3][:1], 1e3)
     context = multiprocessing.get_context("fork")
     for tol in 10.0 ** -np.arange(3, 4 if solver is lars else 14):
@@ -120,9 +127,9 @@ def at_the_gap(solver, problem, limit):
         child.start()
         sender.close()
         try:
-            seconds, gap = receiver.recv() if receiver.poll(limit + 1) else (np.inf, np.inf)
-        except EOFError:  # the peer does not take this kind of problem, or crashed on it
-            seconds, gap = np.inf, np.inf
+            seconds, gap = receiver.recv() if receiver.poll(limit + 0.4) else (np.inf, np.inf)
+        except EOFError:
+            return "crashed"
         child.kill()
         child.join()
         if seconds > limit:

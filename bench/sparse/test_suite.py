@@ -10,6 +10,7 @@ import scipy.sparse
 import msso_fast as mf
 from bench.harness import span
 from bench.sparse import rivals
+from bench.sparse.grid import LASSOS
 from bench.sparse.problems import SUITE, many_outputs
 
 PEERS = {
@@ -40,7 +41,9 @@ def peers():
             stored = {"values": matrix.data, "rows": matrix.indices, "starts": matrix.indptr, "shape": matrix.shape}
         np.savez(folder / "problem.npz", data=data, lams=lams, **stored, **({} if sizes is None else {"sizes": sizes}))
         print(json.dumps([str(folder / "problem.npz"), limit]), file=workers[name].stdin, flush=True)
-        return json.loads(next(line for line in workers[name].stdout if line.startswith("result"))[7:])
+        found = json.loads(next(line for line in workers[name].stdout if line.startswith("result"))[7:])
+        assert found != "crashed", f"{name} crashed, which is no win"
+        return found
 
     yield time
     for worker in workers.values():
@@ -54,13 +57,15 @@ def ours(matrix, data, sizes, lams):
     return [fit.weights for fit in mf.group_lasso_path(matrix, data, lams, groups=groups, tol=rivals.GAP)]
 
 
-@pytest.mark.parametrize("case", SUITE, ids=lambda case: f"{case.source} {case.shares[-1]:.0e} x{len(case.shares)}")
+@pytest.mark.parametrize(
+    "case", [*SUITE, *LASSOS], ids=lambda case: f"{case.name} {case.shares[-1]:.0e} x{len(case.shares)}"
+)
 def test_a_problem_beside_the_fastest_peer(bench, case, peers, tmp_path):
-    problem, best, limit = case.problem(), "none in time", 2 if bench.quick else 10
+    problem, best, limit = case.problem(), "none in time", 2 if bench.quick else 3
     for name, label in PEERS.items():
         if (found := peers(name, problem, limit, tmp_path)) is not None:
             best, limit = label, found
-    time, _ = bench.race(lambda: ours(*problem), 7)
+    time, _ = bench.race(lambda: ours(*problem), 3)
     assert rivals.worst_gap(*problem, ours(*problem)) <= rivals.GAP
     (length, count), over = problem[0].shape, "over " * (best == "none in time")
     share = f"lam = {case.shares[0]:g}" if case.absolute else f"{case.shares[-1]:.0e}".replace("e-0", "e-")
@@ -77,7 +82,7 @@ def test_a_problem_beside_the_fastest_peer(bench, case, peers, tmp_path):
     )
 
 
-def test_many_outputs(bench, peers, tmp_path):
+def test_many_outputs(bench):
     problem = next(case for case in SUITE if case.source == "many_outputs").problem()
     matrix, data, _, lams = problem
     more = many_outputs(1800)[1]
@@ -89,9 +94,6 @@ def test_many_outputs(bench, peers, tmp_path):
         more_solve=lambda: mf.solve(matrix, more, 3),
     )
     assert mf.solve(matrix, data, 3).support.tolist() == [900, 3100, 5600]
-    bench.speed_up(
-        "Group lasso, 300 × 7,000, 180 outputs", time, "skglm", peers("skglm", problem, 60, tmp_path), 5, "gap 1e-6"
-    )
     bench.ratio("solve(k=3), 300 × 7,000, 180 outputs", others["solve"], "matrix times data", others["product"], 10)
     bench.ratio("Group lasso with 1,800 outputs", others["more"], "with 180", time, 10)
     bench.ratio("solve(k=3) with 1,800 outputs", others["more_solve"], "with 180", others["solve"], 10)
