@@ -31,18 +31,23 @@ void add_images(double sign, Cube<const T> blocks, Matrix<const T> rows, T* vect
   }
 }
 
-// (primal - dual) / primal, at the dual point s residual with s = min(1, lam / largest). `correlations` are
-// C^H residual for `rows`, and `largest` is the longest of them over all blocks. The difference is summed
-// from non-negative terms, so it keeps its digits when small.
+// (primal - dual) / primal, at the dual point s residual with s = min(1, lam / largest). `largest` is the
+// longest correlation of any block with the residual, and `along` the weights times their correlations. The
+// difference is summed from non-negative terms, so it keeps its digits when small.
+inline double relative_gap(double lam, double largest, double misfit, double penalty, double along) {
+  const double shrink = lam / std::max(largest, lam);
+  const double gap = (1 - shrink) * (1 - shrink) * misfit + penalty - shrink * along;
+  return misfit + penalty > 0 ? std::max(gap, 0.0) / (misfit + penalty) : 0;
+}
+
+// The same, where `correlations` are C^H residual for `rows`.
 template <class T>
 double duality_gap(double lam, Matrix<const T> rows, Vector<const T> residual, Matrix<const T> correlations,
                    double largest) {
   require_shape(correlations, rows.shape[0], rows.shape[1]);
-  const double shrink = lam / std::max(largest, lam);
   const double misfit = energy(residual.data, residual.size()) / 2, penalty = lam * sum_of_norms(rows);
-  const double gap = (1 - shrink) * (1 - shrink) * misfit + penalty -
-                     shrink * std::real(dot(rows.data, correlations.data, rows.size()));
-  return misfit + penalty > 0 ? std::max(gap, 0.0) / (misfit + penalty) : 0;
+  return relative_gap(lam, largest, misfit, penalty,
+                      std::real(dot(rows.data, correlations.data, rows.size())));
 }
 
 // Given kDepth rows of changes, each an iterate less the next: the affine combination of the iterates whose

@@ -5,20 +5,26 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import scipy.sparse
 
-from .core import checks
+from .core import checks, errors
 from .core.extras import optional
 from .core.types import Array, ArrayLike
 from .kernels import Run
+from .sparse.matrix.matrices import NarrowMatrix
 from .sparse.matrix.path import MatrixPath
 from .sparse.matrix.problem import MatrixProblem
 
 if not TYPE_CHECKING:
     optional("sklearn", "sklearn")
 
+import sklearn.exceptions
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 __all__ = ["GroupLasso"]
+
+
+class ConvergenceWarning(errors.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):  # type: ignore[misc]
+    """Both libraries' filters catch it."""
 
 
 class GroupLasso(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -34,6 +40,7 @@ class GroupLasso(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: igno
         fit_intercept: The intercept is not penalised.
         tol: The relative duality gap at which to stop.
         max_iter: Most sweeps or steps.
+        warm_start: Begin from the last fit.
 
     Attributes:
         coef_: (n_features,), or (n_outputs, n_features) for a 2-D y.
@@ -53,23 +60,34 @@ class GroupLasso(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: igno
         fit_intercept: bool = True,
         tol: float = 1e-8,
         max_iter: int | None = None,
+        warm_start: bool = False,
     ) -> None:
         self.groups, self.alpha, self.weights = groups, alpha, weights
         self.fit_intercept, self.tol, self.max_iter = fit_intercept, tol, max_iter
+        self.warm_start = warm_start
 
-    def fit(self, X: Any, y: ArrayLike) -> Self:
-        """X is (n_samples, n_features), and y is (n_samples,) or (n_samples, n_outputs)."""
-        X, y = validate_data(self, X, y, accept_sparse="csc", dtype=float, multi_output=True, y_numeric=True)
-        lam, outputs = checks.number("alpha", self.alpha, zero=True) * X.shape[0], np.atleast_2d(np.transpose(y))
-        means, free = np.zeros(X.shape[1]), None
-        if self.fit_intercept:
-            means = np.asarray(X.mean(axis=0)).ravel()
-            # Centring keeps more digits than projecting does, but would fill a sparse matrix.
-            X, free = (X, np.ones((1, X.shape[0]))) if scipy.sparse.issparse(X) else (X - means, None)
-        offsets = outputs.mean(axis=1) if self.fit_intercept else np.zeros(len(outputs))
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """X is (n_samples, n_features), and y is (n_samples,) or (n_samples, n_outputs).
+
+        A sample with the weight 2 counts as two.
+        """
+        X, y = validate_data(self, X, y, accept_sparse="csc", multi_output=True, y_numeric=True)
+        lam = checks.number("alpha", self.alpha, zero=True) * X.shape[0]
+        outputs = np.atleast_2d(np.transpose(y)).astype(float)
+        shares = _shares(sample_weight, X.shape[0])
+        offsets = outputs @ shares if self.fit_intercept else np.zeros(len(outputs))
+        means = _means(X, shares) if self.fit_intercept else np.zeros(X.shape[1])
+        roots = np.sqrt(len(shares) * shares)
+        matrix = _centred(X, means, None if sample_weight is None else roots)
+        free = roots[None] if self.fit_intercept and scipy.sparse.issparse(X) else None
         with Run("group lasso") as run:
-            problem = MatrixProblem.checked(X, outputs - offsets[:, None], self.groups, run)
-            fit = MatrixPath(problem, "newton", self.tol, self.max_iter, self.weights, free).fit(lam)
+            problem = MatrixProblem.checked(matrix, (outputs - offsets[:, None]) * roots, self.groups, run)
+            path = MatrixPath(problem, "newton", self.tol, self.max_iter, self.weights, free)
+            path.warning = ConvergenceWarning
+            start = np.atleast_2d(getattr(self, "coef_", []))
+            if self.warm_start and start.shape == (len(outputs), X.shape[1]) and start.any():
+                path.start_from(start, lam)
+            fit = path.fit(lam)
         intercepts = offsets - fit.weights @ means
         self.coef_, self.intercept_ = (fit.weights, intercepts) if np.ndim(y) == 2 else (fit.weights[0], intercepts[0])
         self.dual_gap_, self.n_iter_ = fit.gap, len(fit.history)
@@ -84,3 +102,41 @@ class GroupLasso(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: igno
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def _shares(sample_weight: ArrayLike | None, count: int) -> Array:
+    """Of each sample in the cost. They sum to 1."""
+    weights = checks.real(
+        "sample_weight", checks.double("sample_weight", 1 if sample_weight is None else sample_weight)
+    )
+    weights = (
+        checks.same_shape("sample_weight", weights, "a column of X", (count,))
+        if weights.ndim
+        else np.full(count, weights)
+    )
+    if weights.min() < 0 or not weights.any():
+        raise errors.InputError("sample_weight must not be negative, and the weights must not all be zero")
+    return np.asarray(weights / weights.sum())
+
+
+def _means(X: Any, shares: Array) -> Array:
+    if scipy.sparse.issparse(X) or X.dtype == float:
+        return np.asarray(shares @ X)
+    return NarrowMatrix(X, float).correlate(shares[None])[0]
+
+
+def _centred(X: Any, means: Array, roots: Array | None) -> Any:
+    """With each row times the root of its weight.
+
+    Centring keeps more digits than projecting does, but would fill a sparse matrix. There only the columns that are
+    mostly filled are centred, as the mean of any other is smaller than its spread.
+    """
+    if scipy.sparse.issparse(X):
+        filled = (np.diff(X.indptr) > X.shape[0] / 2) & (means != 0)
+        if filled.any():
+            X = X - scipy.sparse.csc_array(np.ones((X.shape[0], 1))) @ scipy.sparse.csc_array((means * filled)[None])
+        return X if roots is None else scipy.sparse.diags_array(roots) @ X
+    if roots is None and X.itemsize < means.itemsize:
+        return NarrowMatrix(X, float, means)
+    centred = X - means
+    return centred if roots is None else np.multiply(centred, roots[:, None], out=centred)

@@ -2,6 +2,7 @@
 // Weights are (outputs, columns), and group g is the columns from starts[g] to starts[g + 1].
 #pragma once
 
+#include "sparse/descent.hpp"
 #include "sparse/matrix/columns.hpp"
 #include "sparse/sweeps.hpp"
 
@@ -86,10 +87,9 @@ class GroupSweeps {
       }
       largest = std::max(largest, square);
     }
-    const double shrink = lam_ / std::max(std::sqrt(largest), lam_), sum = penalty(weights_.data);
-    const double misfit = std::max(a_.misfit(weights_.data, a_.state.data), 0.0) / 2;
-    const double gap = (1 - shrink) * (1 - shrink) * misfit + sum - shrink * along;
-    return {misfit + sum > 0 ? std::max(gap, 0.0) / (misfit + sum) : 0, misfit + sum};
+    const double misfit = std::max(a_.misfit(weights_.data, a_.state.data), 0.0) / 2,
+                 sum = penalty(weights_.data);
+    return {relative_gap(lam_, std::sqrt(largest), misfit, sum, along), misfit + sum};
   }
 
  private:

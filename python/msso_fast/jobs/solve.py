@@ -1,9 +1,16 @@
 """msso solve."""
 
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import scipy.sparse
 
 from ..core.errors import InputError
-from ..io import roles
+from ..core.types import Array
+from ..io import roles, table
+from ..io.dataset import Dataset
+from ..io.files import read
 from ..sparse import group_lasso, solve
 from ..sparse.solve import METHODS
 from .job import Figures, Job, option
@@ -16,28 +23,52 @@ class SolveJob(Job):
 
     example = "msso solve systems.npy data.npy -k 10 -o fit.npz"
 
-    systems: str = option(..., "(P, M, N) or (M, N), as FILE[:VARIABLE]", file="in", positional=True)
-    data: str = option(..., "(M,), as FILE[:VARIABLE]", file="in", positional=True)
+    systems: str = option(
+        ..., "(P, M, N) or (M, N), as FILE[:VARIABLE], CSV or SciPy's sparse .npz", file="in", positional=True
+    )
+    data: str = option(..., "(M,), as FILE[:VARIABLE] or CSV", file="in", positional=True)
     k: int | None = option(None, "the most columns", int)
     lam: float | None = option(None, "in place of -k: the penalty of the group lasso", float)
     method: str = option("auto", "how the columns are chosen", choices=METHODS)
     system_axis: int | None = option(None, "the axis that counts the P systems: 0 (the default) or 2", int)
+
+    def _systems(self, say: Journal) -> tuple[Any, Dataset | None]:
+        if _is_table(self.systems):
+            matrix = table.read_table(Path(self.systems).expanduser(), say)
+            say(f"systems: {self.systems} {matrix.shape}")
+            return matrix, None
+        dataset, _ = read(self.systems)
+        if dataset.kind == "NumPy archive" and {"format", "shape", "data"} <= dataset.variables.keys():
+            sparse = _sparse(dataset.path)
+            say(f"systems: {self.systems} {sparse.shape}, sparse")
+            return sparse, None
+        dataset, name = roles.SYSTEMS.required(self.systems, dataset, lambda array: array.squeeze().ndim in (2, 3))
+        say(f"systems: {roles.describe(dataset, name)}")
+        return dataset.variables[name], dataset
+
+    def _data(self, beside: Dataset | None, say: Journal) -> Array:
+        if _is_table(self.data):
+            values = table.read_table(Path(self.data).expanduser(), say)
+            say(f"data: {self.data} {values.shape}")
+            return values
+        source, key = roles.DATA.required(
+            self.data,
+            beside,
+            lambda array: array.squeeze().ndim == 1 or array.ndim == 2,
+            lambda a: a.squeeze().ndim == 1,
+        )
+        say(f"data: {roles.describe(source, key)}")
+        return source.variables[key]
 
     def work(self, say: Journal, progress: bool) -> Figures:
         if (self.k is None) == (self.lam is None):
             raise InputError("give either -k or --lam")
         if self.system_axis not in (None, 0, 2):
             raise InputError(f"--system-axis must be 0 or 2, not {self.system_axis}")
-        dataset, name = roles.SYSTEMS.required(self.systems, None, lambda array: array.squeeze().ndim in (2, 3))
-        source, key = roles.DATA.required(
-            self.data,
-            dataset,
-            lambda array: array.squeeze().ndim == 1 or array.ndim == 2,
-            lambda a: a.squeeze().ndim == 1,
-        )
-        say(f"systems: {roles.describe(dataset, name)}")
-        say(f"data: {roles.describe(source, key)}")
-        systems, data = dataset.variables[name], source.variables[key].squeeze()
+        systems, dataset = self._systems(say)
+        data = self._data(dataset, say).squeeze()
+        if data.ndim == 2 and _is_table(self.data) and len(data) == systems.shape[-2]:
+            data = data.T  # a table has a row for each equation
         systems = systems.squeeze() if systems.ndim > 3 else systems
         if systems.ndim == 3 and self.system_axis == 2:
             systems = systems.transpose(2, 0, 1)
@@ -58,3 +89,17 @@ class SolveJob(Job):
             **gap,
             "converged": fit.converged,
         }
+
+
+def _is_table(source: str) -> bool:
+    return source.lower().endswith(table.SUFFIXES)
+
+
+def _sparse(path: str) -> Any:
+    try:
+        matrix = scipy.sparse.load_npz(path)
+        if matrix.format in ("csr", "csc", "bsr"):
+            matrix.check_format()
+    except (ValueError, KeyError, TypeError, NotImplementedError) as error:
+        raise InputError(f"cannot read {path} as a sparse matrix: {error}") from None
+    return matrix

@@ -19,6 +19,11 @@ from .systems import Systems
 
 def problem_of(systems: Any, data: ArrayLike, groups: Any, run: Run, method: Any) -> Problem | MatrixProblem:
     """One dense system with one output is several systems to all methods but Newton's, as their kernels are faster."""
+    if hasattr(systems, "matvec") and not scipy.sparse.issparse(systems):
+        raise InputError(
+            f"systems is a LinearOperator ({type(systems).__name__}), but these solvers need its columns; give an "
+            "array or a sparse matrix"
+        )
     plain = not (isinstance(method, str) and method == "newton")
     if isinstance(systems, Systems):
         if groups is not None:

@@ -14,6 +14,7 @@ from .entry import path_of, problem_of
 from .fit import Fit
 from .greedy import least_squares_pursuit, matching_pursuit, orthogonal_pursuit
 from .retune import retuned
+from .shorten import shortened
 from .swap import Swaps
 from .systems import Systems
 
@@ -50,7 +51,7 @@ def solve(
         systems: (P, M, N), real or complex; or (M, N) for one system, which may be a SciPy sparse matrix.
         data: (M,); or (P, M) for P outputs of one system.
         k: From 1 to N.
-        method: "auto" (LSMP, then swaps of blocks: never worse than LSMP); the greedy "mp", "omp" or "lsmp"; or
+        method: "auto" (LSMP, then swaps of blocks while they pay: never worse); the greedy "mp", "omp" or "lsmp"; or
             the convex "newton", "irls", "rbrs", "cbcs" or "socp", which keep the k strongest columns of a
             `group_lasso` solution.
         groups: Columns that are used together or not at all: a label for each column, a list of the columns of each
@@ -66,7 +67,7 @@ def solve(
     system matrices and a single observation vector".
     """
     with Run("solve", backend, threads, progress) as run:
-        problem = problem_of(systems, data, groups, run, method)
+        problem = problem_of(*shortened(systems, data, k, run), groups, run, method)
         k = checks.integer("k", k, 1, problem.count)
         return sparse_fits(problem, [k], method, lams, tol, max_iter)[0]
 
@@ -88,7 +89,7 @@ def solve_path(
 ) -> list[Fit]:
     """Minimise the residual as `solve` does, for each of 1 to k columns. The residuals never rise."""
     with Run("solve", backend, threads, progress) as run:
-        problem = problem_of(systems, data, groups, run, method)
+        problem = problem_of(*shortened(systems, data, k, run), groups, run, method)
         k = checks.integer("k", k, 1, problem.count)
         return sparse_fits(problem, range(1, k + 1), method, lams, tol, max_iter)
 

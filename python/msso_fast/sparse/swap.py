@@ -5,6 +5,9 @@ from .greedy import best_block
 from .problem import Problem
 
 _WORTHWHILE = 1 - 1e-9
+# Work is counted in steps of LSMP. Swaps may take so many for each block, and a few more.
+_STEPS_FOR_A_BLOCK, _SPARE_STEPS = 2.5, 6
+_FACTOR_STEP = 40  # blocks whose factorisation takes as long as a step
 
 
 class Swaps:
@@ -15,7 +18,7 @@ class Swaps:
         self._last: tuple[Basis, Candidates] | None = None
 
     def improved(self, basis: Basis, candidates: Candidates) -> tuple[Basis, list[float]]:
-        """A basis of the same size that no single exchange improves, and the residual norm after each exchange."""
+        """A basis of the same size after the exchanges that pay, and the residual norm after each."""
         problem = self._problem
         if basis.residual_norm <= problem.rounding:
             return basis, []
@@ -32,14 +35,16 @@ class Swaps:
         return best, history
 
     def _settle(self, basis: Basis, candidates: Candidates) -> tuple[Basis, Candidates, list[float]]:
-        """Replace each block in turn by the best other one, until none is worth replacing."""
+        """Replace each block in turn by the best other one, until none is worth replacing or the work is spent."""
         size, history = len(basis.support), []
         place = unchanged = 0
-        while unchanged < size and basis.residual_norm > self._problem.rounding:
+        left, trial_work = _STEPS_FOR_A_BLOCK * size + _SPARE_STEPS, 1 + (size / _FACTOR_STEP) ** 2 / 4
+        while unchanged < size and left > 0 and basis.residual_norm > self._problem.rounding:
+            left -= trial_work
             if swapped := self._swap(basis, candidates, place % size):
                 basis, candidates = swapped
                 history.append(basis.residual_norm)
-                unchanged = 0
+                unchanged, left = 0, left - trial_work * (1 + size**2 / self._problem.count)
             else:
                 place, unchanged = place + 1, unchanged + 1
         return basis, candidates, history

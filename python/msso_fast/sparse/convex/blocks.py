@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
 from ...core import linalg, memory
 from ...core.types import Array, ArrayLike
@@ -12,7 +11,7 @@ from ..modulated import factored
 from ..problem import Problem
 from .irls import Irls
 from .newton import SweepsThenNewton
-from .path import STRIDE, Path
+from .path import STRIDE, Path, least_norm
 from .shrinkage import ColumnShrinkage, RowShrinkage
 from .socp import Socp
 from .solver import Solver
@@ -66,8 +65,5 @@ def _least_squares(problem: Problem) -> tuple[Array, Array, Array]:
     width, length, count = problem.systems.shape
     memory.require(3 * width * length * count * problem.data.itemsize, "the least-squares fit for lam=0")
     columns = problem.systems.blocks(np.arange(count), problem.run).reshape(-1, length)
-    used = columns.any(axis=1)
-    flat = np.zeros(len(columns), columns.dtype)
-    cutoff = max(columns.shape) * np.finfo(float).eps
-    flat[used] = scipy.linalg.lstsq(columns[used].T, problem.data, cutoff, check_finite=False)[0]
+    flat = least_norm(columns, problem.data[None])[0]
     return np.arange(count), flat.reshape(count, width), problem.data - flat @ columns

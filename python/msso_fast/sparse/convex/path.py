@@ -5,9 +5,10 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from ...core import checks
-from ...core.errors import warn_unconverged
+from ...core.errors import ConvergenceWarning, warn
 from ...core.types import Array
 from ..fit import Fit
 
@@ -15,9 +16,18 @@ METHODS = ("newton", "irls", "rbrs", "cbcs", "socp")
 STRIDE = 0.15  # the least that lam is multiplied by between one solution and the next
 
 
+def least_norm(columns: Array, data: Array) -> Array:
+    """The solution for lam = 0: (outputs, N) weights, for N columns as rows and (outputs, M) data."""
+    weights, used = np.zeros((len(data), len(columns)), columns.dtype), columns.any(axis=1)
+    cutoff = max(columns.shape) * np.finfo(float).eps
+    weights[:, used] = scipy.linalg.lstsq(columns[used].T, data.T, cutoff, check_finite=False)[0].T
+    return weights
+
+
 class Path(ABC):
     """Solves for each lam from the solution for the last."""
 
+    warning: type[Warning] = ConvergenceWarning
     lam_max: float
     scores: Array  # the length of each block's correlation with the last residual
 
@@ -49,8 +59,9 @@ class Path(ABC):
     def _finished(self, weights: Array, support: Array, energy: float, gaps: list[float], left: int, lam: float) -> Fit:
         if not (converged := gaps[-1] <= self._tol):
             cause = "its iteration limit; raise max_iter" if left <= 0 else "rounding error; raise tol"
-            warn_unconverged(
+            warn(
                 f"{self._method} reached a duality gap of {gaps[-1]:.2g}, not {self._tol:.2g}, at lam={lam:.4g}. "
-                f"It was stopped by {cause}"
+                f"It was stopped by {cause}",
+                self.warning,
             )
         return Fit(weights, support, math.sqrt(energy), self._method, np.array(gaps), converged, gaps[-1], lam)

@@ -1,6 +1,7 @@
 """Second-order cone programming with Clarabel (Zelinski, Goyal and Adalsteinsson, section 4.7)."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
@@ -11,6 +12,8 @@ from ...core.types import Array
 from .shrinkage import RowShrinkage
 from .solver import Solver
 from .state import State
+
+_MOST_STEPS = 200
 
 
 class Socp(Solver):
@@ -61,16 +64,24 @@ class Socp(Solver):
         quadratic, constraints = _cone_matrices(matrix.T.reshape(count, cone - 1, length))
         cones = [clarabel.ZeroConeT(length), *[clarabel.SecondOrderConeT(cone)] * count]
 
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_iter = False, min(self.left, 200)
-        settings.max_threads = chosen.problem.run.threads
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-        solution = clarabel.DefaultSolver(
-            quadratic, linear, constraints, np.append(data, np.zeros(size)), cones, settings
-        ).solve()
+        bounds = np.append(data, np.zeros(size))
+        solution = solve_cones(quadratic, linear, constraints, bounds, cones, self.left, chosen.problem.run.threads)
         self.left -= max(solution.iterations, 1)
         rows = np.nan_to_num(solution.x[:size]).reshape(count, cone)[:, 1:] * (data_unit / column_unit)
         return np.ascontiguousarray(rows).view(chosen.problem.data.dtype)
+
+
+def solve_cones(
+    quadratic: Any, linear: Array, constraints: Any, bounds: Array, cones: list[Any], limit: int, threads: int
+) -> Any:
+    """Clarabel's solution, to as many digits as it can give."""
+    clarabel = optional("clarabel", "socp")
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_iter = min(limit, _MOST_STEPS)
+    settings.max_threads = threads
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
+    return clarabel.DefaultSolver(quadratic, linear, constraints, bounds, cones, settings).solve()
 
 
 def _cone_matrices(columns: Array) -> tuple[sparse.csc_matrix, sparse.csc_matrix]:

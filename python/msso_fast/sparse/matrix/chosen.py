@@ -49,9 +49,9 @@ class Chosen:
     def each_column(self, values: Array) -> Array:
         return values if self.singles else np.repeat(values, np.diff(self.starts))
 
-    def sums(self, values: Array, axis: int = -1) -> Array:
+    def sums(self, values: Array) -> Array:
         """Over the columns of each group."""
-        return values if self.singles or not len(self.members) else np.add.reduceat(values, self.starts[:-1], axis)
+        return values if self.singles or not len(self.members) else np.add.reduceat(values, self.starts[:-1], -1)
 
     def sizes(self, array: Array) -> Array:
         """The length of each group's part of weights or pulls."""

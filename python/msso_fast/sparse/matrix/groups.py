@@ -32,6 +32,7 @@ class Groups:
         if isinstance(groups, list | tuple) and any(np.ndim(group) for group in groups):
             return cls._of_lists(groups, columns)
         labels = np.asarray(groups)
+        labels = labels.ravel() if labels.shape in ((columns, 1), (1, columns)) else labels
         if labels.shape != (columns,):
             raise InputError(f"groups has shape {labels.shape}; it needs a label for each of the {columns} columns")
         try:

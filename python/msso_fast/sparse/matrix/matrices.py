@@ -1,5 +1,6 @@
 """A dense or a sparse matrix A, behind the few products that solvers need. Vectors are the rows of an array."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from ...core.types import Array
 
 _NEARLY_DENSE = 0.04  # share of entries from which on BLAS multiplies columns faster, zeros and all
 _TOGETHER = 1 << 20  # entries
+_IN_CACHE, _BAND_ROWS = 1 << 16, 16
+_PASSES_FOR_A_COPY = 20
 
 
 class DenseMatrix:
@@ -44,6 +47,9 @@ class DenseMatrix:
     def dense_columns(self, chosen: Array) -> Array:
         return self.columns(chosen)
 
+    def all_columns(self) -> Any:
+        return self.array.T
+
     def products(self, left: Any, right: Any) -> Array:
         """`[j, k]` is `right[k]ᴴ left[j]`, for results of `columns`."""
         return left @ right.conj().T
@@ -51,6 +57,53 @@ class DenseMatrix:
     def energies(self) -> Array:
         """Of the columns."""
         return linalg.column_energies(self.array)
+
+
+class NarrowMatrix(DenseMatrix):
+    """Of single-precision or whole numbers, less a mean for each column. It is widened a band at a time.
+
+    Only a solver that passes over it many times gets one copy in double precision.
+    """
+
+    def __init__(self, array: Array, dtype: Any, means: Array | None = None) -> None:
+        self.array, self._means, self._passes = array, means, 0
+        self.shape, self.dtype, self.entries = array.shape, np.dtype(dtype), array.size
+
+    def correlate(self, vectors: Array) -> Array:
+        self._passes += 1
+        if self._passes > _PASSES_FOR_A_COPY or self.array.dtype == self.dtype:
+            return (vectors.conj() @ self.all_columns().T).conj()
+        total, conjugates = np.zeros((len(vectors), self.shape[1]), self.dtype), vectors.conj()
+        height = self.shape[0] if self.array.flags.f_contiguous else _BAND_ROWS
+        width = max(_IN_CACHE // height, 1)
+        for left, top in itertools.product(range(0, self.shape[1], width), range(0, self.shape[0], height)):
+            rows, columns = slice(top, top + height), slice(left, left + width)
+            total[:, columns] += conjugates[:, rows] @ self.array[rows, columns].astype(self.dtype)
+        return (total if self._means is None else total - np.outer(conjugates.sum(axis=1), self._means)).conj()
+
+    def columns(self, chosen: Array) -> Any:
+        rows = self.array.T[chosen].astype(self.dtype, copy=False)
+        return rows if self._means is None else rows - self._means[chosen, None]
+
+    def all_columns(self) -> Any:
+        if self.array.dtype != self.dtype or self._means is not None:
+            memory.require(self.entries * self.dtype.itemsize, "systems in double precision")
+            self.array = np.subtract(self.array, 0 if self._means is None else self._means, dtype=self.dtype)
+            self._means = None
+        return self.array.T
+
+    def energies(self) -> Array:
+        return linalg.column_energies(self.all_columns().T)
+
+
+def matrix_of(array: Any, dtype: Any) -> DenseMatrix:
+    """In the form that suits it."""
+    if isinstance(array, DenseMatrix):
+        return array
+    if scipy.sparse.issparse(array):
+        return SparseMatrix(array, dtype)
+    narrow = array.itemsize < np.dtype(dtype).itemsize or array.dtype.kind in "iu"
+    return (NarrowMatrix if narrow and array.size > _TOGETHER else DenseMatrix)(array, dtype)
 
 
 class SparseMatrix(DenseMatrix):

@@ -12,6 +12,7 @@ from ...core.extras import optional
 from ...core.types import Array
 from ...kernels import ENTRIES, GATE, WHOLE_GROUPS
 from ...kernels.reference.descent import anderson_shares
+from ..convex.socp import solve_cones
 from .chosen import Chosen
 from .newton import Ridge, newton
 
@@ -134,17 +135,15 @@ def _cone_programme(chosen: Chosen, lam: float, goal: float, limit: int) -> int:
         quadratic += scipy.sparse.kron(gram.imag / gram_unit, np.kron(np.eye(outputs), [[0, 1], [-1, 0]]))
     count, starts = len(chosen.members), chosen.starts * (outputs * gram.itemsize // 8)
     order = np.insert(np.arange(starts[-1]), starts[:-1], starts[-1] + np.arange(count))  # each t before its group
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_iter, settings.max_threads = False, min(limit, 200), chosen.run.threads
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-    solution = clarabel.DefaultSolver(
+    solution = solve_cones(
         scipy.sparse.triu(scipy.sparse.block_diag([quadratic, scipy.sparse.csc_matrix((count, count))]), format="csc"),
         np.append(-np.ascontiguousarray(linear.T).view(float), np.full(count, lam)) / unit,
         -scipy.sparse.eye(len(order), format="csr")[order].tocsc(),
         np.zeros(len(order)),
         [clarabel.SecondOrderConeT(size + 1) for size in np.diff(starts)],
-        settings,
-    ).solve()
+        limit,
+        chosen.run.threads,
+    )
     weights = np.nan_to_num(solution.x[: starts[-1]]).view(gram.dtype).reshape(-1, outputs).T * (unit / gram_unit)
     chosen.move(np.ascontiguousarray(weights), linear - weights @ gram)
     taken = max(solution.iterations, 1)

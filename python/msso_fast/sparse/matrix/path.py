@@ -45,6 +45,19 @@ class MatrixPath(Path):
     def penalty(self) -> float:
         return float(self._chosen.sizes(self._chosen.weights).sum())
 
+    def start_from(self, weights: Array, lam: float) -> None:
+        """Before the first fit, go to the user's (outputs, columns) weights, which lie near the solution for lam."""
+        problem, chosen, scales = self.problem, self._chosen, self._reduced.scales
+        weights = problem.folding.folded(weights) if problem.folding else weights
+        weights = weights if problem.turn is None else problem.turn.conj() @ weights
+        weights = weights if scales is None else weights * linalg.reciprocal(scales)
+        used = np.flatnonzero(problem.groups.sums(linalg.column_energies(weights)))
+        self._change(None, np.setdiff1d(used, chosen.members))
+        chosen.weights = np.ascontiguousarray(weights[:, chosen.columns])
+        pulls, chosen.energy = self._reduced.look(chosen.columns, chosen.weights, chosen.rows)
+        self._take(pulls)
+        self._solved = lam
+
     def fits(self, lams: Array) -> list[Fit]:
         self._reduced.consider_whole_gram(len(lams), 0)
         return super().fits(lams)

@@ -13,9 +13,11 @@ from ...core.types import Array, ArrayLike
 from ...kernels import Run
 from ..fit import Fit, support_of
 from ..problem import EXACT
+from .basis import MatrixBasis, SparseBasis
+from .folding import Folding
 from .groups import Groups
-from .matrices import DenseMatrix, SparseMatrix
-from .pursuit import MatrixBasis, MatrixCandidates
+from .matrices import DenseMatrix, matrix_of
+from .pursuit import MatrixCandidates
 
 
 @dataclass(frozen=True)
@@ -30,32 +32,37 @@ class MatrixProblem:
     size: int  # of the user's data
     turn: Array | None = None  # orthonormal rows: the user's data is `turn.T @ data`
     systems: int = 1  # of the user's, which lie side by side in the matrix
+    folding: Folding | None = None
 
     @classmethod
     def checked(cls, systems: Any, data: ArrayLike, groups: Any, run: Run) -> Self:
         values = checks.double("data", data)
         sparse = scipy.sparse.issparse(systems)
-        array = systems if sparse else checks.numeric("systems", systems)
-        if array.ndim not in (2, 3):
+        array: Any = systems if sparse or isinstance(systems, DenseMatrix) else checks.numeric("systems", systems)
+        if len(array.shape) not in (2, 3):
             raise InputError(f"systems has shape {array.shape}; it must be (P, M, N), or (M, N) for a single system")
         chosen, width, length = Groups.checked(groups, array.shape[-1]), 1, array.shape[-2]
-        if values.size != length and (array.ndim == 3 or values.ndim != 2 or values.shape[1] != length):
+        if values.size != length and (len(array.shape) == 3 or values.ndim != 2 or values.shape[1] != length):
             raise InputError(
                 f"data has shape {values.shape} but the system has {length} rows; data must be ({length},)"
-                + (f", or (P, {length}) for several outputs" if array.ndim == 2 else "")
+                + (f", or (P, {length}) for several outputs" if len(array.shape) == 2 else "")
                 + ("; is it transposed?" if values.ndim == 2 and len(values) == length else "")
             )
-        if array.ndim == 3 and not sparse:
+        if len(array.shape) == 3 and not sparse:
             width, array = len(array), array[0] if len(array) == 1 else np.hstack(list(array))
             chosen = (
                 Groups(chosen.count, np.tile(chosen.spread(np.arange(chosen.count)), width)) if width > 1 else chosen
             )
-        matrix = (SparseMatrix if sparse else DenseMatrix)(array, checks.double_type(array, values))
+        matrix = matrix_of(array, checks.double_type(array, values))
         outputs, turn = checks.packed(values.reshape(-1, length), matrix.dtype), None
         if len(outputs) > 1.5 * length:  # no cost or gain changes if the outputs are mixed by a unitary matrix
             basis, outputs = np.linalg.qr(outputs)
             turn = basis.T
-        return cls(matrix, outputs, matrix.checked_correlate(outputs), chosen, run, values.size, turn, width)
+        pulls, folding = matrix.checked_correlate(outputs), None
+        if folded := Folding.of(matrix, chosen):
+            folding, matrix, chosen = folded
+            pulls = matrix.correlate(outputs)
+        return cls(matrix, outputs, pulls, chosen, run, values.size, turn, width, folding)
 
     @property
     def count(self) -> int:
@@ -67,7 +74,7 @@ class MatrixProblem:
         return EXACT * math.sqrt(linalg.energy(self.data))
 
     def basis(self, capacity: int) -> MatrixBasis:
-        return MatrixBasis(self.matrix, self.data, self.groups)
+        return (SparseBasis if self.matrix.sparse else MatrixBasis)(self.matrix, self.data, self.groups)
 
     def candidates(self, basis: MatrixBasis) -> MatrixCandidates:
         return MatrixCandidates(basis, self.pulls, self.run)
@@ -82,11 +89,13 @@ class MatrixProblem:
         values = values if self.turn is None else self.turn.T @ values
         weights = np.zeros((len(values), self.matrix.shape[1]), values.dtype)
         weights[:, columns] = values
-        if self.systems > 1 or 8 * len(columns) > weights.shape[1]:
+        weights = self.folding.unfolded(weights) if self.folding else weights
+        if self.systems > 1 or self.folding or 8 * len(columns) > weights.shape[1]:
             weights = weights.reshape(self.systems, -1) if self.systems > 1 else weights
             return weights, support_of(weights)
         return weights, np.sort(columns[support_of(values)])
 
     def strengths(self, weights: Array) -> Array:
         """The length of each group's share of the user's weights."""
-        return np.sqrt(self.groups.sums(linalg.column_energies(weights.reshape(-1, self.matrix.shape[1]))))
+        groups = self.folding.groups if self.folding else self.groups
+        return np.sqrt(groups.sums(linalg.column_energies(weights.reshape(-1, self.systems * weights.shape[1]))))

@@ -1,78 +1,17 @@
-"""The basis and the candidates of the greedy methods, as the kernels have them for several systems."""
+"""How much each group of one matrix would lower the residual."""
 
 import copy
-import math
 from typing import Self
 
 import numpy as np
-import scipy.linalg
 
 from ...core import linalg
 from ...core.types import Array
 from ...kernels import Run
-from .groups import Groups
-from .matrices import DenseMatrix
+from .basis import MatrixBasis
 
 _DEPENDENT = 1e-13  # share of a column's energy that projection leaves, below which that is rounding
 _TOGETHER = 256  # columns whose Gram matrix is formed at once
-
-
-class MatrixBasis:
-    """Orthonormal `vectors` that span the chosen groups. All outputs share them. No array is changed in place."""
-
-    def __init__(self, matrix: DenseMatrix, data: Array, groups: Groups) -> None:
-        self.matrix, self.data, self.groups, self.residual = matrix, data, groups, data
-        self.support: list[int] = []
-        self.vectors = np.zeros((0, matrix.shape[0]), matrix.dtype)
-        self._blocks: list[Array] = []  # the columns of each group
-
-    @property
-    def rank(self) -> int:
-        return len(self.vectors)
-
-    @property
-    def residual_norm(self) -> float:
-        return math.sqrt(linalg.energy(self.residual))
-
-    def copy(self) -> Self:
-        return copy.copy(self)
-
-    def add(self, group: int) -> None:
-        block = self.matrix.dense_columns(self.groups.columns(np.array([group])))
-        self.support, self._blocks = [*self.support, group], [*self._blocks, block]
-        for column in block:
-            rest = column
-            for _ in range(2):  # once leaves rounding errors as large as what it took away
-                rest = rest - (self.vectors @ rest.conj()).conj() @ self.vectors
-            if (energy := linalg.energy(rest)) > 1e-24 * linalg.energy(column):
-                self.vectors = np.vstack([self.vectors, vector := rest / math.sqrt(energy)])
-                self.residual = self.residual - np.outer(self.residual @ vector.conj(), vector)
-
-    def remove(self, place: int) -> None:
-        self.vectors, lost = self.split(place)
-        self.residual = self.residual + (self.data @ lost.conj().T) @ lost
-        self.support = self.support[:place] + self.support[place + 1 :]
-        self._blocks = self._blocks[:place] + self._blocks[place + 1 :]
-
-    def split(self, place: int) -> tuple[Array, Array]:
-        """Orthonormal vectors for the span of the other groups, and for what the one in this place adds to it."""
-        others = np.vstack([self.vectors[:0], *self._blocks[:place], *self._blocks[place + 1 :]])
-        if not len(others):
-            return others, self.vectors
-        coordinates = self.vectors.conj() @ (others.T * linalg.reciprocal(linalg.norms(others)))
-        turn, triangle, _ = scipy.linalg.qr(coordinates, pivoting=True, check_finite=False)
-        rank, vectors = np.count_nonzero(np.abs(triangle.diagonal()) > 1e-12), turn.T @ self.vectors
-        return vectors[:rank], vectors[rank:]
-
-    def fit(self) -> tuple[Array, Array, float]:
-        """The chosen columns, their (outputs, columns) weights of least norm, and the residual's norm."""
-        columns = self.groups.columns(np.array(self.support, np.int64))
-        if not self.rank:
-            return columns, np.zeros((len(self.data), len(columns)), self.data.dtype), self.residual_norm
-        rows = np.vstack(self._blocks)
-        turn, triangle = np.linalg.qr(rows.conj() @ self.vectors.T)
-        weights = (turn @ np.linalg.solve(triangle.conj().T, self.vectors.conj() @ self.data.T)).T
-        return columns, weights, math.sqrt(linalg.energy(self.data - weights @ rows))
 
 
 class MatrixCandidates:
@@ -111,15 +50,15 @@ class MatrixCandidates:
 
     def project(self, basis: MatrixBasis) -> None:
         """Off the vectors that the basis has gained."""
-        self._update(basis.vectors[self.rank :], basis.data, -1)
+        self._update(basis.vectors_from(self.rank), basis.data, -1)
 
     def release(self, basis: MatrixBasis, place: int) -> float:
         """Undo the projection off one group. Returns what the squared residual gains without it."""
-        return self._update(basis.split(place)[1], basis.data, 1)
+        return self._update(basis.own_span(place), basis.data, 1)
 
     def correlate(self, basis: MatrixBasis) -> None:
         """Follow the residual of the basis, and leave the Gram matrices as they are."""
-        self._update(basis.vectors[self.rank :], basis.data, -1, grams=False)
+        self._update(basis.vectors_from(self.rank), basis.data, -1, grams=False)
 
     def subtract(self, group: int) -> None:
         """Take a group's own fit out of the residual."""

@@ -8,6 +8,7 @@ import scipy.sparse.linalg
 
 from ...core import linalg, memory
 from ...core.types import Array
+from ..convex.path import least_norm
 from ..convex.weighted import checked_weights
 from .problem import MatrixProblem
 
@@ -60,7 +61,9 @@ class Reduced:
 
     def use_whole_gram(self) -> None:
         if self.whole_gram is None:
-            self.whole_gram = self.gram(every := np.arange(self.matrix.shape[1]), every, (self.matrix.array.T,) * 2)
+            self.whole_gram = self.gram(
+                every := np.arange(self.matrix.shape[1]), every, (self.matrix.all_columns(),) * 2
+            )
 
     def consider_whole_gram(self, passes: int, chosen: int) -> None:
         """A tall matrix is replaced by its Gram matrix, once that would cost little more than all passes over it."""
@@ -107,10 +110,8 @@ class Reduced:
             weights = np.array([scipy.sparse.linalg.lsmr(operator, output, **options)[0] for output in self.data])
         else:
             memory.require(3 * length * count * self.data.itemsize, "the least-squares fit for lam=0")
-            rows, weights = self.rows(every), np.zeros((len(self.data), count), self.data.dtype)
-            used, cutoff = rows.any(axis=1), max(length, count) * np.finfo(float).eps
-            weights[:, used] = scipy.linalg.lstsq(rows[used].T, self.data.T, cutoff, check_finite=False)[0].T
-        return every, weights, linalg.energy(self.residual(every, weights, self.matrix.array.T))
+            weights = least_norm(self.rows(every), self.data)
+        return every, weights, linalg.energy(self.residual(every, weights, self.matrix.all_columns()))
 
     def restored(self, chosen: Array, weights: Array) -> tuple[Array, Array]:
         """Columns and their weights in the problem with its block weights."""
