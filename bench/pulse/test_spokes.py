@@ -1,8 +1,9 @@
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
-from pulpy.rf.ptx import stspk
+from pulpy.rf.ptx import PtxSpatialExplicit, stspk
 from pulpy.sim import abrm_ptx
 
 import msso_fast as mf
@@ -33,14 +34,14 @@ def pulpy(b1, mask, spokes):
 
 
 def pulpys_error(b1, mask, spokes):
-    """Of its waveforms at the centre of the slice, at its best scale and in the sense of axes that suits it best."""
-    rf, gradient = pulpy(b1, mask, spokes)
-    k = 4257.7 * 4e-6 * np.cumsum(gradient[:2, ::-1], axis=1)[:, ::-1][:, : rf.shape[1]]
-    places, errors = physics.pixel_positions(mask.shape, 16)[mask], []
-    for signs, order in itertools.product(itertools.product((1, -1), repeat=2), (1, -1)):
-        sizes = abs((b1[:, mask] * (rf @ np.exp(2j * np.pi * (signs * places[:, ::order]) @ k).T)).sum(axis=0))
-        errors.append(np.sqrt(1 - sizes.mean() ** 2 / (sizes**2).mean()))
-    return min(errors)
+    """By its own model, which is kinder to it than a simulation of its waveforms, and at its best scale."""
+    with mock.patch("pulpy.rf.ptx.PtxSpatialExplicit", wraps=PtxSpatialExplicit) as model:
+        rf, _ = pulpy(b1, mask, spokes)
+    matrix = PtxSpatialExplicit(*model.call_args.args, **model.call_args.kwargs)
+    on = np.flatnonzero(rf.any(axis=0))
+    weights = rf[:, on].reshape(len(rf), spokes, -1).sum(axis=2)
+    sizes = abs(matrix[matrix.any(axis=1)] @ weights.ravel())
+    return np.sqrt(1 - sizes.mean() ** 2 / (sizes**2).mean())
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """From raw data to every image in it."""
 
 import dataclasses
+import inspect
 import itertools
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,6 +12,8 @@ import numpy as np
 
 from .core import checks, memory
 from .core.errors import InputError
+from .core.fourier import resized
+from .core.keywords import nearest
 from .core.results import records_settings
 from .core.types import Array, ArrayLike
 from .io.files import PathLike
@@ -21,7 +24,6 @@ from .recon import Reconstruction
 from .recon.giraf.method import Giraf
 from .recon.l0.method import HomotopicL0
 from .recon.pipeline import Method, reconstruct_one
-from .recon.scan.fourier import resized
 from .recon.total_variation import LAM_OR_NOISE, TotalVariation
 from .recon.zero_filled import ZeroFilled
 
@@ -74,6 +76,19 @@ def reconstruct(
         threads: The default is every core.
         progress: True for a bar, or a function of the fraction done.
         **options: Those of `homotopic_l0`, `total_variation`, `giraf` or `zero_filled`, such as `real` or `lam`.
+
+    Returns:
+        Every image, with the names of its axes and, if the file says, its place.
+
+    Raises:
+        InputError: An argument or the file cannot be used.
+
+    Examples:
+        >>> truth = mf.simulate.shepp_logan((32, 32))
+        >>> kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(truth), norm="ortho"))
+        >>> kspace *= mf.simulate.variable_density((32, 32), 0.6)
+        >>> mf.reconstruct(kspace).image.shape
+        (32, 32)
     """
     reading = Reading(mask, maps, coords, coords_unit, shape, axes, None, centre, seq)
     with Run("reconstruction", backend, threads, progress) as run:
@@ -106,7 +121,10 @@ class ImageSeries:
         kind = METHODS[checks.choice("method", name, METHODS)]
         takes = {field.name for field in dataclasses.fields(kind)} - {"grid"}
         if unused := sorted(options.keys() - takes) or ["noise"] * (noise is not None and kind is ZeroFilled):
-            raise InputError(f'method="{name}" does not take {unused[0]}=')
+            words = takes | set(inspect.signature(reconstruct).parameters)
+            raise InputError(
+                f'reconstruct with method="{name}" does not take {unused[0]}={nearest(unused[0], words - {unused[0]})}'
+            )
         if noise is not None and options.get("lam") is not None:
             raise InputError(LAM_OR_NOISE)
         method, series = kind(**options), open_series(source, reading, say)
@@ -152,6 +170,7 @@ class ImageSeries:
                 if name not in stacks:  # each image in one piece of memory
                     stacks[name] = np.zeros((*layers, *own.shape), own.dtype) if layers else own
                 stacks[name][place] = own
+            sampling = None if layers else result.sampling
             rest.append((result.method, result.noise, result.converged, result.history))
         if not rest:
             raise InputError("kspace is empty: it must be non-zero somewhere")
@@ -175,5 +194,6 @@ class ImageSeries:
             axes=",".join(names),
             affine=affine,
             voxel=series.voxel,
+            sampling=sampling,
             bart_shape=np.array([sizes.get(axis, 1) for axis in range(14)]),
         )

@@ -14,6 +14,7 @@ from ..core import checks
 from ..core.atomic import PARTIAL
 from ..core.errors import InputError
 from ..core.extras import optional
+from ..core.keywords import checks_keywords
 from ..io.files import PathLike
 from ..jobs.job import Job
 from ..kernels import Progress, Run
@@ -27,6 +28,7 @@ _RECORDS = ".records"
 _ABANDONED = 3600  # seconds after which a partial file has no writer
 
 
+@checks_keywords()
 def run_batch(
     jobs: PathLike | Mapping[str, Any],
     client: Any = None,
@@ -50,6 +52,9 @@ def run_batch(
 
     Returns:
         One row for each job: its name, input, values from the grid, status, and figures or error.
+
+    Raises:
+        InputError: An argument cannot be used.
     """
     if sum(given is not None for given in (client, scheduler, workers)) > 1:
         raise InputError("give only one of client, scheduler and workers")

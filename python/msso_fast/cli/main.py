@@ -12,7 +12,7 @@ from typing import Any
 
 from ..core.errors import InputError, MissingExtraError
 from ..jobs import job_class
-from .parser import build_parser
+from .parser import parsed
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             complain_once = functools.cache(_complain)
             warnings.showwarning = lambda message, *_, **__: complain_once(f"warning: {message}")
             words = sys.argv[1:] if argv is None else argv
-            return _run(vars(build_parser(words).parse_args(words)))
+            return _run(parsed(words))
     except (InputError, MissingExtraError) as error:
         _complain(f"error: {error}")
     except UnicodeEncodeError as error:

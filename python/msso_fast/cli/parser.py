@@ -6,15 +6,48 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ..core.errors import InputError
+from ..core.keywords import nearest
 from ..core.version import VERSION
 from ..jobs import JOBS, job_class
 
 _SHORT = {"output": ["-o"], "k": ["-k"]}
+_AMERICAN = {"center": "centre"}
+_USUAL, _OTHERS = "usual options", "other options"
+_GROUPS = {
+    _USUAL: "spokes flip use duration slice mask fov k lam method seq ini output plot",
+    "the input": "target b0 b0_unit b1_unit importance frame channel_axis slice_axis phase_file phase_unit "
+    "conjugate_maps negate_b0 nucleus measured gradient_unit dt maps coords coords_unit shape axes coil_axis centre "
+    "noise system_axis",
+    "the scanner and its limits": "scanner repetition_time max_rf max_power max_channel_power q max_sar q_sense "
+    "max_gradient max_slew rf_raster gradient_raster dead_time ringdown gradient_delay hz_per_unit conjugate_drive "
+    "seq_version",
+    "the method": "b0_tolerance slice_thickness phase ridge smoothness subpulse time_bandwidth flyback starts seed "
+    "effort real prior edges transform filter_size",
+}
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def parsed(given: Sequence[str]) -> dict[str, Any]:
+    """The arguments of a command line. Flags may have their American spelling."""
+    words = [_british(word) for word in given]
+    parser = build_parser(words)
+    arguments, unknown = parser.parse_known_args(words)
+    if unknown:
+        command = arguments.command
+        names = job_class(command).options() if command in JOBS else ("scheduler", "workers")
+        flags = ["--" + name.replace("_", "-") for name in (*names, "json")]
+        hint = nearest(unknown[0].partition("=")[0], flags) if unknown[0].startswith("-") else ""
+        raise InputError(f"unrecognized arguments: {' '.join(unknown)}{hint} (see msso {command} --help)")
+    return vars(arguments)
+
+
+def _british(word: str) -> str:
+    flag, mark, value = word.partition("=")
+    return "--" + _AMERICAN[flag[2:]] + mark + value if flag.startswith("--") and flag[2:] in _AMERICAN else word
 
 
 def build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
@@ -58,8 +91,22 @@ def build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def _add_options(command: argparse.ArgumentParser, options: dict[str, Any]) -> None:
-    # A positional argument that must be given comes before one that need not be.
-    for name, (option, default) in sorted(options.items(), key=lambda item: item[1][1] is not dataclasses.MISSING):
+    groups = {title: command.add_argument_group(title) for title in (*_GROUPS, _OTHERS)}
+    positionals = [
+        name.upper() if default is dataclasses.MISSING else f"[{name.upper()}]"
+        for name, (option, default) in options.items()
+        if option.positional
+    ]
+    command.usage = f"%(prog)s {' '.join(sorted(positionals, key=lambda name: name[0] == '['))} [options]"
+    places = {name: (title, place) for title, names in _GROUPS.items() for place, name in enumerate(names.split())}
+
+    def order(name: str) -> tuple[bool, int]:
+        """A positional argument that must be given comes before one that need not be."""
+        option, default = options[name]
+        return default is not dataclasses.MISSING, 0 if option.positional else places.get(name, ("", 0))[1]
+
+    for name in sorted(options, key=order):
+        option, default = options[name]
         required = default is dataclasses.MISSING
         shown = "" if required or default is None or option.kind is bool else f" (default: {default})"
         details: dict[str, Any] = {"help": option.help + shown, "default": None if required else default}
@@ -76,4 +123,5 @@ def _add_options(command: argparse.ArgumentParser, options: dict[str, Any]) -> N
             details["nargs"] = "*" if option.many else None if required else "?"
             command.add_argument(name, **details)
         else:
-            command.add_argument(*_SHORT.get(name, []), "--" + name.replace("_", "-"), required=required, **details)
+            group = groups[_USUAL if required else places.get(name, (_OTHERS,))[0]]
+            group.add_argument(*_SHORT.get(name, []), "--" + name.replace("_", "-"), required=required, **details)

@@ -3,9 +3,7 @@
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 import scipy.sparse
-import scipy.sparse.linalg
 
 from .linalg import Cholesky
 from .types import Array

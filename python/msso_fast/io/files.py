@@ -3,24 +3,28 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from ..core import checks
 from ..core.errors import InputError, MissingExtraError
+from ..core.keywords import checks_keywords
 from ..core.results import Result
 from ..core.types import Array
-from ..recon import Reconstruction
 from . import stored
 from .dataset import Dataset
 from .formats import SUFFIXES, bart, format_of, nifti
+
+if TYPE_CHECKING:
+    from ..recon import Reconstruction
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 PHASE_UNITS = {"rad": 1.0, "deg": np.pi / 180, "siemens": np.pi / 4096}
 
 
+@checks_keywords()
 def load(
     path: PathLike, variable: str | None = None, *, phase: PathLike | None = None, phase_unit: str | None = None
 ) -> Any:
@@ -36,6 +40,9 @@ def load(
     Returns:
         The variable, if one is named. Otherwise a saved result as it was saved, the array of a format that holds
         only one, or a dict of arrays.
+
+    Raises:
+        InputError: The file cannot be read, or lacks that variable.
     """
     dataset, name = read(path)
     name = dataset.name_of(variable) if variable else name
@@ -54,15 +61,23 @@ def contents(dataset: Dataset) -> Any:
         raise InputError(f"cannot read {dataset.path}: {error}") from None
 
 
+@checks_keywords()
 def save(path: PathLike, content: Any) -> None:
     """Write a result, a dict of arrays or one array, in the format that the name calls for: whole, or not at all.
 
     .npz, .mat and .h5 hold a result with its settings and `format_version`. .npy, .cfl and .nii hold one array;
     of a reconstruction, its image.
+
+    Args:
+        path: Its suffix gives the format.
+        content: A result, a dict of arrays, or one array.
+
+    Raises:
+        InputError: The format cannot hold the content, or the file cannot be written.
     """
     target = Path(path).expanduser()
     kind = format_of(target)
-    if isinstance(content, Reconstruction) and not kind.container:
+    if hasattr(content, "bart_shape") and not kind.container:
         _save_image(target, content)
     elif not kind.container:
         if isinstance(content, Result | Mapping):
@@ -74,7 +89,7 @@ def save(path: PathLike, content: Any) -> None:
         kind.write(target, _named("", content if isinstance(content, Mapping) else {"data": content}))
 
 
-def _save_image(target: Path, result: Reconstruction) -> None:
+def _save_image(target: Path, result: "Reconstruction") -> None:
     """With its axes where the format has them."""
     image, names, kind = result.image, (result.axes or "").split(","), format_of(target)
     if kind.write is bart.write and result.bart_shape is not None:  # BART has its frames before its slices

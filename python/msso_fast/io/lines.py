@@ -9,8 +9,8 @@ import numpy as np
 
 from ..core import memory
 from ..core.errors import InputError
+from ..core.fourier import centred_along, resized
 from ..core.types import Array
-from ..recon.scan.fourier import centred_along, resized
 
 EPI = "it is EPI, which needs regridding and ghost correction first; neither is done here"
 NO_IMAGE = "it holds spectroscopy data or a free induction decay, and no image"

@@ -7,6 +7,7 @@ fields than the last; where a file lacks one, the class gives its default.
 """
 
 import dataclasses
+import importlib
 import json
 from typing import Any
 
@@ -16,37 +17,21 @@ from ..core.errors import InputError
 from ..core.results import Result
 from ..core.types import Array
 from ..core.version import VERSION
-from ..magnitude import MagnitudeFit
-from ..pulse import Assessment, Geometry, Limits, Pulse, Scanner, Slab, SliceProfile, SubPulse, WaveformFit, Waveforms
-from ..pulse.spokes.probe import Probe
-from ..recon import Reconstruction
-from ..sparse import Fit
 
 FORMAT_VERSION = 3
 
-_CLASSES = {
-    kind.__name__: kind
-    for kind in (
-        Fit,
-        MagnitudeFit,
-        Pulse,
-        Waveforms,
-        WaveformFit,
-        Reconstruction,
-        Scanner,
-        SubPulse,
-        Limits,
-        Geometry,
-        Slab,
-        SliceProfile,
-        Probe,
-        Assessment,
-    )
-}
+# Each class with its module, which is imported only if a file needs it.
+_HOMES = {"Fit": "sparse", "MagnitudeFit": "magnitude", "Reconstruction": "recon", "Probe": "pulse.spokes.probe"}
+_HOMES |= dict.fromkeys(("Pulse", "Waveforms", "WaveformFit", "Assessment", "SliceProfile"), "pulse")
+_HOMES |= dict.fromkeys(("Scanner", "SubPulse", "Limits", "Geometry", "Slab"), "pulse")
+
+
+def _class(name: str) -> Any:
+    return getattr(importlib.import_module(f"..{_HOMES[name]}", __package__), name)
 
 
 def to_arrays(result: Result) -> dict[str, Array]:
-    if type(result).__name__ not in _CLASSES:
+    if type(result).__name__ not in _HOMES:
         return _plain_fields(result)
     arrays: dict[str, Array] = {}
 
@@ -84,7 +69,7 @@ def from_arrays(arrays: dict[str, Array]) -> Result:
         if layout is None:
             return None
         if "class" in layout:
-            return _CLASSES[layout["class"]](
+            return _class(layout["class"])(
                 **{key: build(f"{name}{key}.", item) for key, item in layout["fields"].items()}
             )
         array = arrays[name[:-1]].astype(layout["dtype"]).reshape(layout["shape"])

@@ -37,7 +37,7 @@ def read_table(path: Path, say: Say) -> Array:
 
 def _rows(text: str) -> tuple[list[_Row], str]:
     """Those that are not empty or comments, without spaces, and without the columns that are empty throughout."""
-    lines = ["" if line.startswith(("#", "sep=")) else line for line in text.replace("\x1a", "").splitlines()]
+    lines = ["" if line.startswith(("# ", "sep=")) else line for line in text.replace("\x1a", "").splitlines()]
     counts = Counter(
         next((d for d in _DELIMITERS if d in re.sub('"[^"]*"', "", line)), " ") for line in lines if line.strip()
     )

@@ -7,7 +7,6 @@ from ..core.errors import InputError, MissingExtraError
 from ..io import stored
 from ..io.files import read
 from ..io.formats import SUFFIXES, format_of
-from ..io.raw.guess import looks_like_kspace
 from ..io.transmit.sidecar import sidecar_of
 
 _TOO_SHORT = 64  # bytes: no data file has fewer
@@ -38,6 +37,8 @@ def _has_mark(path: Path, option: str) -> bool:
 
 def _could_be_a_result(path: Path) -> bool:
     """A file of one array has no mark. It is taken for an image unless it has a sidecar or coils, or is k-space."""
+    from ..io.raw.guess import looks_like_kspace  # it loads all of recon/
+
     try:
         dataset, name = read(path, lazy=True)
     except MissingExtraError:

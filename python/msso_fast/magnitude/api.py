@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core import checks, linalg
+from ..core.keywords import checks_keywords
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
@@ -15,6 +16,7 @@ from .quadratic import regularised_least_squares
 from .result import MagnitudeFit
 
 
+@checks_keywords()
 @records_settings
 def maco(
     a: Any,
@@ -51,6 +53,16 @@ def maco(
         backend: "native" or "numpy".
         threads: The default is every core.
         progress: True for a bar, or a function of the fraction done.
+
+    Returns:
+        x, and the two terms of its cost.
+
+    Raises:
+        InputError: An argument cannot be used.
+
+    Examples:
+        >>> mf.maco(np.eye(2), [1, -3], [[1, -1]], lam=0.5).x.round(3).tolist()
+        [1.5, -2.5]
 
     Björk and Stoica, "Magnitude-constrained sequence design with application in MRI".
     """

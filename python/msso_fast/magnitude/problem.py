@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..core import checks, linalg, memory
 from ..core.errors import InputError
@@ -21,7 +20,7 @@ class Problem:
         self.columns, self.data, self.penalty, self.run = columns, data, penalty, run
         self.count, self.length = columns.shape
         self.dense = isinstance(columns, np.ndarray)
-        self.operator = isinstance(columns, LinearOperator)
+        self.operator = isinstance(columns, scipy.sparse.linalg.LinearOperator)
         self._matrix = columns.T
         # Magnitudes are real, so to them a complex R is its two parts, one above the other.
         parts = scipy.sparse.vstack([penalty.real, penalty.imag]) if penalty.dtype.kind == "c" else penalty
@@ -31,7 +30,11 @@ class Problem:
     @classmethod
     def checked(cls, a: Any, data: ArrayLike, r: Any, lam: float, weight: Any, run: Run, *others: Array) -> Self:
         """The problem that a user's arguments describe. It is complex if any of them, or of `others`, is."""
-        matrix: Any = a if scipy.sparse.issparse(a) or isinstance(a, LinearOperator) else checks.numeric("a", a)
+        matrix: Any = (
+            a
+            if scipy.sparse.issparse(a) or isinstance(a, scipy.sparse.linalg.LinearOperator)
+            else checks.numeric("a", a)
+        )
         values = checks.double("data", data)
         if matrix.ndim != 2:
             raise InputError(f"a has shape {matrix.shape}; it must be (M, N)")
@@ -83,12 +86,12 @@ def _row_energies(matrix: Any) -> Array:
 
 def _columns(matrix: Any, root: Any, dtype: Any) -> Any:
     """Those of the weighted matrix, as rows, in the form in which it came."""
-    if isinstance(matrix, LinearOperator):
+    if isinstance(matrix, scipy.sparse.linalg.LinearOperator):
         try:
             checks.finite("a", matrix.rmatvec(np.ones(matrix.shape[0], dtype)))
         except NotImplementedError:
             raise InputError("a is a LinearOperator without rmatvec; its adjoint is needed too") from None
-        return matrix.T if root is None else matrix.T @ aslinearoperator(root)
+        return matrix.T if root is None else matrix.T @ scipy.sparse.linalg.aslinearoperator(root)
     if scipy.sparse.issparse(matrix):
         columns = scipy.sparse.csr_array(matrix.T, dtype=dtype, copy=True)
         columns.sum_duplicates()

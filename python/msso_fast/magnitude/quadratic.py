@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-import scipy.sparse.linalg
 
 from ..core import linalg, memory
 from ..core.types import Array

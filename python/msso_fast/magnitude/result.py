@@ -15,6 +15,8 @@ class MagnitudeFit(Result):
         cost: `misfit + lam · roughness`.
         misfit: `‖data − a @ x‖²_weight`, the paper's fit term.
         roughness: `‖r @ |x|‖²`, the paper's smoothness term.
+        method: As it was given.
+        converged: Whether the cost came to rest within `max_iter`.
         history: The cost at the start and after each iteration.
     """
 

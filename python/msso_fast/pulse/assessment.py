@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core import checks
 from ..core.errors import InputError
+from ..core.keywords import checks_keywords
 from ..core.results import Result
 from ..core.types import Array, ArrayLike
 from ..kernels import Run
@@ -80,6 +81,7 @@ class Assessment(Result):
     _shown = ("nrmse", "band_nrmse", "band_mz", "first_percentile", "width", "echo")
 
 
+@checks_keywords()
 def assess(
     waves: Waveforms,
     b1: Any,

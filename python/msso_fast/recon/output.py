@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.errors import warn_unconverged
+from ..core.fourier import centred
 from ..core.types import Array
 from ..kernels import Run
 from .result import Reconstruction
 from .scan.encoding import Encoding
-from .scan.fourier import centred
 from .scan.samples import Scan
 from .solvers.stop import Stop
 
@@ -42,7 +42,10 @@ class Solution:
             warn_unconverged(f"{self.method} did not converge in {len(self.history)} iterations; {self.stop.value}")
         noise = None if self.noise is None else self.noise * self.scan.unit
         history = np.array(self.history)
-        return Reconstruction(image, kspace, self.method, noise, converged, history, self.edges, components)
+        cells = self.scan.cells if image.ndim == 2 else None
+        return Reconstruction(
+            image, kspace, self.method, noise, converged, history, self.edges, components, sampling=cells
+        )
 
 
 def reconstruction(solution: Solution, run: Run) -> Reconstruction:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core import linalg
 from ..core.errors import InputError
+from ..core.fourier import centred
 from ..core.types import Array
 from ..kernels import Run
 from .coils.espirit import CALIBRATION, espirit
@@ -20,7 +21,6 @@ from .output import Solution, coil_images, reconstruction, with_magnitude
 from .result import Reconstruction
 from .scan.calibration import NoCalibration
 from .scan.encoding import Encoding
-from .scan.fourier import centred
 from .scan.noise import Evidence
 from .scan.samples import Scan
 from .solvers.pcg import conjugate_gradients
@@ -83,9 +83,10 @@ def reconstruct_one(
     if keep_kspace:
         kspace = centred(mixing.measured(coil_images(np.asarray(virtual.maps), images)), image.ndim, run.threads)
     back = np.argsort(order)
-    return replace(solution, edges=None if solution.edges is None else solution.edges.transpose(back)).result(
+    result = replace(solution, edges=None if solution.edges is None else solution.edges.transpose(back)).result(
         np.ascontiguousarray(image.transpose(back)), kspace.transpose(0, *(back + 1)) if keep_kspace else kspace
     )
+    return result if result.sampling is None else replace(result, sampling=result.sampling.transpose(back))
 
 
 def _overrates_noise(solution: Solution, run: Run) -> bool:

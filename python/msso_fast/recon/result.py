@@ -17,6 +17,7 @@ class Reconstruction(Result):
             latter only on request, and otherwise an empty array.
         method: What was minimised.
         noise: The standard deviation of one sample, as given or as estimated.
+        converged: Whether it came to rest within its iterations.
         history: The relative change of the image in each iteration.
         edges: From `giraf`: the annihilating mask, from 0 on the edges to 1 far from them.
         components: With two sets of maps: (2, ...), the image of each set.
@@ -25,6 +26,7 @@ class Reconstruction(Result):
             slice to metres right, anterior and superior of the isocentre.
         voxel: From `reconstruct`, if the file gives it: the size of a voxel, in metres.
         bart_shape: From `reconstruct`: the image's length on each of BART's axes, as a .cfl file has it.
+        sampling: Of a single 2-D image, the cells of k-space that hold a sample.
     """
 
     image: Array
@@ -39,5 +41,6 @@ class Reconstruction(Result):
     affine: Array | None = None
     voxel: Array | None = None
     bart_shape: Array | None = None
+    sampling: Array | None = None
 
     _shown = ("method", "image", "axes", "noise", "converged")

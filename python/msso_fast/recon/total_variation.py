@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..core import checks
 from ..core.errors import InputError
+from ..core.keywords import checks_keywords
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
@@ -47,6 +48,7 @@ class TotalVariation:
         return Solution(encoding.scan, image, "total variation", level, history, stop)
 
 
+@checks_keywords()
 @records_settings
 def total_variation(
     kspace: ArrayLike,
@@ -71,6 +73,35 @@ def total_variation(
     0 keeps the samples exactly. With a wavelet `transform`, the sum is over its coefficients. The solver is ADMM;
     it stops when the image changes by less than `tol`, which is 1e-3 with coil maps or coords and 1e-4 without.
     The other arguments are those of `homotopic_l0`.
+
+    Args:
+        kspace: Centred, (nx, ny[, nz]); with `coords`, any shape. With `maps`, a coil axis comes first.
+        mask: Where k-space was sampled. The default is `kspace != 0`; with `coords`, everywhere.
+        maps: (coils, nx, ny[, nz]), or (sets, coils, nx, ny[, nz]), such as from `coil_maps`.
+        coords: Positions off the grid, from -n/2 to n/2: the shape of one coil's samples, and an axis for x, y[, z].
+        lam: The weight, relative to that peak. The default follows from the noise.
+        real: The image is real, so each sample gives its mirror image too, as in partial Fourier.
+        noise: The standard deviation of one complex sample. None estimates it; 0 keeps the samples.
+        transform: "gradient", or an orthogonal wavelet such as "db4".
+        shape: Of the image, with `coords`. The default is that of `maps`, or the smallest that holds `coords`.
+        tol: The relative change of the image at which to stop.
+        max_iter: Reaching it gives a `ConvergenceWarning`.
+        backend: "native" or "numpy".
+        threads: The default is every core.
+        progress: True for a bar, or a function of the fraction done.
+
+    Returns:
+        The image, its k-space and the noise level.
+
+    Raises:
+        InputError: An argument cannot be used.
+
+    Examples:
+        >>> truth = mf.simulate.shepp_logan((32, 32))
+        >>> kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(truth), norm="ortho"))
+        >>> kspace *= mf.simulate.variable_density((32, 32), 0.6)
+        >>> mf.total_variation(kspace, lam=0.01).converged
+        True
     """
     if lam is not None and noise is not None:
         raise InputError(LAM_OR_NOISE)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ..core.keywords import checks_keywords
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
@@ -21,6 +22,7 @@ class ZeroFilled:
         return Solution(scan, Encoding(scan, scan.image_type(self.real), run).zero_filled, "zero-filled")
 
 
+@checks_keywords()
 @records_settings
 def zero_filled(
     kspace: ArrayLike,
@@ -38,6 +40,23 @@ def zero_filled(
 
     Off the grid this is approximate: the samples are weighted by their inverse density. The arguments are those
     of `homotopic_l0`.
+
+    Args:
+        kspace: Centred, (nx, ny[, nz]); with `coords`, any shape. With `maps`, a coil axis comes first.
+        mask: Where k-space was sampled. The default is `kspace != 0`; with `coords`, everywhere.
+        maps: (coils, nx, ny[, nz]), or (sets, coils, nx, ny[, nz]), such as from `coil_maps`.
+        coords: Positions off the grid, from -n/2 to n/2: the shape of one coil's samples, and an axis for x, y[, z].
+        real: The image is real, so each sample gives its mirror image too, as in partial Fourier.
+        shape: Of the image, with `coords`. The default is that of `maps`, or the smallest that holds `coords`.
+        backend: "native" or "numpy".
+        threads: The default is every core.
+        progress: True for a bar, or a function of the fraction done.
+
+    Returns:
+        The image and its k-space.
+
+    Raises:
+        InputError: An argument cannot be used.
     """
     scan = Scan.checked(kspace, mask, maps, coords, shape)
     with Run("zero-filled", backend, threads, progress) as run:

@@ -13,7 +13,14 @@ _WAVELENGTH = 0.16  # m; that of 7 T in the head, lengthened by the air around i
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Head(Result):
-    """Simulated maps: `b1` in T/V, `mask`, `fov` in metres and `b0` in Hz."""
+    """Simulated maps.
+
+    Attributes:
+        b1: (channels, ...), in T/V.
+        mask: True inside the head.
+        fov: Metres.
+        b0: Off-resonance in Hz.
+    """
 
     b1: Array
     mask: Array
@@ -28,6 +35,14 @@ def coil_array(shape: tuple[int, ...], channels: int = 8, fov: float = 0.24) -> 
 
     Each falls off as a loop's field does, and lags in phase with distance. In 3-D the loops alternate between
     two rows. This is a model for examples and tests, and solves no Maxwell equation.
+
+    Args:
+        shape: Pixels along each axis.
+        channels: How many loops.
+        fov: Metres.
+
+    Returns:
+        The complex sensitivities.
     """
     channels, fov = checks.integer("channels", channels, 1), checks.number("fov", fov)
     x, y, z = _coordinates(checks.grid_shape("shape", shape), fov)
@@ -41,7 +56,15 @@ def coil_array(shape: tuple[int, ...], channels: int = 8, fov: float = 0.24) -> 
 
 
 def head(shape: tuple[int, ...] = (64, 64), channels: int = 8) -> Head:
-    """An elliptical head in a 7 T transmit array, with a sinus that shifts the field by up to 200 Hz."""
+    """An elliptical head in a 7 T transmit array, with a sinus that shifts the field by up to 200 Hz.
+
+    Args:
+        shape: Pixels along each axis.
+        channels: Of the transmit array.
+
+    Returns:
+        Its maps, mask and field of view.
+    """
     fov = 0.24
     x, y, z = _coordinates(checks.grid_shape("shape", shape), fov)
     mask = (x / 0.078) ** 2 + (y / 0.098) ** 2 + (z / 0.08) ** 2 <= 1

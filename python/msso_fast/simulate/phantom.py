@@ -21,12 +21,28 @@ _SHEPP_LOGAN = [
 
 
 def shepp_logan(shape: tuple[int, ...] = (256, 256)) -> Array:
-    """The modified Shepp-Logan phantom. In 3-D each ellipse is an ellipsoid, as deep as its longer half-axis."""
+    """The modified Shepp-Logan phantom. In 3-D each ellipse is an ellipsoid, as deep as its longer half-axis.
+
+    Args:
+        shape: Pixels along each axis.
+
+    Returns:
+        A real image.
+    """
     return _ellipses(shape, np.array(_SHEPP_LOGAN))
 
 
 def random_ellipses(shape: tuple[int, ...] = (256, 256), count: int = 8, seed: int = 0) -> Array:
-    """Overlapping ellipses of random size, place and value."""
+    """Overlapping ellipses of random size, place and value.
+
+    Args:
+        shape: Pixels along each axis.
+        count: How many.
+        seed: Of the random numbers.
+
+    Returns:
+        A real image.
+    """
     low, high = (0.1, 0.05, 0.05, -0.5, -0.5, 0), (1.0, 0.4, 0.4, 0.5, 0.5, 180)
     return _ellipses(shape, np.random.default_rng(seed).uniform(low, high, (checks.integer("count", count, 1), 6)))
 

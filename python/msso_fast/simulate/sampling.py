@@ -8,7 +8,15 @@ from ..core.types import Array
 
 
 def radial_lines(shape: tuple[int, int], lines: int) -> Array:
-    """A mask of lines through the centre at even angles, with one sample in each row or column that they cross."""
+    """A mask of lines through the centre at even angles, with one sample in each row or column that they cross.
+
+    Args:
+        shape: Pixels along each axis.
+        lines: How many.
+
+    Returns:
+        A centred mask.
+    """
     mask = np.zeros(_plane(shape), bool)
     centre, reach = np.array(shape) // 2, (np.array(shape) - 1) // 2
     for angle in np.pi * np.arange(checks.integer("lines", lines, 1)) / lines:
@@ -22,7 +30,16 @@ def radial_lines(shape: tuple[int, int], lines: int) -> Array:
 
 
 def radial_coords(shape: tuple[int, int], spokes: int, samples: int | None = None) -> Array:
-    """(spokes, samples, 2) positions in grid units, off the grid. The default is two samples for each pixel."""
+    """(spokes, samples, 2) positions in grid units, off the grid. The default is two samples for each pixel.
+
+    Args:
+        shape: Pixels along each axis.
+        spokes: How many.
+        samples: On each spoke.
+
+    Returns:
+        The positions.
+    """
     samples = checks.integer("samples", 2 * max(_plane(shape)) if samples is None else samples, 1)
     angles = np.pi * np.arange(checks.integer("spokes", spokes, 1)) / spokes
     directions = np.stack([np.sin(angles), np.cos(angles)], axis=1) * shape
@@ -30,17 +47,44 @@ def radial_coords(shape: tuple[int, int], spokes: int, samples: int | None = Non
 
 
 def phase_encodes(shape: tuple[int, ...], fraction: float, seed: int = 0) -> Array:
-    """A mask of random whole lines along axis 0, denser towards the centre, that holds `fraction` of the samples."""
+    """A mask of random whole lines along axis 0, denser towards the centre, that holds `fraction` of the samples.
+
+    Args:
+        shape: Pixels along each axis.
+        fraction: The share of k-space that is sampled.
+        seed: Of the random numbers.
+
+    Returns:
+        A centred mask.
+    """
     return np.broadcast_to(_draw(checks.grid_shape("shape", shape)[1:], fraction, seed), shape).copy()
 
 
 def variable_density(shape: tuple[int, ...], fraction: float, seed: int = 0) -> Array:
-    """A mask of random points, denser towards the centre, that holds `fraction` of the samples."""
+    """A mask of random points, denser towards the centre, that holds `fraction` of the samples.
+
+    Args:
+        shape: Pixels along each axis.
+        fraction: The share of k-space that is sampled.
+        seed: Of the random numbers.
+
+    Returns:
+        A centred mask.
+    """
     return _draw(checks.grid_shape("shape", shape), fraction, seed)
 
 
 def spiral(shape: tuple[int, int], fraction: float, arms: int = 16) -> Array:
-    """A mask along a multi-shot Archimedean spiral, wound tightly enough to hold about `fraction` of the samples."""
+    """A mask along a multi-shot Archimedean spiral, wound tightly enough to hold about `fraction` of the samples.
+
+    Args:
+        shape: Pixels along each axis.
+        fraction: The share of k-space that is sampled.
+        arms: How many shots.
+
+    Returns:
+        A centred mask.
+    """
     centre, goal = np.array(_plane(shape)) // 2, _checked_fraction(fraction)
     starts = np.arange(checks.integer("arms", arms, 1))[:, None] / arms
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..core import checks
 from ..core.errors import InputError
+from ..core.keywords import checks_keywords
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
@@ -13,6 +14,7 @@ from .fit import Fit
 from .systems import Systems
 
 
+@checks_keywords()
 @records_settings
 def group_lasso(
     systems: ArrayLike | Systems,
@@ -47,6 +49,16 @@ def group_lasso(
         threads: The default is every core.
         progress: True for a bar, or a function of the fraction done.
 
+    Returns:
+        The weights, with the duality gap that they reached.
+
+    Raises:
+        InputError: An argument cannot be used.
+
+    Examples:
+        >>> mf.group_lasso(np.eye(3), [3, 0.5, -2], lam=1).weights.round(6).tolist()
+        [[2.0, 0.0, -1.0]]
+
     Zelinski, Goyal and Adalsteinsson, "Simultaneously sparse solutions to linear inverse problems with multiple
     system matrices and a single observation vector".
     """
@@ -62,6 +74,7 @@ def group_lasso(
         return path.fit(checks.number("lam", lam, zero=True))
 
 
+@checks_keywords()
 @records_settings
 def group_lasso_path(
     systems: ArrayLike | Systems,
@@ -81,6 +94,27 @@ def group_lasso_path(
 
     The fits come in the order of `lams`. The default is 20 values in geometric steps from `lam_max`, the least
     that gives all zeros, down to a hundredth of it.
+
+    Args:
+        systems: (P, M, N), real or complex; or (M, N) for one system, which may be a SciPy sparse matrix.
+        data: (M,); or (P, M) for P outputs of one system.
+        lams: The penalties, each zero or positive.
+        method: "newton" (the fastest), or the paper's "irls", "rbrs", "cbcs" or "socp".
+        tol: The relative duality gap at which to stop. It bounds the relative error of the objective.
+        groups: Columns that are used together or not at all: a label for each column, a list of the columns of each
+            group, or the size of all groups. The default is a group for each column.
+        block_weights: One for each group, in the order of the sorted labels. 0 leaves a group unpenalised, and inf
+            excludes it. The default is 1, whatever its size.
+        max_iter: Most sweeps or steps. Reaching it gives a `ConvergenceWarning`.
+        backend: "native" or "numpy".
+        threads: The default is every core.
+        progress: True for a bar, or a function of the fraction done.
+
+    Returns:
+        A fit for each.
+
+    Raises:
+        InputError: An argument cannot be used.
     """
     with Run("group lasso", backend, threads, progress) as run:
         path = path_of(problem_of(systems, data, groups, run, method), method, tol, max_iter, block_weights)

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..core import checks
 from ..core.errors import InputError
+from ..core.keywords import checks_keywords
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
@@ -27,6 +28,7 @@ _GREEDY = {
 METHODS = (*_GREEDY, *CONVEX)
 
 
+@checks_keywords()
 @records_settings
 def solve(
     systems: ArrayLike | Systems,
@@ -63,6 +65,16 @@ def solve(
         threads: The default is every core.
         progress: True for a bar, or a function of the fraction done.
 
+    Returns:
+        The weights, their support and the residual's norm.
+
+    Raises:
+        InputError: An argument cannot be used.
+
+    Examples:
+        >>> mf.solve(np.eye(4), [0, 3, 0.1, 2], k=2).support.tolist()
+        [1, 3]
+
     Zelinski, Goyal and Adalsteinsson, "Simultaneously sparse solutions to linear inverse problems with multiple
     system matrices and a single observation vector".
     """
@@ -72,6 +84,7 @@ def solve(
         return sparse_fits(problem, [k], method, lams, tol, max_iter)[0]
 
 
+@checks_keywords()
 @records_settings
 def solve_path(
     systems: ArrayLike | Systems,
@@ -87,7 +100,30 @@ def solve_path(
     threads: int | None = None,
     progress: Progress = False,
 ) -> list[Fit]:
-    """Minimise the residual as `solve` does, for each of 1 to k columns. The residuals never rise."""
+    """Minimise the residual as `solve` does, for each of 1 to k columns. The residuals never rise.
+
+    Args:
+        systems: (P, M, N), real or complex; or (M, N) for one system, which may be a SciPy sparse matrix.
+        data: (M,); or (P, M) for P outputs of one system.
+        k: From 1 to N.
+        method: "auto" (LSMP, then swaps of blocks while they pay: never worse); the greedy "mp", "omp" or "lsmp"; or
+            the convex "newton", "irls", "rbrs", "cbcs" or "socp", which keep the k strongest columns of a `group_lasso`
+            solution.
+        groups: Columns that are used together or not at all: a label for each column, a list of the columns of each
+            group, or the size of all groups. k then counts groups.
+        lams: For a convex method, the penalties to try. The default is 14, from 0.5 to 0.01 of `lam_max`.
+        tol: For a convex method, the relative duality gap of each solution.
+        max_iter: For a convex method, the most iterations for each solution.
+        backend: "native" or "numpy".
+        threads: The default is every core.
+        progress: True for a bar, or a function of the fraction done.
+
+    Returns:
+        A fit for each size, from 1 to k.
+
+    Raises:
+        InputError: An argument cannot be used.
+    """
     with Run("solve", backend, threads, progress) as run:
         problem = problem_of(*shortened(systems, data, k, run), groups, run, method)
         k = checks.integer("k", k, 1, problem.count)

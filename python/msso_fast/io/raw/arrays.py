@@ -7,9 +7,9 @@ import numpy as np
 
 from ...core import checks
 from ...core.errors import InputError
+from ...core.fourier import resized
 from ...core.types import Array
 from ...recon.pipeline import Measurement
-from ...recon.scan.fourier import resized
 from ...recon.scan.samples import Scan
 from ..lines import cropped
 from .axes import SAMPLES, SPATIAL

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ...core.errors import AssumptionWarning, InputError, warn
+from ...core.fourier import resized
 from ...core.types import Array
 from ...recon.pipeline import Measurement
-from ...recon.scan.fourier import resized
 from ...recon.scan.samples import Scan
 from ..lines import Lines, typical
 from ..roles import Say

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core import checks, linalg
 from ...core.errors import AssumptionWarning, InputError, warn
+from ...core.keywords import checks_keywords
 from ...core.results import Result
 from ...core.types import Array, ArrayLike
 from ...pulse import Geometry
@@ -54,7 +55,15 @@ class Maps(Result):
         return None if self.geometry is None else Grid.checked(self.geometry, self.mask.shape).fov
 
     def slice(self, index: int, axis: int = 2) -> Self:
-        """One slice of a volume, where it lies."""
+        """One slice of a volume, where it lies.
+
+        Args:
+            index: Counted from 0.
+            axis: Of the grid.
+
+        Returns:
+            The maps of that slice.
+        """
         if self.mask.ndim != 3:
             raise InputError("these maps are a single slice already")
         axis = checks.integer("axis", axis, 0, 2)
@@ -68,6 +77,7 @@ class Maps(Result):
         )
 
 
+@checks_keywords()
 def read_maps(
     path: PathLike,
     mask: PathLike | None = None,

@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from ...core import checks
 from ...core.errors import InputError

@@ -5,6 +5,7 @@ import os
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.keywords import checks_keywords
 from ...core.types import Array
 from ...pulse import Limits
 from ...pulse.hardware.limits import KIND_NAMES, LOCAL_SAR
@@ -15,6 +16,7 @@ from ..files import PathLike, names_a_file, read
 _SIEMENS = ("ZZ", "ZZtype", "VOPTypeLimit", "VOPTypeLimitID")
 
 
+@checks_keywords()
 def read_sar(
     path: PathLike, repetition_time: float | None = None, *, max_sar: float | None = None, q_sense: str | None = None
 ) -> Limits:
@@ -26,6 +28,12 @@ def read_sar(
         max_sar: The limit on local SAR. A Siemens file has its own.
         q_sense: As in `Limits`. The default is "both" for a Siemens file, whose sense is not published, and
             otherwise "direct".
+
+    Returns:
+        Limits, for `design_spokes`.
+
+    Raises:
+        InputError: The file cannot be read, or holds no Q matrices.
     """
     return sar_limits(os.fspath(path), None, lambda _: None, repetition_time, max_sar, q_sense)
 

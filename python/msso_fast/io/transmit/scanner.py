@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ...core import checks
 from ...core.errors import InputError
+from ...core.keywords import checks_keywords
 from ...pulse import Scanner
 from ..files import PathLike, read
 from .siemens import REFERENCE_HZ
@@ -13,6 +14,7 @@ SYSTEM_FILE, SAR_FILE = "SysDataUser.mat", "SarDataUser.mat"
 _NEEDED = ("UCoilLimit", "gmax", "smax", "txScaleFactor", "adjtra")
 
 
+@checks_keywords()
 def read_scanner(path: PathLike) -> Scanner:
     """The scanner that a Siemens `SysDataUser.mat` describes.
 

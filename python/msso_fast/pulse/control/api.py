@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core import checks, linalg
 from ...core.errors import InputError, warn_unconverged
+from ...core.keywords import checks_keywords
 from ...core.results import records_settings
 from ...core.types import ArrayLike
 from ...kernels import Progress, Run
@@ -37,6 +38,7 @@ _SAMPLE = 50e-6  # s
 _FEWEST_SAMPLES = 40  # a shorter pulse gets shorter samples
 
 
+@checks_keywords()
 @records_settings
 def optimal_control(
     b1: Any,
@@ -106,6 +108,11 @@ def optimal_control(
 
     Raises:
         InputError: An argument cannot be used, or the limits do not allow the flip angle in that duration.
+
+    Examples:
+        >>> head = mf.simulate.head((10, 10, 8))
+        >>> mf.optimal_control(head.b1, head.mask, head.fov, flip=30, duration=2e-3).fit.nrmse < 0.05
+        True
     """
     subjects = checked_subjects(b1, mask, fov, target, b0, importance)
     grid = subjects[0].grid

@@ -70,7 +70,15 @@ class Geometry:
         return cls(affine, on_scanner=False)
 
     def slice(self, index: int, axis: int = 2) -> Self:
-        """Of `np.take(volume, index, axis)`."""
+        """Of `np.take(volume, index, axis)`.
+
+        Args:
+            index: Counted from 0.
+            axis: Of the grid.
+
+        Returns:
+            The geometry of that slice.
+        """
         axis = checks.integer("axis", axis, 0, 2)
         affine = self.affine[:, [*(other for other in range(3) if other != axis), axis, 3]]
         affine[:, 3] += checks.integer("index", index, 0) * affine[:, 2]

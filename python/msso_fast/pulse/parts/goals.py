@@ -16,7 +16,7 @@ from .ensemble import Ensemble
 
 _TINY = 1e-18
 _NEAR_ECHO = 0.1  # a miss of the echo below this counts by its square, and above it by its size
-_LOW_ECHO_WEIGHT = 2.0  # on that square at any size, so that the worst voxels are not given up
+_LOW_ECHO_WEIGHT = 5.0  # on that square at any size, so that the worst voxels are not given up
 
 
 class Goal(Protocol):

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...core import checks, memory
 from ...core.errors import InputError
+from ...core.keywords import checks_keywords
 from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run
 from ..hardware.scanner import Scanner
@@ -12,6 +13,7 @@ from ..maps.subject import checked_maps, known_or_zero, on_grid
 from .waveforms import Waveforms
 
 
+@checks_keywords()
 def bloch(
     waves: Waveforms,
     b1: ArrayLike,
@@ -37,6 +39,12 @@ def bloch(
         backend: "native" or "numpy".
         threads: The default is every core.
         progress: True for a bar, or a function of the fraction done.
+
+    Returns:
+        Both on the maps' grid, with an axis for `z` if that has several values.
+
+    Raises:
+        InputError: An argument cannot be used.
     """
     if not all(hasattr(waves, name) for name in ("rf", "gradient", "dt")):
         raise InputError(f"waves must be Waveforms, such as pulse.waveforms(flip), not {type(waves).__name__}")

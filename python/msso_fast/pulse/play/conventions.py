@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core import checks
 from ...core.errors import InputError
+from ...core.keywords import checks_keywords
 from ...core.types import ArrayLike
 from ...kernels import Progress, Run
 from ..maps.geometry import DIRECTIONS, Fov, checked_frame
@@ -42,6 +43,7 @@ class Convention:
     tied: bool
 
 
+@checks_keywords()
 def rank_conventions(
     waves: Waveforms,
     b1: ArrayLike,
@@ -59,11 +61,21 @@ def rank_conventions(
 
     Args:
         waves: What was played.
+        b1: (P, nx, ny) or (P, nx, ny, nz), in tesla for each unit of RF. The design itself takes any unit.
+        mask: The pixels that count; None takes all. Those where b1 is NaN, or zero on every channel, are left out.
+        fov: Metres, as a number or one for each axis; or a `Geometry`, for maps anywhere on the scanner.
         measured: The flip angles that it gave, on the grid of b1. NaN and zero count as not measured.
+        b0: Off-resonance in Hz; a number or a map.
         frame: The frame in which `fov` is given, which names the others.
+        backend: "native" or "numpy".
+        threads: The default is every core.
+        progress: True for a bar, or a function of the fraction done.
 
     Returns:
         All 192, the best first. Without `b0`, reversing every axis and both senses changes nothing.
+
+    Raises:
+        InputError: An argument cannot be used.
     """
     subject = Subject.checked(b1, mask, fov, None, b0)
     if len(waves.rf) != len(subject.b1):

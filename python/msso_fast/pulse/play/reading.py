@@ -4,6 +4,7 @@ from dataclasses import replace
 from os import PathLike
 
 from ...core import checks
+from ...core.keywords import checks_keywords
 from ..formats import ini_reader
 from ..formats.pulseq_reader import read_first_pulse
 from ..hardware.gradients import delayed
@@ -11,6 +12,7 @@ from ..hardware.scanner import Scanner
 from .waveforms import Waveforms
 
 
+@checks_keywords()
 def read_pulseq(
     path: str | PathLike[str], scanner: Scanner | None = None, hz_per_unit: float | None = None
 ) -> Waveforms:
@@ -32,6 +34,7 @@ def read_pulseq(
     return Waveforms(**vars(read_first_pulse(path, scanner, hz_per_unit)), scanner=scanner)
 
 
+@checks_keywords()
 def read_ini(path: str | PathLike[str], scanner: Scanner | None = None) -> Waveforms:
     """What a scanner plays of a pTXRFPulse .ini, the file that Siemens' own sequences load.
 

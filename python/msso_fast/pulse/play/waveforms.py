@@ -131,7 +131,14 @@ class Waveforms(Result):
         return float((np.abs(self.rf) ** 2).sum(axis=0).mean())
 
     def shares(self, limits: Limits | None = None) -> dict[str, float]:
-        """The peak RF, and each kind of power and SAR in `limits`, as shares of their limits."""
+        """The peak RF, and each kind of power and SAR in `limits`, as shares of their limits.
+
+        Args:
+            limits: Power and SAR; None gives the peak alone.
+
+        Returns:
+            Each share, by the name of its limit.
+        """
         limits = checks.settings("limits", limits, Limits)
         return Budget(self.scanner, limits, len(self.rf), np.ones(1), self.dt, self.duration).shares(self.rf.T)
 
@@ -165,6 +172,12 @@ class Waveforms(Result):
 
         Their phase offsets are zero, and free for RF spoiling. If the first block sets labels, a last one of no
         duration clears them.
+
+        Args:
+            use: As in `write_pulseq`.
+
+        Returns:
+            The events of each block.
         """
         return pulseq_blocks(self, self._exported_as(use), release=True)
 

@@ -9,6 +9,7 @@ import scipy.sparse
 
 from ...core import checks, linalg, slips
 from ...core.errors import warn_unconverged
+from ...core.keywords import checks_keywords
 from ...core.results import records_settings
 from ...core.types import ArrayLike
 from ...kernels import Progress, Run
@@ -34,6 +35,7 @@ _SMOOTHNESS = 10  # times the ridge
 _SMALL = 1 << 19  # entries of a matrix whose element-wise sweeps take only moments
 
 
+@checks_keywords()
 @records_settings
 def design_waveform(
     b1: ArrayLike,
@@ -85,6 +87,15 @@ def design_waveform(
     Returns:
         Waveforms of T samples, whose `fit` holds the simulated error and the roughness. For maps far from the
         isocentre each sample is split, so that the RF can follow their frequency.
+
+    Raises:
+        InputError: An argument cannot be used, or the limits do not allow the flip angle.
+
+    Examples:
+        >>> head = mf.simulate.head((24, 24))
+        >>> gradient = 2e-3 * np.sin(np.outer(np.arange(60), [0.2, 0.3]))
+        >>> mf.design_waveform(head.b1, head.mask, head.fov, head.mask, gradient, 1e-5, flip=2).rf.shape
+        (8, 60)
 
     Björk and Stoica, "Magnitude-constrained sequence design with application in MRI".
     """
@@ -148,10 +159,22 @@ def design_waveform(
     return replace(waves, fit=fit, on_scanner=subject.grid.on_scanner, tilt=subject.grid.tilt)
 
 
+@checks_keywords(design_waveform)
 def waveform_tradeoff(*arguments: Any, smoothness: ArrayLike | None = None, **options: Any) -> list[Waveforms]:
     """Minimise the cost of `design_waveform` for each `smoothness`; `mf.plot.tradeoff` draws the outcome.
 
     The default values are 0, and 1 to 300 times the ridge.
+
+    Args:
+        *arguments: Those of `design_waveform`.
+        smoothness: The prices to try.
+        **options: Any other argument of `design_waveform`.
+
+    Returns:
+        The waveforms for each price.
+
+    Raises:
+        InputError: An argument cannot be used, or the limits do not allow the flip angle.
     """
     if smoothness is not None:
         values = checks.penalties("smoothness", smoothness)

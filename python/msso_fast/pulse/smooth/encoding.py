@@ -7,9 +7,7 @@ import math
 from typing import Any, Protocol
 
 import numpy as np
-import scipy.fft
 import scipy.sparse
-import scipy.special
 
 from ...core import memory
 from ...core.types import Array

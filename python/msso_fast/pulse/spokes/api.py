@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core import checks
 from ...core.errors import InputError
+from ...core.keywords import checks_keywords
 from ...core.results import records_settings
 from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run
@@ -23,6 +24,7 @@ from .request import Request
 from .result import Pulse
 
 
+@checks_keywords()
 @records_settings
 def design_spokes(
     b1: ArrayLike,
@@ -92,6 +94,17 @@ def design_spokes(
         threads: The default is every core.
         progress: True for a bar, or a function of the fraction done.
 
+    Returns:
+        The spokes and their error. `waveforms()` gives the RF and gradients.
+
+    Raises:
+        InputError: An argument cannot be used, or the limits do not allow the flip angle.
+
+    Examples:
+        >>> head = mf.simulate.head((24, 24))
+        >>> mf.design_spokes(head.b1, head.mask, head.fov, 3, flip=10).nrmse < 0.05
+        True
+
     Zelinski, Goyal and Adalsteinsson, "Simultaneously sparse solutions to linear inverse problems with multiple
     system matrices and a single observation vector".
     """
@@ -120,6 +133,7 @@ def design_spokes(
         return design([subject], request, run).on_grid(np.shape(b1)[1:])
 
 
+@checks_keywords(design_spokes)
 @records_settings
 def design_universal(
     b1: Sequence[ArrayLike] | Array,
@@ -137,6 +151,22 @@ def design_universal(
     `b1`, `mask`, `b0` and `importance` hold one entry for each subject, all of one shape; `target` is shared. `fov`
     may be a list with a `Geometry` for each. The result's `excitation`, `mask` and `target` have a first axis of
     subjects. Other arguments are those of `design_spokes`.
+
+    Args:
+        b1: In tesla for each unit of RF. One for each subject, all of one shape.
+        mask: The pixels that count. One for each subject, all of one shape.
+        fov: Metres, or a `Geometry`, or a list with one for each subject.
+        spokes: How many.
+        target: A number or a map. The default is 1.
+        b0: Off-resonance in Hz. One for each subject, all of one shape.
+        importance: A weight for each pixel. One for each subject, all of one shape.
+        **options: Any other argument of `design_spokes`.
+
+    Returns:
+        The one pulse.
+
+    Raises:
+        InputError: An argument cannot be used, or the limits do not allow the flip angle.
     """
     subjects = checked_population(b1, mask, fov, target, b0, importance)
     execution = {name: options.pop(name) for name in ("backend", "threads", "progress") if name in options}
@@ -145,6 +175,7 @@ def design_universal(
         return design(subjects, request, run)
 
 
+@checks_keywords(design_spokes)
 def design_slices(
     b1: ArrayLike,
     mask: ArrayLike,
@@ -161,6 +192,23 @@ def design_slices(
 
     A slice whose mask is empty gives None. With a `Geometry` each pulse selects its own slice. A plain `fov` is that
     of a slice, and each pulse is then for a slice at z = 0. Other arguments are those of `design_spokes`.
+
+    Args:
+        b1: (P, nx, ny, slices), in tesla for each unit of RF.
+        mask: The pixels that count; None takes all. Those where b1 is NaN, or zero on every channel, are left out.
+        fov: Metres, as a number or one for each axis; or a `Geometry`, for maps anywhere on the scanner.
+        spokes: How many.
+        target: A number or a map. The default is 1.
+        b0: Off-resonance in Hz; a number or a map.
+        importance: A weight for each pixel in the mean, and in `nrmse`. Those of zero leave the mask.
+        progress: True for a bar, or a function of the fraction done.
+        **options: Any other argument of `design_spokes`.
+
+    Returns:
+        A pulse, or None, for each slice.
+
+    Raises:
+        InputError: An argument cannot be used, or the limits do not allow the flip angle.
     """
     maps = checks.numeric("b1", b1)
     if maps.ndim != 4:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core import checks, linalg
+from ...core.keywords import checks_keywords
 from ...core.results import Result
 from ...core.types import Array, ArrayLike
 from ...kernels import Run
@@ -40,6 +41,7 @@ class Baselines(Result):
     _shown = ("cp_nrmse", "shim_nrmse")
 
 
+@checks_keywords()
 def baselines(
     b1: ArrayLike,
     mask: ArrayLike | None,

@@ -40,6 +40,18 @@ class Pulse(Result):
         delays: Seconds from the centre of each spoke to the end of the pulse.
         slice_thickness: Metres; None for kT-points.
         mask: The pixels that counted.
+        target: As a share of the flip angle, and zero outside the mask.
+        fov: Metres along each axis.
+        ridge: The price of power.
+        phase: "free" or "fixed".
+        method: How the spokes were placed.
+        subpulse: As it is played, with its duration.
+        scanner: Whose limits it keeps to.
+        limits: Those on power and SAR.
+        flip: The degrees that it was designed for; None for a small-tip design.
+        hz_per_unit: The amplitude in a Pulseq file of one unit of RF.
+        converged: Whether the last descent came to rest.
+        probe: A sample of the maps, on which `waveforms` and `slice_profile` simulate it.
         left_out: How many of the given mask did not, for lack of B1+ data.
         geometry: Where the maps lie; None for a plain field of view.
         slab: Where the slice lies.
@@ -98,6 +110,15 @@ class Pulse(Result):
         The default is the flip angle of the design, or else 10. A flip angle that would break a limit of the
         scanner or of the design raises `InputError`, which says what would pass. One at which `nrmse` no longer
         holds gives a warning.
+
+        Args:
+            flip: Degrees where `|target|` is 1. The default is that of the design, or else 10.
+
+        Returns:
+            RF and gradients on the scanner's rasters.
+
+        Raises:
+            InputError: That angle breaks a limit.
         """
         flip = checks.number("flip", (self.flip or 10.0) if flip is None else flip)
         timing = self._timing()
@@ -123,7 +144,14 @@ class Pulse(Result):
         )
 
     def slice_profile(self, flip: float | None = None) -> SliceProfile:
-        """The slice's simulated width and the spread of its signal, from up to 512 pixels of the mask."""
+        """The slice's simulated width and the spread of its signal, from up to 512 pixels of the mask.
+
+        Args:
+            flip: Degrees where `|target|` is 1. The default is that of the design, or else 10.
+
+        Returns:
+            The width in metres, and the spread.
+        """
         if self.slice_thickness is None:
             raise InputError("kT-points select no slice")
         if self.probe is None:

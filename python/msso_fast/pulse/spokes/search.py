@@ -37,6 +37,7 @@ _ROTATIONS_FINAL = Round(1, 100, 8), Round(0, 150, 8)
 _PIXELS, _PIXELS_PER_SPOKE = 16, 4  # of the usual sample, for each channel and each axis beyond the first
 _PATTERNED = 3  # times as many, where the target varies by more than `_FLAT` of its largest
 _FLAT = 0.2
+_NEARLY_ALL = 0.8  # from this share of the pixels on, a race takes them all, and so ends at the true minimum
 _SAME_COST = 1e-4  # relative
 _MOST_FORMS = 64  # of the limits, in the early rounds of a race
 _SWEEP = 6.0  # radians of phase, at most, from the middle of a swept start to its ends
@@ -149,7 +150,9 @@ class Search:
         pulses = np.asarray(starts, np.float32)
         for share, steps, pixels, least in rounds:
             pulses = pulses[: max(int(share * len(starts)), least)]
-            costs, _ = self._stand_in(pulses).descend(pulses, pixels * self._pixels, steps, 1e-6)
+            sample, every = pixels * self._pixels, self._model.isochromats
+            sample = every if sample > _NEARLY_ALL * every else sample
+            costs, _ = self._stand_in(pulses).descend(pulses, sample, steps, 1e-6)
             order = np.argsort(costs, kind="stable")
             costs = costs[order]
             pulses = pulses[order[np.append(True, costs[1:] > costs[:-1] * (1 + _SAME_COST))]]

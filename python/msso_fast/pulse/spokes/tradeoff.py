@@ -10,12 +10,14 @@ import numpy as np
 
 from ...core import checks
 from ...core.errors import InputError
+from ...core.keywords import checks_keywords
 from ...core.results import Result
 from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run
 from ..hardware.limits import Limits
 from ..maps.geometry import Fov
 from ..maps.subject import Subject
+from .api import design_spokes
 from .design import finished
 from .draft import Draft, SpokesProblem
 from .duration import fully_stretched
@@ -33,6 +35,7 @@ class Tradeoff(Result):
     """Designs with ever less SAR or power. The arrays have one entry for each of the `pulses`.
 
     Attributes:
+        pulses: The designs.
         against: "sar" or "power".
         spokes: How many each has.
         nrmse: Its error as played.
@@ -50,6 +53,7 @@ class Tradeoff(Result):
     _shown = ("against", "nrmse")
 
 
+@checks_keywords(design_spokes)
 def spokes_tradeoff(
     b1: ArrayLike,
     mask: ArrayLike | None,
@@ -74,12 +78,26 @@ def spokes_tradeoff(
     is left out. All other limits hold throughout.
 
     Args:
+        b1: (P, nx, ny) or (P, nx, ny, nz), in tesla for each unit of RF. The design itself takes any unit.
+        mask: The pixels that count; None takes all. Those where b1 is NaN, or zero on every channel, are left out.
+        fov: Metres, as a number or one for each axis; or a `Geometry`, for maps anywhere on the scanner.
         spokes: The numbers of spokes.
+        target: A number or a map. The default is 1.
         flip: Degrees.
         limits: Its `repetition_time` is 0.1 s by default here, so that pulses of any length compare.
         against: "sar", the default if `limits` has `q`, or "power".
         points: The most designs on a curve.
-        options: Those of `design_spokes`.
+        b0: Off-resonance in Hz; a number or a map.
+        backend: "native" or "numpy".
+        threads: The default is every core.
+        progress: True for a bar, or a function of the fraction done.
+        **options: Any other argument of `design_spokes`.
+
+    Returns:
+        The pulses, with the error, power and SAR of each.
+
+    Raises:
+        InputError: An argument cannot be used.
     """
     subject = Subject.checked(b1, mask, fov, target, b0, importance=options.pop("importance", None))
     limits = checks.settings("limits", limits, Limits)

@@ -7,6 +7,7 @@ import scipy.linalg
 
 from ...core import checks, linalg, memory
 from ...core.errors import InputError
+from ...core.keywords import checks_keywords
 from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run
 from ..scan.calibration import LEAST_CALIBRATION, full_centre, patches
@@ -22,6 +23,7 @@ _LARGE = 200  # entries of a patch
 _SLAB = 1 << 18  # entries of the maps that are made together
 
 
+@checks_keywords()
 def coil_maps(
     kspace: ArrayLike,
     mask: ArrayLike | None = None,
@@ -50,6 +52,12 @@ def coil_maps(
         backend: "native" or "numpy"; both run on BLAS.
         threads: The default is every core.
         progress: True for a bar, or a function of the fraction done.
+
+    Returns:
+        (coils, ...), or (2, coils, ...), of unit length at each pixel that is not cropped.
+
+    Raises:
+        InputError: An argument cannot be used, or the centre of k-space is not fully sampled.
 
     Uecker and others, "ESPIRiT: an eigenvalue approach to autocalibrating parallel MRI".
     """

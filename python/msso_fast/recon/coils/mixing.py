@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg
 import scipy.ndimage
 
+from ...core.fourier import centred_along
 from ...core.types import Array
-from ..scan.fourier import centred_along
 from ..scan.samples import Scan, sensitivity
 from .grids import blurred, coarse_grid
 

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.fft
 
 from ...core import linalg
+from ...core.fourier import centred, workers
 from ...core.types import Array
 from ..scan.encoding import Encoding
-from ..scan.fourier import centred, workers
 from ..solvers.pcg import conjugate_gradients
 
 _STEPS, _TOLERANCE = 40, 0.2

@@ -4,16 +4,18 @@ import math
 
 from ...core import checks, memory
 from ...core.errors import InputError
+from ...core.fourier import resized
+from ...core.keywords import checks_keywords
 from ...core.results import records_settings
 from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run
 from ..output import reconstruction
 from ..result import Reconstruction
-from ..scan.fourier import resized
 from ..scan.samples import Scan, sampled
 from .method import Giraf
 
 
+@checks_keywords()
 @records_settings
 def giraf(
     kspace: ArrayLike,
@@ -55,6 +57,19 @@ def giraf(
         backend: "native" or "numpy".
         threads: The default is every core.
         progress: True for a bar, or a function of the fraction done.
+
+    Returns:
+        The image, its k-space and the noise level.
+
+    Raises:
+        InputError: An argument cannot be used.
+
+    Examples:
+        >>> truth = mf.simulate.shepp_logan((32, 32))
+        >>> kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(truth), norm="ortho"))
+        >>> kspace *= mf.simulate.variable_density((32, 32), 0.6)
+        >>> mf.giraf(kspace, noise=0).edges.shape
+        (32, 32)
 
     Ongie, "IRLS nuclear norm minimization for FRI annihilating filter method".
     """

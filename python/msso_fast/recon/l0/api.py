@@ -1,5 +1,6 @@
 """Homotopic L0 reconstruction, as users call it."""
 
+from ...core.keywords import checks_keywords
 from ...core.results import records_settings
 from ...core.types import ArrayLike
 from ...kernels import Progress, Run
@@ -9,6 +10,7 @@ from ..scan.samples import Scan
 from .method import HomotopicL0
 
 
+@checks_keywords()
 @records_settings
 def homotopic_l0(
     kspace: ArrayLike,
@@ -53,6 +55,19 @@ def homotopic_l0(
         backend: "native" or "numpy".
         threads: The default is every core.
         progress: True for a bar, or a function of the fraction done.
+
+    Returns:
+        The image, its k-space and the noise level.
+
+    Raises:
+        InputError: An argument cannot be used.
+
+    Examples:
+        >>> truth = mf.simulate.shepp_logan((32, 32))
+        >>> kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(truth), norm="ortho"))
+        >>> kspace *= mf.simulate.variable_density((32, 32), 0.6)
+        >>> bool(abs(mf.homotopic_l0(kspace, noise=0).image - truth).max() < 0.01)
+        True
 
     Trzasko and Manduca, "Highly undersampled magnetic resonance image reconstruction via homotopic
     L0-minimization".

@@ -10,9 +10,10 @@ import numpy as np
 import scipy.fft
 
 from ...core import linalg
+from ...core.fourier import centred, workers
 from ...core.types import Array
 from ...kernels import Run
-from .fourier import Circulant, Nufft, centred, mirrored, workers
+from .fourier import Circulant, Nufft, mirrored
 from .normal import CoilNormal
 from .samples import Scan, sensitivity
 

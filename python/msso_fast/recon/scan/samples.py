@@ -9,9 +9,9 @@ import numpy as np
 
 from ...core import checks, memory
 from ...core.errors import InputError
+from ...core.fourier import centred_along
 from ...core.types import Array, ArrayLike
 from .calibration import full_centre
-from .fourier import centred_along
 
 
 @dataclass(frozen=True)
@@ -106,6 +106,15 @@ class Scan:
         """The axes along which the mask does not change."""
         mask = self.mask
         return () if mask is None else tuple(i for i in range(mask.ndim) if (mask == mask.take([0], i)).all())
+
+    @property
+    def cells(self) -> Array:
+        """Those of the centred grid that hold a sample."""
+        if self.mask is not None:
+            return self.mask
+        cells, shape = np.zeros(self.shape, bool), np.array(self.shape)
+        cells[tuple(((np.rint(np.asarray(self.coords)).astype(int) + shape // 2) % shape).T)] = True
+        return cells
 
     def image_type(self, real: bool) -> Any:
         """The dtype of an image in the precision of the samples."""

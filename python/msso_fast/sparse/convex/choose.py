@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-import scipy.optimize
+import scipy
 
 from ...core import linalg
 from ...core.errors import InputError
