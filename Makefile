@@ -6,7 +6,7 @@ CPP := $(shell find cpp -name '*.?pp')
 # The build folder is kept, so that only changed C++ is compiled again.
 INSTALL := MSSO_REQUIRE_KERNELS=1 $(BIN)/pip install -q --no-build-isolation -Cbuild-dir=build/cmake -Ccmake.define.MSSO_WERROR=$(if $(CI),ON,OFF)
 
-.PHONY: demo test lint docs bench experiments sanitize check-install check-clang check-wide check-aarch64 check-oldest clean
+.PHONY: demo test lint docs bench experiments sanitize check-install check-clang check-wide check-aarch64 check-oldest check-newest clean
 
 demo: $(VENV)/extra-plot
 	mkdir -p out
@@ -39,6 +39,9 @@ sanitize: $(VENV)/extra-test
 
 check-clang check-wide check-oldest: check-%: $(VENV)/extra-test
 	.ci/variant $(BIN) $*
+
+check-newest:
+	.ci/newest
 
 check-aarch64: $(VENV)/extra-test
 	.ci/aarch64 $(BIN)

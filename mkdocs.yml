@@ -5,6 +5,7 @@ nav:
   - install.md
   - Tutorials:
       - tutorials/pulse.md
+      - tutorials/control.md
       - tutorials/image.md
   - pulses.md
   - scanner.md

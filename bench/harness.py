@@ -69,7 +69,7 @@ class Bench:
         return f"{target}" + ("" if met else ", **missed**")
 
     def speed_up(self, case, ours, against, theirs, target=None, accuracy="", accurate=True):
-        """A row of the main table, and a bar of its chart."""
+        """A row of the main table."""
         ratio = theirs / ours
         goal = "" if target is None else self.mark(f"{target:g}×", ratio >= target and accurate)
         self.row(
@@ -82,7 +82,6 @@ class Bench:
             target=goal,
             accuracy=accuracy,
         )
-        self._rows[-1]["bar"] = [f"{case} / {against}", ratio]
 
     def overhead(self, case, ours, limit, theirs, target=1.5):
         """A row of the table of kernels beside their limits."""

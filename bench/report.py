@@ -1,7 +1,8 @@
-"""python -m bench.report RESULTS.json ... [--write]: the tables and the chart of docs/benchmarks.md and kernels.md."""
+"""python -m bench.report RESULTS.json ... [--write]: the tables and the charts of docs/benchmarks.md and kernels.md."""
 
 import json
 import os
+import re
 import shutil
 import statistics
 import subprocess
@@ -12,9 +13,12 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from bench.harness import Bench
-from bench.tables import DOCS, publish
+from bench.tables import DOCS, markdown, publish
 from msso_fast.kernels import instruction_sets
+
+_RANGES = "2 to 5 spokes,", "MACO, tridiagonal, 4,000 and 40,000 unknowns"
+_UNITS = {"µs": 1e-6, "ms": 1e-3, "s": 1}
+_SUITE = "problem", "size", "lam over lam max", "ours", "fastest peer", "speed up"
 
 
 def setting(machine):
@@ -33,18 +37,75 @@ def setting(machine):
     return [{"processor": cpu, "Python": machine["python_version"], "versions": ", ".join(versions)}]
 
 
-def chart(bars):
-    figure = Figure((9, 0.26 * len(bars) + 0.8), layout="constrained")
-    axes, (labels, ratios) = figure.subplots(), zip(*bars)
-    drawn = axes.barh(
-        labels, [ratio - 1 for ratio in ratios], left=1, color=["C0" if ratio >= 1 else "C3" for ratio in ratios]
-    )
-    axes.bar_label(drawn, [f"{ratio:.3g}×" for ratio in ratios], padding=3, fontsize=8)
-    axes.set(
-        xscale="log", xlabel="their time over ours", ylim=(len(bars), -1), xlim=(min(1, *ratios) / 3, 3 * max(ratios))
-    )
-    axes.tick_params(labelsize=8)
-    figure.savefig(DOCS / "figures" / "benchmarks.png", dpi=90)
+def ratio_of(cells):
+    return float(cells["speed up"].removeprefix("over ").removesuffix("×"))
+
+
+def kind_of(cells):
+    outputs, groups = "outputs" in cells["size"], "groups" in cells["problem"]
+    return "Several outputs" if outputs else "Groups" if groups else "Lasso"
+
+
+def chart(name, series, label):
+    """A row of dots for each series, about a line at 1."""
+    figure = Figure((7.5, 0.4 * len(series) + 1), layout="constrained")
+    axes = figure.subplots()
+    for place, values in enumerate(series.values()):
+        axes.plot(values, [place] * len(values), "o", alpha=0.55)
+    axes.axvline(1, color="0.3", linewidth=1)
+    axes.set(xscale="log", xlabel=label, ylim=(len(series) - 0.5, -0.5))
+    axes.set_yticks(range(len(series)), series)
+    ticks = [0.25, 0.5, 0.7, 1, 1.4] if name == "conditions" else [0.3, 1, 3, 10, 30, 100, 300]
+    axes.set_xticks(ticks, map(str, ticks))
+    axes.minorticks_off()
+    figure.savefig(DOCS / "figures" / f"{name}.png", dpi=120)
+
+
+def grouped(rows, key):
+    groups = defaultdict(list)
+    for cells in rows:
+        groups[key(cells)].append(cells)
+    return groups
+
+
+def merged(rows):
+    """One row for cases that differ only in their spokes, or under SAR in their region. Each figure becomes a range."""
+
+    def kind(cells):
+        if "under SAR" in cells["case"]:
+            return cells["case"].split(",")[0] + ", five regions"
+        return re.sub(r"^\d spokes,|^MACO, tridiagonal.*", lambda found: _RANGES[found[0][0] == "M"], cells["case"])
+
+    def ranged(texts):
+        parts = zip(*(re.split(r"(\d+\.?\d*)", text) for text in texts))
+        ends = [sorted(set(own), key=float) if index % 2 else own[:1] for index, own in enumerate(parts)]
+        return "".join(own[0] if len(own) == 1 else f"{own[0]} to {own[-1]}" for own in ends)
+
+    for case, own in grouped(rows, kind).items():
+        times = sorted(
+            (cells["ours"] for cells in own), key=lambda text: float(text.split()[0]) * _UNITS[text.split()[1]]
+        )
+        row = {"case": case, "ours": " to ".join(dict.fromkeys([times[0], times[-1]])), "against": own[0]["against"]}
+        yield row | {name: ranged([cells[name] for cells in own]) for name in ("speed up", "accuracy")}
+
+
+def for_the_manual(tables, write):
+    """Long tables become a chart and their worst rows."""
+    for name in [name for name in tables if name.startswith("speed")]:
+        tables[name] = list(merged(tables[name]))
+    if rows := tables.get("suite"):
+        mean = statistics.geometric_mean(map(ratio_of, rows))
+        tables["suite"] = [{key: cells.get(key, "") for key in _SUITE} for cells in sorted(rows, key=ratio_of)[:5]]
+        tables["suite"].append({"problem": f"Geometric mean of all {len(rows)}", "speed up": f"{mean:.3g}×"})
+        kinds = grouped(rows, lambda cells: "OMP" if cells["problem"].startswith("OMP") else kind_of(cells))
+        if write:
+            chart("suite", {kind: list(map(ratio_of, own)) for kind, own in kinds.items()}, "their time over ours")
+    if rows := tables.get("conditions"):
+        tables["conditions"] = sorted(rows, key=lambda cells: -float(cells["over BART"]))[:5]
+        sources = grouped(rows, lambda cells: cells["source"] + ", held out" * (cells["held out"] == "yes"))
+        series = {source: [float(cells["over BART"]) for cells in own] for source, own in sources.items()}
+        if write:
+            chart("conditions", series, "our error over that of tuned BART")
 
 
 def room(run):
@@ -58,20 +119,14 @@ if __name__ == "__main__":
     )
     order = ["pulse", "magnitude", "recon", "sparse", "batch", "kernels", "test_scaling.py", "test_start.py"]
     runs = {run["fullname"]: run for results in files for run in results["benchmarks"]}  # the last of each
-    tables, bars = defaultdict(list), []
+    tables = defaultdict(list)
     for run in sorted(runs.values(), key=lambda run: order.index(room(run))):
         for row in run["extra_info"]["rows"]:
             twin = row["cells"].get("against") == "NumPy twin"
             name = "twins" if twin else f"speed of {room(run)}" if row["table"] == "speed" else row["table"]
             tables[name].append(row["cells"])
-            bars += [row["bar"]] if name.startswith("speed") else []
-    if "suite" in tables:
-        ratios = [float(cells["speed up"].removeprefix("over ").removesuffix("×")) for cells in tables["suite"]]
-        mean = statistics.geometric_mean(ratios)
-        tables["suite"].append(
-            {"problem": "Geometric mean", "speed up": f"{mean:.3g}×", "target": Bench.mark("5×", mean >= 5)}
-        )
-    for name, cells in {"machine": setting(files[0]["machine_info"]), **tables}.items():
-        publish(name, cells, write)
-    if write:
-        chart(bars)
+    for name, rows in tables.items():
+        print(f"\n{name}\n{markdown(rows)}")
+    for_the_manual(tables, write)
+    for name, rows in {"machine": setting(files[0]["machine_info"]), **tables}.items() if write else ():
+        publish(name, rows, show=False)

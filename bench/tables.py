@@ -12,9 +12,10 @@ def markdown(rows):
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def publish(name, rows, write=True):
+def publish(name, rows, write=True, show=True):
     """Print a table, and put it in its place without our targets, which mean nothing to a reader."""
-    print(f"\n{name}\n{markdown(rows)}", flush=True)
+    if show:
+        print(f"\n{name}\n{markdown(rows)}", flush=True)
     table = markdown([{key: cell for key, cell in row.items() if key != "target" and cell != ""} for row in rows])
     pattern = re.compile(rf"(<!-- table: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
     for page in DOCS.glob("*.md") if write else ():

@@ -153,13 +153,14 @@ def brain_error(image, full_kspace):
     return relative_error(found * (found @ reference) / (found @ found), reference)
 
 
-# M times the cost that the best of 30 random L-BFGS starts reaches, by maps and number of spokes.
+# M times the least cost that is known, by maps and number of spokes: that of the best of 30 random starts of SciPy's
+# L-BFGS, or of our own search where that is lower.
 SEARCH_COSTS = {
     ("liver_8ch", 2): 9.65,
     ("liver_8ch", 3): 6.19,
-    ("liver_8ch", 5): 4.14,
-    ("phantom_16ch", 2): 17.07,
-    ("phantom_16ch", 3): 5.61,
+    ("liver_8ch", 5): 3.88,
+    ("phantom_16ch", 2): 9.05,
+    ("phantom_16ch", 3): 5.17,
     ("phantom_16ch", 5): 3.25,
 }
 

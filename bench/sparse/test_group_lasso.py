@@ -44,20 +44,18 @@ def ours_at_the_gap(systems, data, lams):
     return gap
 
 
-def needs(peer):
-    if peer == "adelie" and "ADELIE_PYTHON" not in os.environ:
-        pytest.skip("adelie pins NumPy 1; set ADELIE_PYTHON to a Python that has it")
+def fastest(tolerances, systems, data, lams, rounds, folder):
+    """(time, gap, name) of the quickest peer. One that falls short of the gap counts all the same."""
+    present = [peer for peer in tolerances if peer != "adelie" or "ADELIE_PYTHON" in os.environ]
+    return min((*at_the_gap(peer, systems, data, lams, tolerances[peer], rounds, folder), peer) for peer in present)
 
 
-@pytest.mark.parametrize(("peer", "tolerances"), [("skglm", [1e-9, 1e-10]), ("celer", [1e-8]), ("adelie", [1e-16])])
-def test_paper_size_path(bench, peer, tolerances, tmp_path):
-    needs(peer)
-    if bench.quick and peer != "skglm":
-        pytest.skip("quick mode runs one peer")
+def test_paper_size_path(bench, tmp_path):
     systems, data = paper_problem()
     lams = correlation_norms(systems, data).max() * np.geomspace(0.5, 0.01, 14)
     mixed = [np.fft.fft(part, axis=axis, norm="ortho") for part, axis in ((systems, 1), (data, 0))]  # no structure left
-    theirs, their_gap = at_the_gap(peer, systems, data, lams, tolerances, 1, tmp_path)
+    tolerances = {"skglm": [1e-8, 1e-9, 1e-10]} | ({} if bench.quick else {"celer": [1e-8], "adelie": [1e-16]})
+    theirs, their_gap, peer = fastest(tolerances, systems, data, lams, 1, tmp_path)
     ours, others = bench.race(
         lambda: mf.group_lasso_path(systems, data, lams, tol=GAP),
         9,
@@ -65,19 +63,16 @@ def test_paper_size_path(bench, peer, tolerances, tmp_path):
     )
     accuracy = f"gap {ours_at_the_gap(systems, data, lams):.0e}, theirs {their_gap:.0e}"
     bench.speed_up("Group-lasso path, paper size", ours, peer, theirs, 100, accuracy)
-    bench.speed_up(
-        "The same with its rows mixed", others["mixed"], peer, theirs, 30, f"gap {ours_at_the_gap(*mixed, lams):.0e}"
-    )
+    bench.ratio("The paper-size path with its rows mixed", others["mixed"], "as it is", ours, None)
 
 
-@pytest.mark.parametrize("peer", ["skglm", "celer", "adelie"])
 @pytest.mark.parametrize(("name", "shape"), [("tall", (4, 5000, 100)), ("wide", (4, 500, 2000))])
-def test_gaussian_path(bench, peer, name, shape, tmp_path):
-    needs(peer)
+def test_gaussian_path(bench, name, shape, tmp_path):
     systems, data, _ = sparse_problem(0, *shape, active=20, noise=2.0, complex_=False)
     lams = correlation_norms(systems, data).max() * np.geomspace(0.5, 0.02, 10)
-    tolerances = 10.0 ** -np.arange(*{"adelie": (10, 21), "skglm": (4, 12), "celer": (5, 14)}[peer])
-    theirs, their_gap = at_the_gap(peer, systems, data, lams, tolerances, 1 if bench.quick else 3, tmp_path)
+    powers = {"adelie": (10, 21), "skglm": (4, 12), "celer": (5, 14)}
+    tolerances = {peer: 10.0 ** -np.arange(*span) for peer, span in powers.items()}
+    theirs, their_gap, peer = fastest(tolerances, systems, data, lams, 1 if bench.quick else 3, tmp_path)
     ours, _ = bench.race(lambda: mf.group_lasso_path(systems, data, lams, tol=GAP))
     accuracy = f"gap {ours_at_the_gap(systems, data, lams):.0e}, theirs {their_gap:.0e}"
     bench.speed_up(f"Gaussian path, {name} {shape[1]} × {shape[0] * shape[2]}", ours, peer, theirs, 1, accuracy)

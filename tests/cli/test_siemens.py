@@ -119,6 +119,7 @@ def test_what_was_applied_and_assumed_reaches_the_json_the_result_and_a_batch(ms
     assert figures["assumptions"] == printed[: printed.index("error (NRMSE)")].splitlines()
     assert mf.load("p.h5").settings["assumptions"] == figures["assumptions"]
     mf.run_batch({"command": "spokes", "inputs": [str(maps)], "options": {"slice": 4, "max_rf": 120}}, workers=0)
+    assert "duration in s; " in Path("results/summary.csv").read_text(encoding="utf-8-sig")
     with open("results/summary.csv", encoding="utf-8-sig") as file:
         assert next(csv.DictReader(file))["assumptions"] == "; ".join(figures["assumptions"])
 

@@ -7,9 +7,19 @@ from typing import Any
 
 from ..core.atomic import atomic_path
 
+_UNITS = {
+    "s": "duration",
+    "m": "slice_offset slice_width",
+    "Hz": "b0_tolerance band",
+    "degrees": "mean_flip flip_sd min_flip max_flip first_percentile",
+    "{rf}": "peak_rf",
+    "{rf}^2": "peak_power mean_power",
+}
+
 
 def write_summary(path: Path, rows: list[dict[str, Any]]) -> None:
     """CSV in UTF-8, with the byte-order mark by which spreadsheets know that."""
+    rows = [row | _units(row) for row in rows]
     columns = sorted(
         dict.fromkeys(name for row in rows for name in row),
         key=lambda name: name in ("assumptions", "warning", "error"),
@@ -21,6 +31,13 @@ def write_summary(path: Path, rows: list[dict[str, Any]]) -> None:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow(columns)
         writer.writerows([_inert(row.get(name, "")) for name in columns] for row in rows)
+
+
+def _units(row: dict[str, Any]) -> dict[str, str]:
+    """A column of their own, so that the others keep the names that scripts know. Other figures are ratios."""
+    found = {unit: [name for name in names.split() if name in row] for unit, names in _UNITS.items()}
+    parts = [f"{', '.join(names)} in {unit.format(rf=row.get('rf_unit'))}" for unit, names in found.items() if names]
+    return {"units": "; ".join(parts)} if parts else {}
 
 
 def _inert(value: Any) -> Any:

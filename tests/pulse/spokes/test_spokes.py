@@ -18,7 +18,7 @@ def test_the_cost_on_measured_maps_is_that_of_a_long_search(name, spokes):
     b1, mask, fov, _ = measured_maps(name)
     pulse = mf.design_spokes(b1, mask, fov, spokes)
     x = physics.excitation(b1, fov, pulse.k, pulse.weights)
-    assert physics.cost(b1, mask, x, pulse.weights, 1 / mask.sum()) * mask.sum() <= 1.05 * SEARCH_COSTS[name, spokes]
+    assert physics.cost(b1, mask, x, pulse.weights, 1 / mask.sum()) * mask.sum() <= 1.02 * SEARCH_COSTS[name, spokes]
 
 
 @pytest.mark.parametrize("phase", ["free", "fixed"])

@@ -143,7 +143,7 @@ def test_the_measured_brain_is_better_than_barts_best_total_variation():
     full, mask = measured_brain()
     maps = mf.coil_maps(full * mask)
     for solver in (mf.homotopic_l0, mf.total_variation, mf.giraf):
-        assert brain_error(solver(full * mask, maps=maps).image, full) < 0.055
+        assert brain_error(solver(full * mask, maps=maps).image, full) < 0.0538  # BART's, at its best weight
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
