@@ -32,7 +32,7 @@ def test_each_method_is_the_function_of_that_name(msso, method, solver):
     msso("recon", "k.npy", "--method", method, "-o", "image.npz", "--plot", "image.png")
     result = mf.load("image.npz")
     np.testing.assert_array_equal(result.image, solver(KSPACE[0]).image)
-    assert len(mf.plot.reconstruction(result).axes) == 2 + (method == "giraf")
+    assert len(mf.plot.reconstruction(result).axes) == 3 + (method == "giraf")
 
 
 def test_uncentred_kspace_is_noticed_and_the_flag_settles_it(msso):
