@@ -1,5 +1,7 @@
 """No part of a subject is lost to the maps, and the noise is not taken from its edges."""
 
+import warnings
+
 import numpy as np
 import pytest
 import pywt
@@ -50,3 +52,9 @@ def test_with_wavelets_and_noise_sigma_falls_as_edges_and_effort_say():
     assert len(soft.history) < len(sharp.history) < len(slow.history)
     convex = mf.total_variation(kspace, transform="haar", noise=0.003)
     assert relative_error(sharp.image, truth) < min(relative_error(convex.image, truth), 0.015)
+
+
+def test_the_measured_heart_explains_its_few_spokes():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert mf.reconstruct(shared_file("kspace/cardiac_radial.mat"), shape=(256, 256)).converged

@@ -27,6 +27,7 @@ from .solvers.pcg import conjugate_gradients
 from .zero_filled import ZeroFilled
 
 _GHOSTS = 0.06  # of the largest singular value of the patches, in a mean of frames
+_FAINT = 0.008  # the same in a single scan, where tissue off resonance shows only faintly in the centre
 _TOO_CLOSE = 0.8  # RMS misfit over the noise; a right level leaves 0.9 or more
 _MUCH_MORE, _WIDEST = 1.15, 54  # the energy of a wider centre over that of the last, and its largest side
 
@@ -126,6 +127,8 @@ def _virtual_coils(
     centre = (virtual if source is scan else mixing.of_scan(source)).centre(side)
     level *= virtual.mask is not None
     options: dict[str, Any] = {"sets": 1, "threshold": _GHOSTS} if measurement.pooled else {"sets": None}
+    if level and not measurement.pooled:  # the noise then marks the subspace's edge
+        options["threshold"] = _FAINT
     maps = espirit(centre, scan.shape, run, noise=level, with_phase=real or side == CALIBRATION, **options)
     say("coil maps: estimated by ESPIRiT from the centre of k-space" + ", in two sets" * (len(maps) > 1))
     if not maps.any():
@@ -140,14 +143,18 @@ def _calibration_of(scan: Scan, run: Run) -> tuple[Scan, int]:
     the centre is widened for as long as that brings in much more signal.
     """
     side = CALIBRATION
-    while True:
-        wider = 3 * side // 2
-        source = scan if scan.mask is not None else _gridded_centre(scan, wider, run)
-        if len(scan.shape) == 3 or wider > _WIDEST:
-            return source, side
-        if linalg.energy(source.centre(wider)) <= _MUCH_MORE * linalg.energy(source.centre(side)):
-            return source, side
-        side = wider
+    while len(scan.shape) == 2 and side < _WIDEST and _energy(scan, 3 * side // 2) > _MUCH_MORE * _energy(scan, side):
+        side = 3 * side // 2
+    return scan if scan.mask is not None else _gridded_centre(scan, 3 * side // 2, run), side
+
+
+def _energy(scan: Scan, side: int) -> float:
+    """Of a central box. Off the grid only its measured cells count, so a sparse trajectory is not widened."""
+    if scan.coords is None:
+        return linalg.energy(scan.centre(side))
+    near = (np.abs(scan.coords) <= side / 2).all(axis=1)
+    _, cells, counts = np.unique(np.rint(scan.coords[near]), axis=0, return_inverse=True, return_counts=True)
+    return float(linalg.column_energies(scan.samples[:, near]) @ (1 / counts[cells.ravel()]))
 
 
 def _gridded_centre(scan: Scan, side: int, run: Run) -> Scan:
