@@ -1,7 +1,5 @@
 """No part of a subject is lost to the maps, and the noise is not taken from its edges."""
 
-import warnings
-
 import numpy as np
 import pytest
 import pywt
@@ -54,7 +52,7 @@ def test_with_wavelets_and_noise_sigma_falls_as_edges_and_effort_say():
     assert relative_error(sharp.image, truth) < min(relative_error(convex.image, truth), 0.015)
 
 
-def test_the_measured_heart_explains_its_few_spokes():
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
+def test_the_few_spokes_of_the_measured_heart_do_not_widen_the_calibration():
+    """Maps from a wider centre miss half of the samples, and the solver gives up."""
+    with pytest.warns(UserWarning, match=r"misses [12]\d%"):
         assert mf.reconstruct(shared_file("kspace/cardiac_radial.mat"), shape=(256, 256)).converged

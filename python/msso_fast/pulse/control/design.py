@@ -28,7 +28,7 @@ class Stage(NamedTuple):
     steps: int
 
 
-_STAGES = Stage(4, 4096, 2, 60), Stage(2, 8192, 3, 60), Stage(1, 12288, 2, 30)
+_STAGES = Stage(4, 4096, 3, 80), Stage(2, 8192, 4, 60), Stage(1, 16384, 2, 25)
 _THROUGH_A_SLICE = 8
 _FEWEST_SAMPLES = 24  # that a coarse stage may have
 _RHO = 0.05  # for the squared NRMSE; the echo's miss is larger

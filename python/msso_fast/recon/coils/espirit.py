@@ -19,6 +19,7 @@ CALIBRATION = 24
 _BRIGHT = 0.1  # of the blurred image's peak; no pixel above it is cropped
 _OVERLAP, _OVERLAP_ENERGY = 0.9, 0.005  # a second set is called for if its share is this high on this much signal
 _SECOND = 0.8  # the least share of a second set, where the first is not cropped
+_THRESHOLD = 0.02  # of the largest singular value of the patches
 _LARGE = 200  # entries of a patch
 _SLAB = 1 << 18  # entries of the maps that are made together
 
@@ -82,7 +83,7 @@ def espirit(
     run: Run,
     sets: int | None,
     noise: float,
-    threshold: float = 0.02,
+    threshold: float = _THRESHOLD,
     crop: float | None = None,
     with_phase: bool = True,
 ) -> Array:
@@ -97,6 +98,8 @@ def espirit(
     if sets is None:
         energy = np.square(coarse.brightness)
         sets = 1 + bool(energy[coarse.shares[1] > _OVERLAP].sum() > _OVERLAP_ENERGY * energy.sum())
+        if sets == 2 and threshold < _THRESHOLD:  # so wide a subspace would give a second set where nothing folds
+            return espirit(centre, shape, run, None, noise, _THRESHOLD, crop, with_phase)
     memory.require(sets * len(centre) * math.prod(shape) * centre.itemsize, "the coil maps")
     with run.stage(0.7, 1.0):
         return _on_grid(coarse, sets, shape, crop, run)
