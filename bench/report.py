@@ -72,6 +72,8 @@ def merged(rows):
     """One row for cases that differ only in their spokes, or under SAR in their region. Each figure becomes a range."""
 
     def kind(cells):
+        if "no SVD" in cells["against"]:
+            return cells["case"] + ", by the Gram matrix"
         if "under SAR" in cells["case"]:
             return cells["case"].split(",")[0] + ", five regions"
         return re.sub(r"^\d spokes,|^MACO, tridiagonal.*", lambda found: _RANGES[found[0][0] == "M"], cells["case"])

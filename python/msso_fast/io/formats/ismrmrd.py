@@ -138,7 +138,7 @@ def read(file: Any, groups: list[str]) -> Lines:
 
 
 def _flagged(heads: Array, *names: str) -> Array:
-    with warnings.catch_warnings():  # those of the packages that ismrmrd imports
+    with warnings.catch_warnings(record=True):  # its import warns, and turns on all warnings as it does so
         warnings.simplefilter("ignore")
         module = optional("ismrmrd", "io")
     bits = sum(1 << (getattr(module, f"ACQ_{name}") - 1) for name in names)
