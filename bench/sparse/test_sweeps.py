@@ -1,26 +1,19 @@
 import numpy as np
 import pytest
 
-from msso_fast.kernels import Run
-from msso_fast.sparse.convex.working_set import WorkingSet
-from msso_fast.sparse.problem import Problem
+from msso_fast.kernels import Run, Step
 from tests.problems import correlation_norms, paper_problem, sparse_problem
 
 TABLE_5_1 = [(10, 8), (20, 1), (30, 5), (40, 8)]
 
 
 def sweeper(method, systems, data, backend):
-    """One sweep over all blocks, each time from the same point, at which nearly every row moves."""
-    run = Run("", backend)
-    chosen = WorkingSet(Problem.checked(systems, data, run))
-    chosen.extend(np.arange(systems.shape[2]))
-    lam, start = 1e-3 * correlation_norms(systems, data).max(), np.full(systems.shape[::2][::-1], 0.01, systems.dtype)
-    residual, spectra = chosen.residual(start), chosen.spectra() if method == "RBRS" else ()
-    kernel, arguments = (
-        run.kernels.sweep_rows if spectra else run.kernels.sweep_columns,
-        (chosen.blocks, chosen.grams(), *spectra, lam),
-    )
-    return lambda: kernel(*arguments, start.copy(), residual.copy())
+    """One sweep over all blocks and its gap, each time from the same point, at which nearly every block moves."""
+    kernel, (width, length, count) = Run("", backend).kernels.descend_on_dense, systems.shape
+    rows, starts = systems.transpose(2, 0, 1).reshape(-1, length).copy(), width * np.arange(count + 1)
+    lam, start = 1e-3 * correlation_norms(systems, data).max(), np.full((1, len(rows)), 0.01, systems.dtype)
+    residual, spectra = data - start @ rows, (np.zeros(len(rows)), np.zeros((len(rows), width), rows.dtype))
+    return lambda: kernel(None, rows, residual.copy(), starts, lam, 0.0, 1, Step[method], start.copy(), *spectra)
 
 
 @pytest.mark.parametrize("method", ["RBRS", "CBCS"])
@@ -34,10 +27,10 @@ def test_small_sweeps_beside_their_twins(bench, method, length, width):
 
 
 @pytest.mark.parametrize("method", ["RBRS", "CBCS"])
-def test_paper_size_sweeps_beside_two_products(bench, method):
+def test_paper_size_sweeps_beside_three_products(bench, method):
     systems, data = paper_problem()
     matrix = np.hstack(systems)
     ours, others = bench.race(
-        sweeper(method, systems, data, "native"), 9, 10, products=lambda: matrix @ (data @ matrix)
+        sweeper(method, systems, data, "native"), 9, 10, products=lambda: (matrix @ (data @ matrix)) @ matrix
     )
-    bench.overhead(f"{method} sweep, paper size", ours, "two matrix-vector products", others["products"], 2)
+    bench.overhead(f"{method} sweep and gap, paper size", ours, "three matrix-vector products", others["products"], 2)

@@ -3,8 +3,7 @@
 #include "bindings/bind.hpp"
 #include "sparse/active_set.hpp"
 #include "sparse/candidates.hpp"
-#include "sparse/matrix/descent.hpp"
-#include "sparse/reweighting.hpp"
+#include "sparse/descent.hpp"
 
 namespace {
 
@@ -75,13 +74,17 @@ void bind_pursuit(py::module_& module, const char* basis_name, const char* candi
   bind(module, "Candidates", [](const Basis<T>& basis) { return Candidates<T>(basis); });
 }
 
-template <class T>
-Descent reweight(Cube<const T> blocks, Vector<const T> data, double lam, double goal, Index steps,
-                 Matrix<T> rows, Vector<T> residual, Cube<const T> grams, py::handle ridge) {
-  RidgeSolver<T> solve;
-  if (!ridge.is_none())
-    solve = [=](Vector<const double> weights, Matrix<T> h) { return call_back(ridge, h, weights); };
-  return descend_by_reweighting(blocks, data, lam, goal, steps, rows, residual, grams, solve);
+// The same descent, with a Python function or None as its ridge solver.
+template <class T, class... Arguments>
+auto calling_back(Descent (*descent)(RidgeSolver<T>, Arguments...)) {
+  return [descent](py::handle ridge, Arguments... arguments) {
+    RidgeSolver<T> solve;
+    if (!ridge.is_none())
+      solve = [=](Vector<const double> variances, Matrix<T> weights) {
+        return call_back(ridge, weights, variances);
+      };
+    return descent(solve, arguments...);
+  };
 }
 
 }  // namespace
@@ -92,15 +95,13 @@ void msso::bind_sparse(py::module_& module) {
   bind(module, "block_grams", block_grams<double>, block_grams<Complex>);
   bind_pursuit<double>(module, "_RealBasis", "_RealCandidates");
   bind_pursuit<Complex>(module, "_ComplexBasis", "_ComplexCandidates");
-  bind(module, "sweep_rows", sweep_rows<double>, sweep_rows<Complex>);
-  bind(module, "sweep_columns", sweep_columns<double>, sweep_columns<Complex>);
   bind(module, "duality_gap", duality_gap<double>, duality_gap<Complex>);
-  bind(module, "descend_by_rows", descend_by_rows<double>, descend_by_rows<Complex>);
-  bind(module, "descend_by_columns", descend_by_columns<double>, descend_by_columns<Complex>);
-  bind(module, "descend_by_reweighting", reweight<double>, reweight<Complex>);
-  bind(module, "descend_on_gram", descend_on_gram<double>, descend_on_gram<Complex>);
-  bind(module, "descend_on_dense", descend_on_dense<double>, descend_on_dense<Complex>);
-  bind(module, "descend_on_sparse", descend_on_sparse<double>, descend_on_sparse<Complex>);
+  bind(module, "descend_on_gram", calling_back(descend_on_gram<double>),
+       calling_back(descend_on_gram<Complex>));
+  bind(module, "descend_on_dense", calling_back(descend_on_dense<double>),
+       calling_back(descend_on_dense<Complex>));
+  bind(module, "descend_on_sparse", calling_back(descend_on_sparse<double>),
+       calling_back(descend_on_sparse<Complex>));
   bind(module, "project_outputs", project_outputs<double>, project_outputs<Complex>);
   bind(module, "minimise_by_active_set", minimise_by_active_set);
 }

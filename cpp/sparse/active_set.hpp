@@ -59,21 +59,22 @@ class GrowingFactor {
   std::vector<std::pair<double, double>> turns_;
 };
 
-// Keeps pull == b - H x, and the columns of the factor's members independent. One that depends on them is
-// exchanged for one of them, along the line that changes only the penalty.
+// Keeps correlation == b - H x, and the columns of the factor's members independent. One that depends on them
+// is exchanged for one of them, along the line that changes only the penalty.
 class ActiveSet {
  public:
-  ActiveSet(Matrix<const double> hessian, double lam, bool nonnegative, Vector<double> x, Vector<double> pull)
+  ActiveSet(Matrix<const double> hessian, double lam, bool nonnegative, Vector<double> x,
+            Vector<double> correlation)
       : h_(hessian),
         lam_(lam),
         nonnegative_(nonnegative),
         x_(x),
-        pull_(pull),
+        correlation_(correlation),
         signs_(x.size()),
         step_(x.size()),
         solved_(x.size()) {}
 
-  // Ends when no zero entry has a pull above lam + slack. Returns the steps taken.
+  // Ends when no zero entry has a correlation above lam + slack. Returns the steps taken.
   Index run(double slack, Index limit) {
     for (Index j = 0; j < x_.size(); ++j) {
       if (x_[j] != 0) bring_in(j, x_[j], false);
@@ -87,11 +88,11 @@ class ActiveSet {
       Index worst = -1;
       double most = lam_ + slack;
       for (Index j = 0; j < x_.size(); ++j) {
-        const double size = nonnegative_ ? pull_[j] : std::abs(pull_[j]);
+        const double size = nonnegative_ ? correlation_[j] : std::abs(correlation_[j]);
         if (size > most && signs_[j] == 0 && h_[j][j] > 0) worst = j, most = size;
       }
       if (worst < 0) break;
-      settled = bring_in(worst, pull_[worst], true);
+      settled = bring_in(worst, correlation_[worst], true);
     }
     return steps_;
   }
@@ -99,7 +100,7 @@ class ActiveSet {
  private:
   static constexpr double kClear = 1e-8, kDependent = 1e-14;  // pivots over their diagonal entries
 
-  double excess(Index j) const { return pull_[j] - lam_ * signs_[j]; }
+  double excess(Index j) const { return correlation_[j] - lam_ * signs_[j]; }
 
   // Newton's step on the members, as far as none changes its sign. Returns whether it went all the way.
   bool settle() {
@@ -145,7 +146,7 @@ class ActiveSet {
     if (j >= 0) limit_by(count, j, rate);
     const auto shift = [&](Index k, double change) {
       x_[k] += change;
-      add_scaled(-change, h_[k].data, pull_.data, x_.size());
+      add_scaled(-change, h_[k].data, correlation_.data, x_.size());
     };
     for (Index i = 0; i < count; ++i) shift(factor_.members[i], length * step_[i]);
     if (j >= 0) shift(j, length * rate);
@@ -160,17 +161,17 @@ class ActiveSet {
   const Matrix<const double> h_;
   const double lam_;
   const bool nonnegative_;
-  const Vector<double> x_, pull_;
+  const Vector<double> x_, correlation_;
   std::vector<double> signs_, step_, solved_;
   GrowingFactor factor_;
   Index steps_ = 0;
 };
 
 inline Index minimise_by_active_set(Matrix<const double> hessian, double lam, bool nonnegative, double slack,
-                                    Index limit, Vector<double> x, Vector<double> pull) {
+                                    Index limit, Vector<double> x, Vector<double> correlation) {
   require_shape(hessian, x.size(), x.size());
-  require_shape(pull, x.size());
-  return ActiveSet(hessian, lam, nonnegative, x, pull).run(slack, limit);
+  require_shape(correlation, x.size());
+  return ActiveSet(hessian, lam, nonnegative, x, correlation).run(slack, limit);
 }
 
 }  // namespace msso

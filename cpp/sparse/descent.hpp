@@ -1,54 +1,18 @@
-// Repeats a cheap step on 1/2 |residual|^2 + lam sum_n |rows[n]|, with Anderson extrapolation.
+// Repeats the step of RBRS, CBCS or IRLS with Anderson extrapolation, on each form of the columns.
 #pragma once
 
 #include <numeric>
+#include <optional>
 #include <tuple>
 
-#include "core/blas.hpp"
-#include "core/interrupt.hpp"
-#include "core/level2.hpp"
+#include "sparse/reweighting.hpp"
 #include "sparse/sweeps.hpp"
 
 namespace msso {
 
 inline constexpr Index kDepth = 5;  // steps between extrapolations
 
-template <class T>
-double sum_of_norms(Matrix<const T> rows) {
-  double total = 0;
-  for (Index n = 0; n < rows.shape[0]; ++n) total += std::sqrt(energy(rows[n].data, rows.shape[1]));
-  return total;
-}
-
-// vector += sign blocks rows
-template <class T>
-void add_images(double sign, Cube<const T> blocks, Matrix<const T> rows, T* vector) {
-  const auto [count, width] = rows.shape;
-  std::vector<T> factors(width);
-  for (Index n = 0; n < count; ++n) {
-    for (Index p = 0; p < width; ++p) factors[p] = sign * rows[n][p];
-    add_rows(factors.data(), blocks[n], vector);
-  }
-}
-
-// (primal - dual) / primal, at the dual point s residual with s = min(1, lam / largest). `largest` is the
-// longest correlation of any block with the residual, and `along` the weights times their correlations. The
-// difference is summed from non-negative terms, so it keeps its digits when small.
-inline double relative_gap(double lam, double largest, double misfit, double penalty, double along) {
-  const double shrink = lam / std::max(largest, lam);
-  const double gap = (1 - shrink) * (1 - shrink) * misfit + penalty - shrink * along;
-  return misfit + penalty > 0 ? std::max(gap, 0.0) / (misfit + penalty) : 0;
-}
-
-// The same, where `correlations` are C^H residual for `rows`.
-template <class T>
-double duality_gap(double lam, Matrix<const T> rows, Vector<const T> residual, Matrix<const T> correlations,
-                   double largest) {
-  require_shape(correlations, rows.shape[0], rows.shape[1]);
-  const double misfit = energy(residual.data, residual.size()) / 2, penalty = lam * sum_of_norms(rows);
-  return relative_gap(lam, largest, misfit, penalty,
-                      std::real(dot(rows.data, correlations.data, rows.size())));
-}
+enum Step : int { kRbrs, kCbcs, kIrls };
 
 // Given kDepth rows of changes, each an iterate less the next: the affine combination of the iterates whose
 // changes cancel best is the last iterate plus shares[i - 1] times change i. Only the first `size` entries
@@ -69,82 +33,84 @@ bool anderson_shares(Matrix<const T> changes, Index size, double* shares) {
   return true;
 }
 
-// That combination. Rows that ended at zero stay there. The changes take the place of all iterates but the
-// last.
-template <class T>
-bool extrapolate(Cube<T> iterates, Matrix<T> guess) {
-  const Index size = guess.size(), width = guess.shape[1];
-  for (Index i = 0; i < kDepth; ++i) add_scaled(T(-1), iterates[i + 1].data, iterates[i].data, size);
-  double shares[kDepth];
-  if (!anderson_shares<T>({iterates.data, {kDepth, size}}, size, shares)) return false;
-  const Matrix<T> last = iterates[kDepth];
-  std::copy_n(last.data, size, guess.data);
-  for (Index i = 1; i < kDepth; ++i) add_scaled(T(shares[i - 1]), iterates[i].data, guess.data, size);
-  for (Index n = 0; n < guess.shape[0]; ++n) {
-    if (energy(last[n].data, width) == 0) std::fill_n(guess[n].data, width, T(0));
-  }
-  return true;
-}
-
-// The steps taken, and the gap on these blocks and the cost after the last of them.
+// The steps taken, and the gap on these groups and the cost after the last of them.
 using Descent = std::tuple<Index, double, double>;
 
-// Takes up to `steps` of `step()`, which never raises the cost, and ends once the gap is at most `goal`.
-// Keeps residual == data - blocks rows.
-template <class T, class Step>
-Descent descend(Cube<const T> blocks, Vector<const T> data, double lam, double goal, Index steps,
-                Matrix<T> rows, Vector<T> residual, Step step) {
-  const Index count = blocks.shape[0], width = blocks.shape[1], length = blocks.shape[2];
+// Takes up to `steps`, none of which raises the cost, and ends once the gap is at most `goal`. The state is
+// affine in the weights, so it is extrapolated with them.
+template <class T, class Columns>
+Descent descend(const Columns& columns, RidgeSolver<T> ridge, Starts starts, double lam, double goal,
+                Index steps, int step, Matrix<T> weights, Vector<double> values, Matrix<T> vectors) {
   require(steps > 0, "there must be a step");
-  require_shape(data, length);
-  require_shape(rows, count, width);
-  require_shape(residual, length);
-  const Owned<T, 3> iterates(kDepth + 1, count, width);
-  const Owned<T, 2> correlations(count, width), guess(count, width);
-  const Owned<T, 1> rest(length);
-  const auto cost_of = [&](Matrix<const T> point, const T* misfit) {
-    return energy(misfit, length) / 2 + lam * sum_of_norms(point);
+  require(step != kIrls || ridge, "IRLS needs a ridge solver");
+  Sweeps<T, Columns> sweeps(columns, starts, lam, weights, values, vectors);
+  std::optional<Reweighting<T, Columns>> reweighting;
+  if (step == kIrls) reweighting.emplace(columns, starts, lam, weights, std::move(ridge));
+  const Index size = weights.size(), total = size + columns.state.size();
+  const Owned<T, 2> iterates(kDepth + 1, total), correlations(weights.shape[0], weights.shape[1]);
+  const auto record = [&](Index i) {
+    std::copy_n(weights.data, size, iterates[i].data);
+    std::copy_n(columns.state.data, total - size, iterates[i].data + size);
+  };
+  const auto cost_of = [&](const T* point, const T* state) {
+    return columns.misfit(point, state) / 2 + lam * sum_of_norms<T>({point, weights.shape}, starts);
   };
   for (Index taken = 0;;) {
     const Index depth = std::min(kDepth, steps - taken);
-    std::copy_n(rows.data, rows.size(), iterates[0].data);
+    record(0);
     for (Index i = 1; i <= depth; ++i, ++taken) {
       check_interrupt();
-      step();
-      std::copy_n(rows.data, rows.size(), iterates[i].data);
+      step == kRbrs ? sweeps.shrink_groups() : sweeps.gate_groups();
+      if (step == kCbcs) sweeps.shrink_entries();
+      if (step == kIrls) reweighting->step();
+      record(i);
     }
-    double largest = 0;
-    for (Index n = 0; n < count; ++n) {
-      dot_rows(blocks[n], residual.data, correlations[n].data);
-      largest = std::max(largest, energy(correlations[n].data, width));
-    }
-    const double gap = duality_gap<T>(lam, rows, residual, correlations, std::sqrt(largest));
-    const double cost = cost_of(rows, residual.data);
-    if (gap > goal && depth == kDepth && extrapolate(iterates, guess)) {
-      std::copy_n(data.data, length, rest.data);
-      add_images<T>(-1, blocks, guess, rest.data);
-      if (cost_of(guess, rest.data) <= cost) {
-        std::copy_n(guess.data, guess.size(), rows.data);
-        std::copy_n(rest.data, length, residual.data);
-      }
-    }
+    columns.correlate(0, weights.shape[1], correlations.data);
+    const double misfit = columns.misfit(weights.data, columns.state.data);
+    const double gap = duality_gap<T>(starts, lam, weights, correlations, misfit, 0);
+    const double cost = cost_of(weights.data, columns.state.data);
     if (gap <= goal || taken == steps) return {taken, gap, cost};
+    for (Index i = 0; i < kDepth; ++i) add_scaled(T(-1), iterates[i + 1].data, iterates[i].data, total);
+    double shares[kDepth];
+    if (!anderson_shares<T>(iterates, size, shares)) continue;
+    T* guess = iterates[kDepth].data;
+    for (Index i = 1; i < kDepth; ++i) add_scaled(T(shares[i - 1]), iterates[i].data, guess, total);
+    if (cost_of(guess, guess + size) <= cost) {
+      std::copy_n(guess, size, weights.data);
+      std::copy_n(guess + size, total - size, columns.state.data);
+    }
   }
 }
 
 template <class T>
-Descent descend_by_rows(Cube<const T> blocks, Vector<const T> data, double lam, double goal, Index steps,
-                        Matrix<T> rows, Vector<T> residual, Cube<const T> grams, Matrix<double> values,
-                        Cube<T> vectors) {
-  return descend(blocks, data, lam, goal, steps, rows, residual,
-                 [&] { sweep_rows(blocks, grams, values, vectors, lam, rows, residual); });
+Descent descend_on_gram(RidgeSolver<T> ridge, Matrix<const T> gram, Matrix<T> correlations, double energy,
+                        Starts starts, double lam, double goal, Index steps, int step, Matrix<T> weights,
+                        Vector<double> values, Matrix<T> vectors) {
+  const GramColumns<T> columns(gram, weights, correlations, energy);
+  return descend(columns, ridge, starts, lam, goal, steps, step, weights, values, vectors);
+}
+
+// Without a ridge solver, IRLS uses PlainRidge.
+template <class T>
+Descent descend_on_dense(RidgeSolver<T> ridge, Matrix<const T> rows, Matrix<T> residuals, Starts starts,
+                         double lam, double goal, Index steps, int step, Matrix<T> weights,
+                         Vector<double> values, Matrix<T> vectors) {
+  require_shape(rows, weights.shape[1], residuals.shape[1]);
+  require_shape(residuals, weights.shape[0], rows.shape[1]);
+  const DenseColumns<T> columns{rows, residuals};
+  if (step == kIrls && !ridge) ridge = PlainRidge<T>(columns, starts, weights);
+  return descend(columns, ridge, starts, lam, goal, steps, step, weights, values, vectors);
 }
 
 template <class T>
-Descent descend_by_columns(Cube<const T> blocks, Vector<const T> data, double lam, double goal, Index steps,
-                           Matrix<T> rows, Vector<T> residual, Cube<const T> grams) {
-  return descend(blocks, data, lam, goal, steps, rows, residual,
-                 [&] { sweep_columns(blocks, grams, lam, rows, residual); });
+Descent descend_on_sparse(RidgeSolver<T> ridge, Vector<const std::int64_t> begins,
+                          Vector<const std::int64_t> ends, Vector<const std::int32_t> rows,
+                          Vector<const T> entries, Vector<const double> scales, Matrix<const T> overlaps,
+                          Matrix<T> residual, Starts starts, double lam, double goal, Index steps, int step,
+                          Matrix<T> weights, Vector<double> values, Matrix<T> vectors) {
+  const SparseColumns<T> columns{begins, ends, rows, entries, scales, overlaps, residual};
+  columns.check(weights);
+  return descend(columns, ridge, starts, lam, goal, steps, step, weights, values, vectors);
 }
 
 }  // namespace msso

@@ -1,57 +1,69 @@
-// Steps of iteratively reweighted least squares on 1/2 |residual|^2 + lam sum_n |rows[n]|.
+// The step of iteratively reweighted least squares on the cost of gap.hpp.
 #pragma once
 
 #include <functional>
 #include <vector>
 
-#include "sparse/descent.hpp"
+#include "core/blas.hpp"
+#include "sparse/columns.hpp"
+#include "sparse/gap.hpp"
 
 namespace msso {
 
-inline constexpr double kLongestStep =
-    2;  // the reweighted cost lies above the true one, so the best step is often beyond 1
+// The reweighted cost lies above the true one, so the best step is often beyond 1.
+inline constexpr double kLongestStep = 2;
 
-// Writes the h that minimises |data - blocks h|^2 + sum_n |h[n]|^2 / weights[n]; returns false if it cannot.
+// Writes the weights that minimise |residuals|^2 + sum_g |weights of g|^2 / variances[g], or returns false.
 template <class T>
-using RidgeSolver = std::function<bool(Vector<const double> weights, Matrix<T> h)>;
+using RidgeSolver = std::function<bool(Vector<const double> variances, Matrix<T> weights)>;
 
-// A RidgeSolver that factorises afresh, on the smaller side: that of the data or of the active columns.
+// A RidgeSolver for dense columns and one output. It factorises afresh, on the smaller side.
 template <class T>
 class PlainRidge {
  public:
-  PlainRidge(Cube<const T> blocks, Vector<const T> data) : blocks_(blocks), data_(data) {}
+  PlainRidge(const DenseColumns<T>& dense, Starts starts, Matrix<const T> weights)
+      : columns_(dense.columns),
+        starts_(starts),
+        data_(dense.state.data, dense.state.data + dense.state.size()) {
+    require(weights.shape[0] == 1, "several outputs need a ridge solver");
+    add_rows(weights.data, columns_, data_.data());
+  }
 
-  bool operator()(Vector<const double> weights, Matrix<T> h) {
-    const Index width = blocks_.shape[1], length = blocks_.shape[2];
+  bool operator()(Vector<const double> variances, Matrix<T> weights) {
+    const Index length = columns_.shape[1];
     scaled_.clear();
-    for (Index n = 0; n < weights.size(); ++n) {
-      if (weights[n] == 0) continue;
-      scaled_.insert(scaled_.end(), blocks_[n].data, blocks_[n].data + width * length);
-      scale(std::sqrt(weights[n]), &scaled_.back() + 1 - width * length, width * length);
+    for (Index g = 0; g < variances.size(); ++g) {
+      if (variances[g] == 0) continue;
+      const Matrix<const T> group = columns_.range(starts_[g], starts_[g + 1] - starts_[g]);
+      scaled_.insert(scaled_.end(), group.data, group.data + group.size());
+      scale(std::sqrt(variances[g]), &scaled_.back() + 1 - group.size(), group.size());
     }
     const Index count = scaled_.size() / length;
-    const Matrix<const T> columns{scaled_.data(), {count, length}};
-    std::vector<T> residual(data_.data, data_.data + length), pull(count);
-    if (count > length && !blas::solve_ridge(columns, blas::Op::plain, residual.data(), scratch_))
+    const Matrix<const T> active{scaled_.data(), {count, length}};
+    residual_ = data_;
+    solution_.resize(count);
+    if (count > length && !blas::solve_ridge(active, blas::Op::plain, residual_.data(), scratch_))
       return false;
-    dot_rows(columns, residual.data(), pull.data());
-    if (0 < count && count <= length && !blas::solve_ridge(columns, blas::Op::adjoint, pull.data(), scratch_))
+    dot_rows(active, residual_.data(), solution_.data());
+    if (0 < count && count <= length &&
+        !blas::solve_ridge(active, blas::Op::adjoint, solution_.data(), scratch_))
       return false;
-    for (Index n = 0, i = 0; n < weights.size(); ++n) {
-      for (Index p = 0; p < width; ++p) h[n][p] = weights[n] == 0 ? T(0) : std::sqrt(weights[n]) * pull[i++];
+    for (Index g = 0, i = 0; g < variances.size(); ++g) {
+      for (Index j = starts_[g]; j < starts_[g + 1]; ++j)
+        weights.data[j] = variances[g] == 0 ? T(0) : std::sqrt(variances[g]) * solution_[i++];
     }
     return true;
   }
 
  private:
-  Cube<const T> blocks_;
-  Vector<const T> data_;
-  std::vector<T> scaled_, scratch_;
+  Matrix<const T> columns_;
+  Starts starts_;
+  std::vector<T> data_, scaled_, residual_, solution_, scratch_;
 };
 
 // Where an increasing `slope` crosses zero, up to kLongestStep; 1 where rounding hides the way down.
 template <class Slope>
-double best_length(Slope slope) {
+double line_search(Slope slope) {
   double low = 0, high = kLongestStep, below = slope(low), above = slope(high);
   if (!(below < 0)) return 1;
   if (above <= 0) return high;
@@ -66,42 +78,76 @@ double best_length(Slope slope) {
   return low + (high - low) * below / (below - above);
 }
 
-// Each step gates the rows, solves the ridge problem with weights |rows[n]| / lam, and searches along the
-// line to its solution. Without `solve`, it uses PlainRidge.
-template <class T>
-Descent descend_by_reweighting(Cube<const T> blocks, Vector<const T> data, double lam, double goal,
-                               Index steps, Matrix<T> rows, Vector<T> residual, Cube<const T> grams,
-                               RidgeSolver<T> solve) {
-  const Index count = blocks.shape[0], width = blocks.shape[1], length = blocks.shape[2];
-  if (!solve) solve = PlainRidge<T>(blocks, data);
-  const Owned<double, 1> weights(count), squares(count), lean(count), bend(count);
-  const Owned<T, 2> direction(count, width);
-  const Owned<T, 1> change(length);
-  return descend(blocks, data, lam, goal, steps, rows, residual, [&] {
-    gate_rows(blocks, grams, lam, rows, residual);
-    for (Index n = 0; n < count; ++n) weights[n] = std::sqrt(squares[n] = energy(rows[n].data, width)) / lam;
-    if (!solve(weights, direction)) return;
-    add_scaled(T(-1), rows.data, direction.data, rows.size());
-    std::fill_n(change.data, length, T(0));
-    add_images<T>(1, blocks, direction, change.data);
-    for (Index n = 0; n < count; ++n) {
-      lean[n] = std::real(dot(rows[n].data, direction[n].data, width));
-      bend[n] = energy(direction[n].data, width);
+// Solves the ridge problem with the variances |weights of g| / lam, and searches along the line to its
+// solution.
+template <class T, class Columns>
+class Reweighting {
+ public:
+  Reweighting(const Columns& columns, Starts starts, double lam, Matrix<T> weights, RidgeSolver<T> solve)
+      : columns_(columns),
+        starts_(starts),
+        lam_(lam),
+        weights_(weights),
+        solve_(std::move(solve)),
+        direction_(weights.shape[0], weights.shape[1]),
+        scratch_(weights.size()),
+        variances_(starts.size() - 1),
+        constant_(starts.size() - 1),
+        linear_(starts.size() - 1),
+        quadratic_(starts.size() - 1) {}
+
+  void step() {
+    const Index groups = variances_.size();
+    for (Index g = 0; g < groups; ++g) {
+      constant_[g] = group_energy<T>(weights_, starts_, g);
+      variances_[g] = std::sqrt(constant_[g]) / lam_;
     }
-    const double pull = std::real(dot(change.data, residual.data, length)),
-                 stiffness = energy(change.data, length);
-    const double best = best_length([&](double t) {
+    if (!solve_(variances_, direction_)) return;
+    add_scaled(T(-1), weights_.data, direction_.data, weights_.size());
+    // Along the line, a group's energy is constant + 2 t linear + t^2 quadratic.
+    for (Index g = 0; g < groups; ++g) {
+      linear_[g] = 0;
+      for (Index p = 0; p < weights_.shape[0]; ++p) {
+        for (Index j = starts_[g]; j < starts_[g + 1]; ++j)
+          linear_[g] += std::real(conjugate(weights_[p][j]) * direction_[p][j]);
+      }
+      quadratic_[g] = group_energy<T>(direction_, starts_, g);
+    }
+    const double slope_before = misfit_slope();
+    move_residuals(1);
+    const double curvature = misfit_slope() - slope_before;
+    const double length = line_search([&](double t) {
       double total = 0;
 #pragma omp simd reduction(+ : total)
-      for (Index n = 0; n < count; ++n) {
-        total += (lean[n] + t * bend[n]) /
-                 std::sqrt(std::max(squares[n] + t * (2 * lean[n] + t * bend[n]), 1e-300));
+      for (Index g = 0; g < groups; ++g) {
+        const double square = constant_.data[g] + t * (2 * linear_.data[g] + t * quadratic_.data[g]);
+        total += (linear_.data[g] + t * quadratic_.data[g]) / std::sqrt(std::max(square, 1e-300));
       }
-      return t * stiffness - pull + lam * total;
+      return slope_before + t * curvature + lam_ * total;
     });
-    add_scaled(T(best), direction.data, rows.data, rows.size());
-    add_scaled(T(-best), change.data, residual.data, length);
-  });
-}
+    move_residuals(length - 1);
+    add_scaled(T(length), direction_.data, weights_.data, weights_.size());
+  }
+
+ private:
+  double misfit_slope() const {
+    columns_.correlate(0, weights_.shape[1], scratch_.data);
+    return -std::real(dot(direction_.data, scratch_.data, scratch_.size()));
+  }
+
+  void move_residuals(double length) const {
+    for (Index i = 0; i < scratch_.size(); ++i) scratch_[i] = -length * direction_.data[i];
+    columns_.add(0, weights_.shape[1], scratch_.data);
+  }
+
+  const Columns& columns_;
+  const Starts starts_;
+  const double lam_;
+  const Matrix<T> weights_;
+  const RidgeSolver<T> solve_;
+  const Owned<T, 2> direction_;
+  const Owned<T, 1> scratch_;
+  const Owned<double, 1> variances_, constant_, linear_, quadratic_;
+};
 
 }  // namespace msso

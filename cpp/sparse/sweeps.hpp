@@ -1,160 +1,173 @@
-// Coordinate descent on 1/2 |residual|^2 + lam sum_n |rows[n]|. Each keeps residual == data - blocks rows.
+// Coordinate descent on the cost of gap.hpp, over any form of columns.hpp. Every sweep keeps its state true.
 #pragma once
-
-#include <algorithm>
-#include <vector>
 
 #include "core/blas.hpp"
 #include "core/interrupt.hpp"
-#include "core/level2.hpp"
+#include "sparse/columns.hpp"
+#include "sparse/gap.hpp"
+#include "sparse/shrinkage.hpp"
 
 namespace msso {
 
-// The root of an increasing, concave function that lies above `floor`. From anywhere, a Newton step lands
-// left of the root, and later steps climb to it. `newton_step(t)` returns -f(t) / f'(t).
-template <class Step>
-double concave_root(double guess, double floor, Step newton_step) {
-  double t = std::max(guess, floor);
-  for (int i = 0; i < 100; ++i) {
-    const double next = std::max(t + newton_step(t), floor);
-    if (!(std::abs(next - t) > 1e-8 * next)) return next;
-    t = next;
+template <class T, class Columns>
+class Sweeps {
+ public:
+  // Most groups never need the spectrum of their Gram matrix, so it is found on first use and kept: the
+  // eigenvalues, ascending and all zero until then, and the eigenvectors as rows.
+  Sweeps(const Columns& columns, Starts starts, double lam, Matrix<T> weights, Vector<double> values,
+         Matrix<T> vectors)
+      : columns_(columns),
+        starts_(starts),
+        lam_(lam),
+        weights_(weights),
+        values_(values),
+        vectors_(vectors),
+        outputs_(weights.shape[0]),
+        groups_(starts.size() - 1),
+        widest_(vectors.shape[1]),
+        old_(outputs_ * widest_),
+        correlation_(outputs_ * widest_),
+        next_(outputs_ * widest_),
+        parts_(outputs_ * widest_),
+        squares_(widest_),
+        diagonal_(weights.shape[1]) {
+    require_groups(starts, weights.shape[1]);
+    require(values.size() == weights.shape[1] && vectors.shape[0] == weights.shape[1],
+            "kernel arguments disagree in shape");
+    for (Index g = 0; g < groups_; ++g) require(starts[g + 1] - starts[g] <= widest_, "a group is too wide");
   }
-  return t;
-}
 
-// The length of the best row, given its pull's length, and the energy of that along each eigenvector of its
-// Gram matrix. The eigenvalues ascend.
-inline double best_length(const double* values, const double* squares, Index width, double lam, double pull,
-                          double guess) {
-  return concave_root(guess, (pull - lam) / values[width - 1], [&](double length) {
-    double total = 0, slope = 0;
-#pragma omp simd reduction(+ : total, slope)
+  // RBRS: minimises over each group in turn.
+  void shrink_groups() { widest_ == 1 ? shrink_single_columns() : visit_groups(true); }
+
+  // Zeroes each group that is best at zero, and moves each zero group that is not. Steps on single entries
+  // can do neither, and reweighting never leaves zero.
+  void gate_groups() { visit_groups(false); }
+
+  // CBCS: minimises over each entry of the groups that are not zero: the first column of each, then the
+  // second.
+  void shrink_entries() {
+    for (Index i = 0; i < widest_; ++i) {
+      check_interrupt();
+      for (Index g = 0; g < groups_; ++g) {
+        const Index j = starts_[g] + i;
+        double total = j < starts_[g + 1] ? group_energy<T>(weights_, starts_, g) : 0;
+        if (total == 0) continue;
+        if (diagonal_[j] == 0) diagonal_[j] = std::real(columns_.inner(j, j));
+        columns_.correlate(j, 1, correlation_.data);
+        for (Index p = 0; p < outputs_; ++p) {
+          const T old = weights_[p][j];
+          const double rest = std::max(total - squared(old), 0.0);
+          weights_[p][j] = best_entry(correlation_[p] + diagonal_[j] * old, diagonal_[j], rest, lam_, old);
+          total = rest + squared(weights_[p][j]);
+          old_[p] = old - weights_[p][j];
+        }
+        columns_.add(j, 1, old_.data);
+      }
+    }
+  }
+
+ private:
+  static constexpr Index kGroupsBetweenLooks = 256;  // for Ctrl-C
+
+  // A soft threshold for each.
+  void shrink_single_columns() {
+    for (Index j = 0; j < groups_; ++j) {
+      if (j % kGroupsBetweenLooks == kGroupsBetweenLooks - 1) check_interrupt();
+      columns_.correlate(j, 1, correlation_.data);
+      if (values_[j] == 0) values_[j] = std::max(std::real(columns_.inner(j, j)), 0.0);
+      double square = 0, before = 0;
+      for (Index p = 0; p < outputs_; ++p) {
+        old_[p] = weights_[p][j];
+        next_[p] = correlation_[p] + values_[j] * old_[p];
+        square += squared(next_[p]);
+        before += squared(old_[p]);
+      }
+      const bool active = square > lam_ * lam_ && values_[j] > 0;
+      if (!active && before == 0) continue;
+      scale(active ? (1 - lam_ / std::sqrt(square)) / values_[j] : 0, next_.data, outputs_);
+      move_to_next(j, 1);
+    }
+  }
+
+  void visit_groups(bool moves_all) {
+    for (Index g = 0; g < groups_; ++g) {
+      if (g % kGroupsBetweenLooks == kGroupsBetweenLooks - 1) check_interrupt();
+      const Index first = starts_[g], width = starts_[g + 1] - first, size = width * outputs_;
+      columns_.correlate(first, width, correlation_.data);
+      for (Index p = 0; p < outputs_; ++p) std::copy_n(&weights_[p][first], width, &old_[p * width]);
+      const double length = std::sqrt(energy(old_.data, size));
+      if (length == 0 && energy(correlation_.data, size) <= lam_ * lam_) continue;
+      const double score = diagonalise(first, width);
+      const bool active = score > lam_ && values_[first + width - 1] > 0;
+      if (active && length > 0 && !moves_all) continue;
+      std::fill_n(next_.data, size, T(0));
+      if (active) minimise(first, width, score, length);
+      move_to_next(first, width);
+    }
+  }
+
+  // Sets `parts_` to the group's correlation with the residual that the other groups leave, along each
+  // eigenvector. Returns its length.
+  double diagonalise(Index first, Index width) {
+    if (values_[first + width - 1] == 0) find_spectrum(first, width);
+    double total = 0;
     for (Index i = 0; i < width; ++i) {
-      const double inverse = 1 / (values[i] * length + lam), term = squares[i] * inverse * inverse;
-      total += term, slope += term * values[i] * inverse;
+      const T* vector = vectors_[first + i].data;
+      const double value = values_[first + i];
+      squares_[i] = 0;
+      for (Index p = 0; p < outputs_; ++p) {
+        const T *correlation = &correlation_[p * width], *old = &old_[p * width];
+        parts_[p * width + i] = dot(vector, correlation, width) + value * dot(vector, old, width);
+        squares_[i] += squared(parts_[p * width + i]);
+      }
+      total += squares_[i];
     }
-    return total * (std::sqrt(total) - 1) / slope;
-  });
-}
-
-// The best value of one entry, whose column has the energy g and the pull v. Its magnitude t solves
-// g t + lam t / sqrt(t^2 + rest) = |v|, where `rest` is the energy of the rest of its row.
-template <class T>
-T best_entry(T v, double g, double rest, double lam, T old) {
-  const double size = std::sqrt(squared(v));
-  if (!(g > 0 && size > 0)) return 0;
-  double t = std::max(size - lam, 0.0) / g;
-  if (rest > 0) {
-    t = concave_root(std::sqrt(squared(old)), std::max(t, size / (g + lam / std::sqrt(rest))), [&](double x) {
-      const double inverse = 1 / (x * x + rest), shrink = lam * std::sqrt(inverse);
-      return (size - (g + shrink) * x) / (g + shrink * rest * inverse);
-    });
+    return std::sqrt(total);
   }
-  return v * (t / size);
-}
 
-// Passes over the rows. `rule(n, pull, next)` gets pull = C^H (residual + C row), known to be longer than
-// lam, and returns whether it wrote a new row. A row with a shorter pull becomes zero.
-template <class T, class Rule>
-void visit_rows(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix<T> rows, Vector<T> residual,
-                Rule rule) {
-  const auto [count, width, length] = blocks.shape;
-  require_shape(grams, count, width, width);
-  require_shape(rows, count, width);
-  require_shape(residual, length);
-  std::vector<T> pull(width), next(width), fall(width);
-  for (Index n = 0; n < count; ++n) {
-    if (n % 64 == 63) check_interrupt();
-    T* row = rows[n].data;
-    dot_rows(blocks[n], residual.data, pull.data());
-    for (Index p = 0; p < width; ++p) {
-      if (row[p] == T(0)) continue;
-      for (Index q = 0; q < width; ++q) pull[q] += conjugate(grams[n][p][q]) * row[p];
-    }
-    if (energy(pull.data(), width) <= lam * lam) {
-      std::fill(next.begin(), next.end(), T(0));
-    } else if (!rule(n, pull.data(), next.data())) {
-      continue;
-    }
-    for (Index p = 0; p < width; ++p) fall[p] = row[p] - next[p], row[p] = next[p];
-    add_rows(fall.data(), blocks[n], residual.data);
-  }
-}
-
-// RBRS: minimises over each row in turn. The new row has parts b_i t / (values_i t + lam) along the
-// eigenvectors of grams[n], where t is its length. Most blocks never need those, so they are found on first
-// use, and kept: values[n], ascending and all zero until then, and the rows of vectors[n].
-template <class T>
-void sweep_rows(Cube<const T> blocks, Cube<const T> grams, Matrix<double> values, Cube<T> vectors, double lam,
-                Matrix<T> rows, Vector<T> residual) {
-  const Index count = blocks.shape[0], width = blocks.shape[1];
-  require_shape(values, count, width);
-  require_shape(vectors, count, width, width);
-  std::vector<T> parts(width);
-  std::vector<double> squares(width);
-  visit_rows(blocks, grams, lam, rows, residual, [&](Index n, const T* pull, T* next) {
-    double* value = values[n].data;
-    if (value[width - 1] == 0) {
-      blas::eigenvectors<T>(grams[n], values[n], vectors[n]);
-      for (Index i = 0; i < width; ++i) value[i] = std::max(value[i], 0.0);
-    }
+  // The best weights have the parts b_i t / (values_i t + lam), where t is their length.
+  void minimise(Index first, Index width, double score, double guess) {
+    const double t = best_length(&values_[first], squares_.data, width, lam_, score, guess);
     for (Index i = 0; i < width; ++i) {
-      parts[i] = dot(vectors[n][i].data, pull, width);
-      squares[i] = squared(parts[i]);
+      const double factor = t / (values_[first + i] * t + lam_);
+      for (Index p = 0; p < outputs_; ++p)
+        add_scaled(factor * parts_[p * width + i], vectors_[first + i].data, &next_[p * width], width);
     }
-    const double t = best_length(value, squares.data(), width, lam, std::sqrt(energy(pull, width)),
-                                 std::sqrt(energy(rows[n].data, width)));
-    std::fill_n(next, width, T(0));
+  }
+
+  void move_to_next(Index first, Index width) {
+    for (Index p = 0; p < outputs_; ++p) {
+      for (Index i = 0; i < width; ++i) {
+        weights_[p][first + i] = next_[p * width + i];
+        old_[p * width + i] -= next_[p * width + i];
+      }
+    }
+    columns_.add(first, width, old_.data);
+  }
+
+  void find_spectrum(Index first, Index width) {
+    const Owned<T, 2> gram(width, width), found(width, width);
     for (Index i = 0; i < width; ++i) {
-      add_scaled(parts[i] * (t / (value[i] * t + lam)), vectors[n][i].data, next, width);
+      for (Index k = 0; k <= i; ++k)
+        gram[k][i] = conjugate(gram[i][k] = columns_.inner(first + i, first + k));
     }
-    return true;
-  });
-}
-
-// Zeroes each row that is best at zero, and moves each zero row that is not along its pull. Steps on single
-// entries can do neither, and reweighting never leaves zero.
-template <class T>
-void gate_rows(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix<T> rows, Vector<T> residual) {
-  const Index width = blocks.shape[1];
-  visit_rows(blocks, grams, lam, rows, residual, [&](Index n, const T* pull, T* next) {
-    if (energy(rows[n].data, width) > 0) return false;
-    double curvature = 0;
-    for (Index p = 0; p < width; ++p) {
-      for (Index q = 0; q < width; ++q) curvature += std::real(conjugate(pull[p]) * grams[n][p][q] * pull[q]);
-    }
-    const double norm = std::sqrt(energy(pull, width));
-    for (Index p = 0; p < width; ++p) next[p] = pull[p] * (norm * (norm - lam) / curvature);
-    return true;
-  });
-}
-
-// CBCS: gates the rows, then minimises over each entry of the others, one system after another.
-template <class T>
-void sweep_columns(Cube<const T> blocks, Cube<const T> grams, double lam, Matrix<T> rows,
-                   Vector<T> residual) {
-  gate_rows(blocks, grams, lam, rows, residual);
-  const auto [count, width, length] = blocks.shape;
-  std::vector<Index> active;
-  active.reserve(count);
-  for (Index n = 0; n < count; ++n) {
-    if (energy(rows[n].data, width) > 0) active.push_back(n);
-  }
-  for (Index p = 0; p < width; ++p) {
-    if (blocks.size() > 1 << 20) check_interrupt();
-    for (const Index n : active) {
-      const T old = rows[n][p];
-      const double g = std::real(grams[n][p][p]);
-      double rest = 0;
-      for (Index q = 0; q < width; ++q) rest += q == p ? 0 : squared(rows[n][q]);
-      if (rest == 0 && old == T(0)) continue;
-      const T v = dot(blocks[n][p].data, residual.data, length) + g * old;
-      const T next = best_entry(v, g, rest, lam, old);
-      add_scaled(old - next, blocks[n][p].data, residual.data, length);
-      rows[n][p] = next;
+    blas::eigenvectors<T>(gram, values_.range(first, width), found);
+    for (Index i = 0; i < width; ++i) {
+      values_[first + i] = std::max(values_[first + i], 0.0);
+      std::copy_n(found[i].data, width, vectors_[first + i].data);
     }
   }
-}
+
+  const Columns& columns_;
+  const Starts starts_;
+  const double lam_;
+  const Matrix<T> weights_;
+  const Vector<double> values_;
+  const Matrix<T> vectors_;
+  const Index outputs_, groups_, widest_;
+  const Owned<T, 1> old_, correlation_, next_, parts_;  // of one group, (outputs, width)
+  const Owned<double, 1> squares_, diagonal_;
+};
 
 }  // namespace msso

@@ -9,9 +9,9 @@ from .core import checks, errors
 from .core.extras import optional
 from .core.types import Array, ArrayLike
 from .kernels import Run
-from .sparse.matrix.matrices import NarrowMatrix
-from .sparse.matrix.path import MatrixPath
-from .sparse.matrix.problem import MatrixProblem
+from .sparse.algebra.matrices import NarrowMatrix
+from .sparse.algebra.matrix_problem import MatrixProblem
+from .sparse.convex.path import Path
 
 if not TYPE_CHECKING:
     optional("sklearn", "sklearn")
@@ -82,7 +82,7 @@ class GroupLasso(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: igno
         free = roots[None] if self.fit_intercept and scipy.sparse.issparse(X) else None
         with Run("group lasso") as run:
             problem = MatrixProblem.checked(matrix, (outputs - offsets[:, None]) * roots, self.groups, run)
-            path = MatrixPath(problem, "newton", self.tol, self.max_iter, self.weights, free)
+            path = Path(problem, "newton", self.tol, self.max_iter, self.weights, free)
             path.warning = ConvergenceWarning
             start = np.atleast_2d(getattr(self, "coef_", []))
             if self.warm_start and start.shape == (len(outputs), X.shape[1]) and start.any():

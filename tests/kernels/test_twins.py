@@ -9,7 +9,7 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
-from msso_fast.kernels import Stop, instruction_sets, reference
+from msso_fast.kernels import Step, Stop, instruction_sets, reference
 from msso_fast.kernels.reference.blocks import dense_operators
 from tests.problems import gaussian
 
@@ -78,43 +78,6 @@ def test_pursuit(native, seed, width, length, count, complex_, ridge, as_functio
         return [*seen, *fewer.support, basis.fit(weights[0]), fewer.fit(weights[1]), *weights.ravel()]
 
     np.testing.assert_allclose(observed(native), observed(reference), rtol=1e-6, atol=1e-7)
-
-
-def sweep_case(seed, width, length, count, complex_):
-    """Blocks with a zero column, data, a point with some zero rows, and the arrays that RBRS keeps."""
-    rng = np.random.default_rng(seed)
-    blocks, data = gaussian(rng, (count, width, length), complex_), gaussian(rng, length, complex_)
-    blocks[0, 0] = 0
-    rows, grams = gaussian(rng, (count, width), complex_) * (rng.random((count, 1)) < 0.6), grams_of(blocks)
-    return blocks, data, (rows, data - np.tensordot(rows, blocks, 2)), (grams, np.zeros((count, width)), 0 * grams)
-
-
-def without_eigenvectors(array):
-    """They are unique only up to their phases."""
-    return array.shape if array.ndim == 3 else array
-
-
-@given(seeds, small, lengths, small, flags, st.floats(0.1, 20))
-def test_sweeps(native, seed, width, length, count, complex_, lam):
-    blocks, data, point, kept = sweep_case(seed, width, length, count, complex_)
-    agree(native, "sweep_rows", blocks, *kept, lam, *point, tolerance=1e-7, view=without_eigenvectors)
-    agree(native, "sweep_columns", blocks, kept[0], lam, *point, tolerance=1e-7)
-    agree(native, "duality_gap", lam, *point, blocks.conj() @ data, 3.0)
-
-
-@given(seeds, small, lengths, small, flags, st.floats(0.1, 20), st.sampled_from([1, 7]))
-def test_descents(native, seed, width, length, count, complex_, lam, steps):
-    blocks, data, point, kept = sweep_case(seed, width, length, count, complex_)
-    shared, close = (blocks, data, lam, 1e-6, steps, *point), {"tolerance": 1e-5, "view": without_eigenvectors}
-    agree(native, "descend_by_rows", *shared, *kept, **close)
-    agree(native, "descend_by_columns", *shared, kept[0], **close)
-
-    def ridge(weights):
-        covariance = np.einsum("n,npm,npl->ml", weights, blocks, blocks.conj())
-        return weights[:, None] * (blocks.conj() @ np.linalg.solve(np.eye(length) + covariance, data))
-
-    for solve in (None, ridge, lambda weights: None):
-        agree(native, "descend_by_reweighting", *shared, kept[0], solve, **close)
 
 
 @given(seeds, lengths, lengths, flags, flags, st.sampled_from([0.2, 1.0]))
@@ -279,35 +242,43 @@ def test_coils(native, seed, sets, coils, length, dtype):
     agree(native, "gather_coils", maps, slab, 1, 4, bool(seed % 2), images, tolerance=1e-6)
 
 
-@pytest.mark.parametrize("rule", range(3))
+@pytest.mark.parametrize("step", Step)
 @pytest.mark.parametrize("name", ["descend_on_gram", "descend_on_dense", "descend_on_sparse"])
-@given(seeds, small, st.integers(0, 2), flags)
-def test_groups_of_one_matrix(native, name, rule, seed, outputs, spanned, complex_):
-    rng, starts = np.random.default_rng(seed), np.array([0, 1, 4, 5, 7])
-    rows, data = gaussian(rng, (7, 12), complex_) * (rng.random((7, 12)) < 0.7), gaussian(rng, (outputs, 12), complex_)
-    weights = np.zeros((outputs, 7), data.dtype)
-    rest = starts, 1.0, -1.0, 7, rule, weights, np.zeros(7), np.zeros((7, 3), data.dtype)
-    given = rows, data
+@given(seeds, st.sampled_from([1, 2, 9]), small, lengths, st.integers(0, 2), flags, st.sampled_from([1, 7]))
+def test_descents(native, name, step, seed, outputs, widest, length, spanned, complex_, steps):
+    rng = np.random.default_rng(seed)
+    starts = np.append(0, rng.integers(1, widest + 1, 4).cumsum())
+    count, length, sizes = starts[-1], length + 3, np.diff(starts)
+    rows = gaussian(rng, (count, length), complex_) * (rng.random((count, length)) < 0.7)
+    rows[0] = 0
+    data = gaussian(rng, (outputs, length), complex_)
+    weights = gaussian(rng, (outputs, count), complex_) * (rng.random(4) < 0.6).repeat(sizes)
     if name == "descend_on_sparse":
-        span, stored = np.linalg.qr(gaussian(rng, (12, 2), complex_))[0][:, :spanned], scipy.sparse.csr_array(rows)
-        ends = stored.indptr.astype(np.int64)
-        columns = (
-            ends[:-1],
-            ends[1:],
-            stored.indices.astype(np.int32),
-            stored.data,
-            0.5 + rng.random(7),
-            rows @ span.conj(),
-        )
-        given = (*columns, np.vstack([data.T, span.conj().T @ data.T]).copy())
-    elif name == "descend_on_gram":
-        given = rows @ rows.conj().T, data @ rows.conj().T, np.linalg.norm(data) ** 2
+        span, scales = np.linalg.qr(gaussian(rng, (length, 2), complex_))[0][:, :spanned], 0.5 + rng.random(count)
+        stored, overlaps = scipy.sparse.csr_array(rows), rows @ span.conj()
+        ends, residual = stored.indptr.astype(np.int64), (data - (weights * scales) @ rows).T
+        state = np.vstack([residual, span.conj().T @ residual]).copy()
+        given = ends[:-1], ends[1:], stored.indices.astype(np.int32), stored.data, scales, overlaps, state
+        rows = (rows - overlaps @ span.T) * scales[:, None]
+    residual = data - weights @ rows
+    gram, correlations, energy = rows @ rows.conj().T, residual @ rows.conj().T, np.linalg.norm(residual) ** 2
+    if name != "descend_on_sparse":
+        given = (gram, correlations, energy) if name == "descend_on_gram" else (rows, residual)
 
-    def without_eigenvectors(array):  # their signs are free
-        return array[:, :0] if array.shape == (7, 3) else array
+    def ridge(variances):
+        scaled = rows.conj().T * variances.repeat(sizes)
+        return data @ np.linalg.solve(np.eye(length) + scaled @ rows, scaled)
 
-    agree(native, name, *given, *rest, tolerance=1e-6, view=without_eigenvectors)
-    agree(native, "project_outputs", data[:, :5].copy(), rows[:5], data, np.zeros(12))
+    def without_eigenvectors(array):  # their phases are free
+        return array[:, :0] if array.shape == (count, 10 if widest > 1 else 1) else array
+
+    spectra = np.zeros(count), np.zeros((count, 10 if widest > 1 else 1), data.dtype)
+    plain = step != Step.IRLS or (name == "descend_on_dense" and outputs == 1)
+    for solve in [None] * plain + [ridge, lambda variances: None] * (step == Step.IRLS):
+        rest = starts, 1.0, 1e-6, steps, step, weights, *spectra
+        agree(native, name, solve, *given, *rest, tolerance=1e-5, view=without_eigenvectors)
+    agree(native, "duality_gap", starts, 1.0, weights, correlations, energy, 10 * rng.random())
+    agree(native, "project_outputs", weights, rows, data, np.zeros(length))
 
 
 @given(seeds, st.integers(1, 12), st.integers(1, 12), flags, flags)

@@ -48,14 +48,6 @@ def padded(array: Array, length: int) -> Array:
     return longer
 
 
-def relative_gap(lam: float, largest: float, misfit: float, penalty: float, along: Any) -> float:
-    """The group lasso's duality gap over its cost, from the longest correlation with the residual, the two terms of
-    the cost, and the inner product of weights and correlations. It is summed so that it keeps its digits."""
-    shrink = lam / max(largest, lam)
-    gap = (1 - shrink) ** 2 * misfit + penalty - shrink * along
-    return float(max(gap, 0.0) / (misfit + penalty)) if misfit + penalty > 0 else 0.0
-
-
 def energy(array: Array) -> float:
     """The sum of squared magnitudes."""
     return float(np.vdot(array, array).real)

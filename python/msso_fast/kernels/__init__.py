@@ -8,22 +8,19 @@ from .config import show_config
 from .reference.basis import Basis
 from .reference.blocks import Operators
 from .reference.candidates import Candidates
-from .reference.descent import Descent
-from .reference.groups import ENTRIES, GATE, WHOLE_GROUPS
+from .reference.descent import Descent, Step
 from .reference.lbfgs import Stop
 from .reference.refine import squeeze_of
 from .run import Progress, Run
 
 __all__ = [
-    "ENTRIES",
-    "GATE",
-    "WHOLE_GROUPS",
     "Basis",
     "Candidates",
     "Descent",
     "Operators",
     "Progress",
     "Run",
+    "Step",
     "Stop",
     "instruction_sets",
     "show_config",

@@ -8,10 +8,11 @@ from ..core.keywords import checks_keywords
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
+from .algebra.systems import Systems
 from .convex.choose import by_l_curve, by_noise
-from .entry import path_of, problem_of
+from .convex.path import Path
+from .entry import problem_of
 from .fit import Fit
-from .systems import Systems
 
 
 @checks_keywords()
@@ -65,7 +66,9 @@ def group_lasso(
     if (lam is None) == (noise is None):
         raise InputError("give either lam (a number, or 'lcurve') or noise, and not both")
     with Run("group lasso", backend, threads, progress) as run:
-        path = path_of(problem_of(systems, data, groups, run, method), method, tol, max_iter, block_weights)
+        path = Path(
+            problem_of(systems, data, groups, run, convex=True).as_matrix(), method, tol, max_iter, block_weights
+        )
         if noise is not None:
             return by_noise(path, checks.number("noise", noise))
         if isinstance(lam, str):
@@ -117,5 +120,7 @@ def group_lasso_path(
         InputError: An argument cannot be used.
     """
     with Run("group lasso", backend, threads, progress) as run:
-        path = path_of(problem_of(systems, data, groups, run, method), method, tol, max_iter, block_weights)
+        path = Path(
+            problem_of(systems, data, groups, run, convex=True).as_matrix(), method, tol, max_iter, block_weights
+        )
         return path.fits(path.grid(20, 1.0, 0.01) if lams is None else checks.penalties("lams", lams))

@@ -10,21 +10,19 @@ from ..core.keywords import checks_keywords
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
+from .algebra.systems import Systems
 from .convex.path import METHODS as CONVEX
-from .entry import path_of, problem_of
+from .convex.path import Path
+from .convex.retune import retuned
+from .entry import problem_of
 from .fit import Fit
-from .greedy import least_squares_pursuit, matching_pursuit, orthogonal_pursuit
-from .retune import retuned
-from .shorten import shortened
-from .swap import Swaps
-from .systems import Systems
+from .greedy.lsmp import lsmp
+from .greedy.mp import mp
+from .greedy.omp import omp
+from .greedy.shorten import shortened
+from .greedy.swap import Swaps
 
-_GREEDY = {
-    "auto": least_squares_pursuit,
-    "mp": matching_pursuit,
-    "omp": orthogonal_pursuit,
-    "lsmp": least_squares_pursuit,
-}
+_GREEDY = {"auto": lsmp, "mp": mp, "omp": omp, "lsmp": lsmp}
 METHODS = (*_GREEDY, *CONVEX)
 
 
@@ -79,7 +77,7 @@ def solve(
     system matrices and a single observation vector".
     """
     with Run("solve", backend, threads, progress) as run:
-        problem = problem_of(*shortened(systems, data, k, run), groups, run, method)
+        problem = problem_of(*shortened(systems, data, k, run), groups, run)
         k = checks.integer("k", k, 1, problem.count)
         return sparse_fits(problem, [k], method, lams, tol, max_iter)[0]
 
@@ -125,7 +123,7 @@ def solve_path(
         InputError: An argument cannot be used.
     """
     with Run("solve", backend, threads, progress) as run:
-        problem = problem_of(*shortened(systems, data, k, run), groups, run, method)
+        problem = problem_of(*shortened(systems, data, k, run), groups, run)
         k = checks.integer("k", k, 1, problem.count)
         return sparse_fits(problem, range(1, k + 1), method, lams, tol, max_iter)
 
@@ -141,7 +139,7 @@ def sparse_fits(
     """One fit for each of the ascending `sizes`."""
     if checks.choice("method", method, METHODS) in CONVEX:
         lams = None if lams is None else checks.penalties("lams", lams)
-        return retuned(path_of(problem, method, tol, max_iter), lams, sizes, method)
+        return retuned(problem, Path(problem.as_matrix(), method, tol, max_iter), lams, sizes, method)
     if lams is not None:
         raise InputError(f"lams is for the convex methods; method={method!r} has no penalty")
     basis, fits = problem.basis(sizes[-1]), []
@@ -153,7 +151,7 @@ def sparse_fits(
         found, steps = swaps.improved(basis, candidates) if swaps else (basis, [])
         return problem.fit(found, method, history + steps)
 
-    for size, _ in enumerate(_GREEDY[method](problem, basis, candidates), start=1):
+    for size, _ in enumerate(_GREEDY[method](basis, candidates, problem.rounding), start=1):
         history.append(norm := basis.residual_norm)
         if size in sizes:
             fits.append(fit())

@@ -9,10 +9,10 @@ import scipy.optimize
 import msso_fast as mf
 from msso_fast.core import nonnegative
 from msso_fast.kernels import Run
-from msso_fast.sparse.convex.newton import Newton
-from msso_fast.sparse.convex.socp import Socp
-from msso_fast.sparse.convex.state import State
-from msso_fast.sparse.problem import Problem
+from msso_fast.sparse.algebra.systems_problem import SystemsProblem
+from msso_fast.sparse.convex.newton import newton
+from msso_fast.sparse.convex.path import Path
+from msso_fast.sparse.convex.socp import interior_point
 from tests import problems
 from tests.problems import correlation_norms, degenerate, objective, relative_gap, sparse_problem, synthesise
 
@@ -57,15 +57,13 @@ def test_every_method_reaches_cvxpys_optimum_and_reports_its_true_gap(method, na
 @pytest.mark.parametrize("name", CASES)
 def test_newton_and_the_cone_solver_get_there_without_help_from_sweeps(name):
     systems, data, lam, optimum = case(name)
-    problem = Problem.checked(systems, data, Run(""))
-    state = State(problem)
-    assert len(Newton(state).solve(lam, 1e-10, None)) < 20
-    assert objective(systems, data, lam, problem.weights(state.set.indices, state.rows)) == pytest.approx(optimum)
-    cone = Socp(State(problem))
-    cone.state.admit(0.0, 100)
-    cone.left = 100
-    weights = problem.weights(cone.state.set.indices, cone.interior_point(lam))
-    assert objective(systems, data, lam, weights) == pytest.approx(optimum)
+    problem = SystemsProblem.checked(systems, data, Run("")).as_matrix()
+    for solve in (lambda working: newton(working, lam, 1e-10, 19), lambda working: interior_point(working, lam, 100)):
+        path = Path(problem, "newton", 0, None)
+        path.admit_all()
+        solve(path.working)
+        weights, _ = problem.placed(path.working.columns, path.working.weights)
+        assert objective(systems, data, lam, weights) == pytest.approx(optimum)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -6,18 +6,17 @@ from .bloch import simulate_bloch
 from .blocks import block_grams, gather_blocks, multiply_systems
 from .candidates import Candidates
 from .coils import gather_coils, spread_coils
+from .columns import project_outputs
 from .derivatives import spectral_divergence, spectral_gradient
-from .descent import descend_by_columns, descend_by_rows, duality_gap
+from .descent import descend_on_dense, descend_on_gram, descend_on_sparse
 from .ensemble import ensemble_adjoint, rotate_ensemble
-from .groups import descend_on_dense, descend_on_gram, descend_on_sparse, project_outputs
+from .gap import duality_gap
 from .lbfgs import minimise_function
 from .lifting import lifted_gram, lifted_sums
 from .magnitude import sweep_magnitudes, sweep_phases, sweep_sparse_magnitudes, sweep_sparse_phases
 from .pcg import conjugate_gradients
 from .refine import refine_rotations, refine_spokes, rotation_cost, spokes_cost
-from .reweighting import descend_by_reweighting
 from .stencils import add_diffusion, merge_gradient, split_gradient
-from .sweeps import sweep_columns, sweep_rows
 
 __all__ = [
     "Basis",
@@ -25,9 +24,6 @@ __all__ = [
     "add_diffusion",
     "block_grams",
     "conjugate_gradients",
-    "descend_by_columns",
-    "descend_by_reweighting",
-    "descend_by_rows",
     "descend_on_dense",
     "descend_on_gram",
     "descend_on_sparse",
@@ -52,10 +48,8 @@ __all__ = [
     "split_gradient",
     "spokes_cost",
     "spread_coils",
-    "sweep_columns",
     "sweep_magnitudes",
     "sweep_phases",
-    "sweep_rows",
     "sweep_sparse_magnitudes",
     "sweep_sparse_phases",
 ]

@@ -12,25 +12,25 @@ _CLEAR, _DEPENDENT = 1e-8, 1e-14
 
 
 def minimise_by_active_set(
-    hessian: Array, lam: float, nonnegative: bool, slack: float, limit: int, x: Array, pull: Array, /
+    hessian: Array, lam: float, nonnegative: bool, slack: float, limit: int, x: Array, correlation: Array, /
 ) -> int:
-    method, settled = _ActiveSet(hessian, lam, x, pull), False
+    method, settled = _ActiveSet(hessian, lam, x, correlation), False
     for j in x.nonzero()[0].tolist():
         method.bring_in(j, x[j], False)
     while method.steps < limit:
         if not settled:
             settled = method.settle()
             continue
-        sizes = (pull if nonnegative else np.abs(pull)) * ((method.signs == 0) & (hessian.diagonal() > 0))
+        sizes = (correlation if nonnegative else np.abs(correlation)) * ((method.signs == 0) & (hessian.diagonal() > 0))
         if not len(sizes) or sizes[worst := int(sizes.argmax())] <= lam + slack:
             break
-        settled = method.bring_in(worst, pull[worst], True)
+        settled = method.bring_in(worst, correlation[worst], True)
     return method.steps
 
 
 class _ActiveSet:
-    def __init__(self, hessian: Array, lam: float, x: Array, pull: Array) -> None:
-        self._hessian, self._lam, self._x, self._pull = hessian, lam, x, pull
+    def __init__(self, hessian: Array, lam: float, x: Array, correlation: Array) -> None:
+        self._hessian, self._lam, self._x, self._correlation = hessian, lam, x, correlation
         self.signs, self.steps = np.zeros(len(x)), 0
         self._members: Array = np.zeros(0, int)
         self._upper = np.zeros((0, 0), order="F")
@@ -59,7 +59,7 @@ class _ActiveSet:
             return undisturbed
 
     def _excess(self, chosen: Array) -> Array:
-        return self._pull[chosen] - self._lam * self.signs[chosen]
+        return self._correlation[chosen] - self._lam * self.signs[chosen]
 
     def _solved(self, vector: Array, transposed: int) -> Array:
         return linalg.routine("trsv", float)(self._upper, vector, trans=transposed) if len(vector) else vector
@@ -69,7 +69,7 @@ class _ActiveSet:
         first = int(ends.argmin()) if len(ends) and ends.min() <= length else None
         change = step * (length if first is None else ends[first])
         self._x[chosen] += change
-        self._pull -= change @ self._hessian[chosen]
+        self._correlation -= change @ self._hessian[chosen]
         self.steps += 1
         if first is None:
             return None

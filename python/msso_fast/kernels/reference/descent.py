@@ -1,99 +1,91 @@
 """Twins of cpp/sparse/descent.hpp."""
 
-from collections.abc import Callable
-from typing import TypeAlias
+import enum
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ...core import linalg
 from ...core.types import Array
-from .sweeps import sweep_columns, sweep_rows
+from .columns import Columns, dense_columns, gram_columns, sparse_columns
+from .gap import duality_gap, group_norms
+from .reweighting import RidgeSolver, plain_ridge, reweight
+from .sweeps import Sweeps
 
 Descent: TypeAlias = tuple[int, float, float]
 
-DEPTH = 5
+_DEPTH = 5
 
 
-def duality_gap(lam: float, rows: Array, residual: Array, correlations: Array, largest: float, /) -> float:
-    penalty, along = lam * linalg.norms(rows).sum(), np.vdot(rows, correlations).real
-    return linalg.relative_gap(lam, largest, linalg.energy(residual) / 2, penalty, along)
+class Step(enum.IntEnum):
+    RBRS = 0
+    CBCS = 1
+    IRLS = 2
 
 
-def descend_by_rows(
-    blocks: Array,
-    data: Array,
+def descend_on_gram(
+    ridge: RidgeSolver | None, gram: Array, correlations: Array, energy: float, /, *rest: Any
+) -> Descent:
+    *_, weights, _, _ = rest
+    return _descend(gram_columns(gram, weights, correlations, energy), ridge, *rest)
+
+
+def descend_on_dense(ridge: RidgeSolver | None, rows: Array, residuals: Array, /, *rest: Any) -> Descent:
+    starts, *_, step, weights, _, _ = rest
+    if step == Step.IRLS and ridge is None:
+        ridge = plain_ridge(rows, (residuals + weights @ rows)[0], starts)
+    return _descend(dense_columns(rows, residuals), ridge, *rest)
+
+
+def descend_on_sparse(ridge: RidgeSolver | None, /, *arguments: Any) -> Descent:
+    return _descend(sparse_columns(*arguments[:7]), ridge, *arguments[7:])
+
+
+def _descend(
+    columns: Columns,
+    ridge: RidgeSolver | None,
+    starts: Array,
     lam: float,
     goal: float,
     steps: int,
-    rows: Array,
-    residual: Array,
-    grams: Array,
+    step: int,
+    weights: Array,
     values: Array,
     vectors: Array,
-    /,
 ) -> Descent:
-    return descend(
-        blocks,
-        data,
-        lam,
-        goal,
-        steps,
-        rows,
-        residual,
-        lambda: sweep_rows(blocks, grams, values, vectors, lam, rows, residual),
-    )
+    def cost_of(point: Array, state: Array) -> float:
+        return columns.misfit(point, state) / 2 + lam * float(group_norms(point, starts).sum())
 
-
-def descend_by_columns(
-    blocks: Array, data: Array, lam: float, goal: float, steps: int, rows: Array, residual: Array, grams: Array, /
-) -> Descent:
-    return descend(
-        blocks, data, lam, goal, steps, rows, residual, lambda: sweep_columns(blocks, grams, lam, rows, residual)
-    )
-
-
-def descend(
-    blocks: Array,
-    data: Array,
-    lam: float,
-    goal: float,
-    steps: int,
-    rows: Array,
-    residual: Array,
-    step: Callable[[], None],
-) -> Descent:
-    def cost_of(point: Array, misfit: Array) -> float:
-        return linalg.energy(misfit) / 2 + lam * float(linalg.norms(point).sum())
-
-    columns, iterates, taken = blocks.reshape(-1, len(data)), np.empty((DEPTH + 1, *rows.shape), rows.dtype), 0
+    sweeps = Sweeps(columns, starts, lam, weights, values, vectors)
+    taken = 0
     while True:
-        iterates[0], depth = rows, min(DEPTH, steps - taken)
-        for i in range(depth):
-            step()
-            iterates[i + 1] = rows
-        taken += depth
-        correlations = (columns @ residual.conj()).conj().reshape(rows.shape)
-        gap = duality_gap(lam, rows, residual, correlations, float(linalg.norms(correlations).max(initial=0)))
-        cost = cost_of(rows, residual)
-        if gap > goal and depth == DEPTH:
-            guess = _extrapolate(iterates)
-            if cost_of(guess, rest := data - guess.ravel() @ columns) <= cost:
-                rows[...], residual[...] = guess, rest
+        iterates = [np.append(weights, columns.state)]
+        for _ in range(min(_DEPTH, steps - taken)):
+            sweeps.visit_groups(moves_all=step == Step.RBRS)
+            if step == Step.CBCS:
+                sweeps.shrink_entries()
+            if step == Step.IRLS and ridge:
+                reweight(columns, starts, lam, weights, ridge)
+            iterates.append(np.append(weights, columns.state))
+            taken += 1
+        correlations = columns.correlate(slice(0, weights.shape[1]))
+        gap = duality_gap(starts, lam, weights, correlations, columns.misfit(weights, columns.state), 0.0)
+        cost = cost_of(weights, columns.state)
         if gap <= goal or taken == steps:
             return taken, gap, cost
+        if (shares := _anderson_shares(np.array(iterates)[:, : weights.size])) is not None:
+            guess = shares @ np.array(iterates[1:])
+            point = guess[: weights.size].reshape(weights.shape)
+            state = guess[weights.size :].reshape(columns.state.shape)
+            if cost_of(point, state) <= cost:
+                weights[...] = point
+                columns.state[...] = state
 
 
-def anderson_shares(iterates: Array) -> Array | None:
-    """Of all iterates but the first, in the affine combination whose changes cancel best."""
+def _anderson_shares(iterates: Array) -> Array | None:
     changes = np.diff(iterates, axis=0).view(np.float64)
     gram = changes @ changes.T
     if not (size := gram.trace()) > 0:
         return None
     shares = np.linalg.solve(linalg.add_to_diagonal(gram / size, 1e-13), np.ones(len(gram)))
     return shares / shares.sum()
-
-
-def _extrapolate(iterates: Array) -> Array:
-    if (shares := anderson_shares(iterates.reshape(len(iterates), -1))) is None:
-        return iterates[-1]
-    return np.tensordot(shares, iterates[1:], 1) * iterates[-1].any(axis=1, keepdims=True)

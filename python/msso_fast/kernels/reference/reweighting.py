@@ -1,66 +1,62 @@
-"""Twin of cpp/sparse/reweighting.hpp."""
+"""Twins of cpp/sparse/reweighting.hpp."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from ...core import linalg
 from ...core.types import Array
-from .descent import Descent, descend
-from .sweeps import gate_rows
+from .columns import Columns
+from .gap import group_norms
+
+RidgeSolver: TypeAlias = Callable[[Array], Array | None]
 
 _LONGEST_STEP = 2.0
 
 
-def descend_by_reweighting(
-    blocks: Array,
-    data: Array,
-    lam: float,
-    goal: float,
-    steps: int,
-    rows: Array,
-    residual: Array,
-    grams: Array,
-    solve: Callable[[Array], Array | None] | None,
-    /,
-) -> Descent:
-    def step() -> None:
-        gate_rows(blocks, grams, lam, rows, residual)
-        sizes = linalg.norms(rows)
-        if (solution := solve(sizes / lam) if solve else _plain_ridge(blocks, data, sizes / lam)) is None:
-            return
-        direction = solution - rows
-        change = direction.ravel() @ blocks.reshape(-1, len(data))
-        lean, bend = np.einsum("np,np->n", rows.conj(), direction).real, linalg.norms(direction) ** 2
-        pull, stiffness = np.vdot(change, residual).real, linalg.energy(change)
+def plain_ridge(rows: Array, data: Array, starts: Array) -> RidgeSolver:
+    def solve(variances: Array) -> Array | None:
+        roots = np.sqrt(variances).repeat(np.diff(starts))
+        active = roots > 0
+        scaled = rows[active] * roots[active, None]
+        try:
+            if len(scaled) > len(data):
+                factor = linalg.Cholesky(linalg.add_to_diagonal(scaled.T @ scaled.conj(), 1))
+                solution = scaled.conj() @ factor.solve(data)
+            elif len(solution := scaled.conj() @ data):
+                solution = linalg.Cholesky(linalg.add_to_diagonal(scaled.conj() @ scaled.T, 1)).solve(solution)
+        except np.linalg.LinAlgError:
+            return None
+        weights = np.zeros((1, len(rows)), rows.dtype)
+        weights[0, active] = roots[active] * solution
+        return weights
 
-        def slope(t: float) -> float:
-            norms = np.sqrt(np.maximum(sizes**2 + t * (2 * lean + t * bend), 1e-300))
-            return t * stiffness - pull + lam * float(((lean + t * bend) / norms).sum())
-
-        length = _best_length(slope)
-        rows[...] += length * direction
-        residual[...] -= length * change
-
-    return descend(blocks, data, lam, goal, steps, rows, residual, step)
+    return solve
 
 
-def _plain_ridge(blocks: Array, data: Array, weights: Array) -> Array | None:
-    active, solution = weights > 0, np.zeros(blocks.shape[:2], blocks.dtype)
-    roots = np.sqrt(weights[active])[:, None]
-    columns = (blocks[active] * roots[:, None]).reshape(-1, len(data))
-    try:
-        if len(columns) > len(data):
-            pull = columns.conj() @ linalg.Cholesky(linalg.add_to_diagonal(columns.T @ columns.conj(), 1)).solve(data)
-        elif len(pull := columns.conj() @ data):
-            pull = linalg.Cholesky(linalg.add_to_diagonal(columns.conj() @ columns.T, 1)).solve(pull)
-    except np.linalg.LinAlgError:
-        return None
-    solution[active] = roots * pull.reshape(-1, blocks.shape[1])
-    return solution
+def reweight(columns: Columns, starts: Array, lam: float, weights: Array, solve: RidgeSolver) -> None:
+    norms = group_norms(weights, starts)
+    if (solution := solve(norms / lam)) is None:
+        return
+    every = slice(0, weights.shape[1])
+    direction = solution - weights
+    linear = np.add.reduceat((weights.conj() * direction).real.sum(axis=0), starts[:-1])
+    quadratic = group_norms(direction, starts) ** 2
+    slope_before = -np.vdot(direction, columns.correlate(every)).real
+    columns.add(every, -direction)
+    curvature = -np.vdot(direction, columns.correlate(every)).real - slope_before
+
+    def slope(t: float) -> float:
+        lengths = np.sqrt(np.maximum(norms**2 + t * (2 * linear + t * quadratic), 1e-300))
+        return float(slope_before + t * curvature + lam * ((linear + t * quadratic) / lengths).sum())
+
+    length = _line_search(slope)
+    columns.add(every, (1 - length) * direction)
+    weights += length * direction
 
 
-def _best_length(slope: Callable[[float], float]) -> float:
+def _line_search(slope: Callable[[float], float]) -> float:
     low, high, below, above = 0.0, _LONGEST_STEP, slope(0.0), slope(_LONGEST_STEP)
     if not below < 0:
         return 1.0

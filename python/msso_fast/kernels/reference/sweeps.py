@@ -1,98 +1,71 @@
-"""Twins of cpp/sparse/sweeps.hpp."""
+"""Twin of cpp/sparse/sweeps.hpp."""
 
+import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
+from ...core import linalg
 from ...core.types import Array
+from .columns import Columns
+from .shrinkage import best_entry, best_length
 
 
-def sweep_rows(
-    blocks: Array, grams: Array, values: Array, vectors: Array, lam: float, rows: Array, residual: Array, /
-) -> None:
-    def minimise(n: int, pull: Array, norm: float) -> Array:
-        if values[n, -1] == 0:
-            found, columns = np.linalg.eigh(grams[n])
-            values[n], vectors[n] = np.maximum(found, 0), columns.T
-        parts, value = vectors[n].conj() @ pull, values[n]
-        t = best_length(value, np.abs(parts) ** 2, lam, _norm(rows[n]))
-        return (parts * (t / (value * t + lam))) @ vectors[n]
+class Sweeps:
+    def __init__(
+        self, columns: Columns, starts: Array, lam: float, weights: Array, values: Array, vectors: Array
+    ) -> None:
+        self._columns = columns
+        self._spans = list(map(slice, starts[:-1].tolist(), starts[1:].tolist()))
+        self._lam = lam
+        self._weights = weights
+        self._values = values
+        self._vectors = vectors
+        self._diagonal = functools.cache(lambda j: columns.gram(slice(j, j + 1)).item().real)
 
-    _visit_rows(blocks, grams, lam, rows, residual, minimise)
+    def visit_groups(self, moves_all: bool) -> None:
+        lam = self._lam
+        singles = moves_all and self._vectors.shape[1] == 1
+        for span in self._spans:
+            old = self._weights[:, span]
+            correlation = self._columns.correlate(span)
+            length = math.sqrt(linalg.energy(old))
+            if length == 0 and linalg.energy(correlation) <= lam**2 and (self._values[span.start] or not singles):
+                continue
+            values, vectors = self._spectrum(span)
+            adjoint = vectors.conj().T
+            parts = correlation @ adjoint + values * (old @ adjoint)
+            active = linalg.energy(parts) > lam**2 and values[-1] > 0
+            if active and length > 0 and not moves_all:
+                continue
+            new = np.zeros_like(old)
+            if active:
+                length = best_length(values, linalg.column_energies(parts), lam, length)
+                new = (parts * (length / (values * length + lam))) @ vectors
+            self._columns.add(span, old - new)
+            old[...] = new
 
+    def shrink_entries(self) -> None:
+        for i in range(self._vectors.shape[1]):
+            for span in self._spans:
+                j = span.start + i
+                if j >= span.stop or not (total := linalg.energy(self._weights[:, span])):
+                    continue
+                column = slice(j, j + 1)
+                diagonal = self._diagonal(j)
+                before = self._weights[:, column].copy()
+                correlations = self._columns.correlate(column)
+                for p, (old, correlation) in enumerate(zip(before.ravel().tolist(), correlations.ravel().tolist())):
+                    rest = max(total - abs(old) ** 2, 0.0)
+                    self._weights[p, j] = new = best_entry(correlation + diagonal * old, diagonal, rest, self._lam, old)
+                    total = rest + abs(new) ** 2
+                self._columns.add(column, before - self._weights[:, column])
 
-def gate_rows(blocks: Array, grams: Array, lam: float, rows: Array, residual: Array, /) -> None:
-    def release(n: int, pull: Array, norm: float) -> Array | None:
-        return None if rows[n].any() else pull * (norm * (norm - lam) / np.vdot(pull, grams[n] @ pull).real)
-
-    _visit_rows(blocks, grams, lam, rows, residual, release)
-
-
-def sweep_columns(blocks: Array, grams: Array, lam: float, rows: Array, residual: Array, /) -> None:
-    gate_rows(blocks, grams, lam, rows, residual)
-    for p in range(rows.shape[1]):
-        rests = (np.abs(np.delete(rows, p, axis=1)) ** 2).sum(axis=1).tolist()
-        for n in np.flatnonzero(rows.any(axis=1)).tolist():
-            old, g, rest = rows.item(n, p), grams.item(n, p, p).real, rests[n]
-            new = best_entry(np.vdot(blocks[n, p], residual).item() + g * old, g, rest, lam, old)
-            residual += (old - new) * blocks[n, p]
-            rows[n, p] = new
-
-
-def best_length(values: Array, squares: Array, lam: float, guess: float) -> float:
-    def newton_step(length: float) -> float:
-        inverse = 1 / (values * length + lam)
-        terms = squares * inverse * inverse
-        total = float(terms.sum())
-        return total * (math.sqrt(total) - 1) / float(terms @ (values * inverse))
-
-    return _concave_root(guess, (math.sqrt(squares.sum()) - lam) / values[-1], newton_step)
-
-
-def best_entry(v: complex, g: float, rest: float, lam: float, old: complex) -> complex:
-    def newton_step(x: float) -> float:
-        inverse = 1 / (x * x + rest)
-        shrink = lam * math.sqrt(inverse)
-        return (size - (g + shrink) * x) / (g + shrink * rest * inverse)
-
-    if not ((size := abs(v)) > 0 and g > 0):
-        return 0.0
-    t = max(size - lam, 0.0) / g
-    if rest > 0:
-        t = _concave_root(abs(old), max(t, size / (g + lam / math.sqrt(rest))), newton_step)
-    return v * (t / size)
-
-
-def _visit_rows(
-    blocks: Array,
-    grams: Array,
-    lam: float,
-    rows: Array,
-    residual: Array,
-    rule: Callable[[int, Array, float], Array | None],
-) -> None:
-    for n, (block, row) in enumerate(zip(blocks, rows)):
-        pull = (block @ residual.conj()).conj() + grams[n] @ row
-        if (norm := _norm(pull)) > lam:
-            new = rule(n, pull, norm)
-        elif row.any():
-            new = np.zeros_like(row)
-        else:
-            continue
-        if new is not None:
-            residual += (row - new) @ block
-            row[:] = new
-
-
-def _concave_root(guess: float, floor: float, newton_step: Callable[[float], float]) -> float:
-    t = max(guess, floor)
-    for _ in range(100):
-        t, last = max(t + newton_step(t), floor), t
-        if not abs(t - last) > 1e-8 * t:
-            break
-    return t
-
-
-def _norm(vector: Array) -> float:
-    return math.sqrt(np.vdot(vector, vector).real)
+    def _spectrum(self, span: slice) -> tuple[Array, Array]:
+        values = self._values[span]
+        vectors = self._vectors[span, : len(values)]
+        if values[-1] == 0:
+            found, directions = np.linalg.eigh(self._columns.gram(span))
+            values[...] = np.maximum(found, 0)
+            vectors[...] = directions.T
+        return values, vectors

@@ -9,7 +9,7 @@ import scipy.sparse
 from ...core import checks, memory
 from ...core.types import Array, ArrayLike
 from ...kernels import Run
-from ...sparse.modulated import ModulatedSystems
+from ...sparse.algebra.modulated import ModulatedSystems
 from ..maps.geometry import Fov
 from ..maps.region import Region
 from ..maps.subject import Subject

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core import checks, linalg
-from ...sparse.problem import Problem
+from ...sparse.algebra.systems_problem import SystemsProblem
 from ...sparse.solve import sparse_fits
 from ..hardware.lagrangian import LEAST_GAIN
 from ..maps.region import Region
@@ -132,7 +132,7 @@ def _placed(problem: SpokesProblem, timing: Timing, method: str) -> Draft:
     if method == "fourier":
         chosen = systems.strongest(region.target, count)
     else:
-        linear = Problem(systems, region.target, problem.run, problem.ridge * region.power * len(region))
+        linear = SystemsProblem(systems, region.target, problem.run, problem.ridge * region.power * len(region))
         fit = sparse_fits(linear, [count], method)[0]
         chosen = fit.support
         converged = fit.converged

@@ -1,1 +1,1 @@
-"""The convex relaxation `½‖data − Σ_n C_n h_n‖² + lam Σ_n ‖h_n‖`, and its five solvers for several systems."""
+"""The group lasso. `path.py` drives each method on a working set."""

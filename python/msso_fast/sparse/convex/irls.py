@@ -3,31 +3,27 @@
 import numpy as np
 
 from ...core.types import Array
-from ...kernels import Descent
-from .fixed_point import FixedPointSolver
-from .reweighted import reweighted
+from ...kernels import Step
+from .descent import descend
+from .ridge import solve_ridge
+from .working_set import WorkingSet
 
 _PLAIN_WORK = 2e6  # multiply-adds of a factorisation, above which its structure and precision are worth a call back
 
 
-class Irls(FixedPointSolver):
-    """Solve the ridge problem with weights `‖h_n‖ / lam`, and search along the line to its solution.
+def irls(working: WorkingSet, lam: float, goal: float, limit: int) -> int:
+    """Solve the ridge problem with the variances `‖weights_g‖ / lam`, and search along the line to its solution.
 
-    A test of whole rows takes the place of the paper's ε: it gives exact zeros, and lets a row leave zero.
+    A test of whole groups takes the place of the paper's ε: it gives exact zeros, and lets a group leave zero.
     """
 
-    max_iter = 20_000
-
-    def descend(self, lam: float, goal: float, steps: int, rows: Array, residual: Array) -> Descent:
-        chosen, problem = self.state.set, self.state.problem
-        short, long = sorted((chosen.length, rows.size))
-        solve = self._ridge if short**2 * long / 2 > _PLAIN_WORK else None
-        return problem.run.kernels.descend_by_reweighting(
-            chosen.blocks, problem.data, lam, goal, steps, rows, residual, chosen.grams(), solve
-        )
-
-    def _ridge(self, weights: Array) -> Array | None:
+    def ridge(variances: Array) -> Array | None:
         try:
-            return reweighted(self.state.set, weights).rows
+            return solve_ridge(working, variances).weights
         except np.linalg.LinAlgError:
             return None
+
+    outputs, count = working.weights.shape
+    short, long = sorted((working.length, count))
+    plain = outputs == 1 and not working.reduced.matrix.sparse and short**2 * long / 2 <= _PLAIN_WORK
+    return descend(working, lam, goal, limit, Step.IRLS, None if plain else ridge)

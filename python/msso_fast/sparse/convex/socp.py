@@ -1,104 +1,84 @@
 """Second-order cone programming with Clarabel (Zelinski, Goyal and Adalsteinsson, section 4.7)."""
 
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
-import scipy.sparse as sparse
+import scipy.sparse
 
 from ...core import linalg
 from ...core.extras import optional
 from ...core.types import Array
-from .shrinkage import RowShrinkage
-from .solver import Solver
-from .state import State
+from .rbrs import rbrs
+from .working_set import WorkingSet
 
 _MOST_STEPS = 200
+_TOLERANCE = 1e-12  # as many digits as Clarabel can give
+_DAMPING = 1e-13  # of the longest column's energy, so that dependent columns have a Cholesky factor
 
 
-class Socp(Solver):
-    """Solve the cone programme on a working set, and grow the set until no block outside it would help.
-
-    An interior point has no exact zeros, and is good to about ten digits. RBRS sweeps supply the zeros, and any
-    further digits that `tol` asks for.
-    """
-
-    max_iter = 500_000
-
-    def __init__(self, state: State) -> None:
-        super().__init__(state)
-        self._clarabel = optional("clarabel", "socp")
-
-    def steps(self, lam: float, tol: float) -> Iterator[None]:
-        state, finish = self.state, RowShrinkage(self.state)
-        for _ in range(state.problem.systems.shape[2]):
-            state.admit(0.9 * lam, max(32, len(state.set)))
-            rows = self.interior_point(lam)
-            residual = state.set.residual(rows)
-            finish.descend(lam, 0.0, 1, rows, residual)
-            state.move(rows, residual)
-            yield
-            if np.delete(state.scores, state.set.indices).max(initial=0) <= lam:
-                break
-        finish.left = self.left
-        for _ in finish.steps(lam, tol):
-            self.left = finish.left
-            yield
-
-    def interior_point(self, lam: float) -> Array:
-        """Minimise `½‖r‖² + lam Σ t_n` with `r + C h = data` and `‖h_n‖ ≤ t_n`, over (t_n, h_n) and r."""
-        clarabel, chosen = self._clarabel, self.state.set
-        data_unit, column_unit = np.linalg.norm(chosen.problem.data), linalg.norms(chosen.columns).max()
-        matrix, data = chosen.columns.T / column_unit, chosen.problem.data / data_unit
-        if matrix.shape[0] > matrix.shape[1]:
-            basis, matrix = np.linalg.qr(matrix)
-            data = data @ basis.conj()
-        if np.iscomplexobj(data):
-            pairs = np.stack([matrix, 1j * matrix], axis=2).reshape(len(matrix), -1)
-            matrix, data = np.vstack([pairs.real, pairs.imag]), np.concatenate([data.real, data.imag])
-        count, length = len(chosen), len(data)
-        cone = matrix.shape[1] // count + 1
-        size = count * cone
-        linear = np.zeros(size + length)
-        linear[:size:cone] = lam / (data_unit * column_unit)
-        quadratic, constraints = _cone_matrices(matrix.T.reshape(count, cone - 1, length))
-        cones = [clarabel.ZeroConeT(length), *[clarabel.SecondOrderConeT(cone)] * count]
-
-        bounds = np.append(data, np.zeros(size))
-        solution = solve_cones(quadratic, linear, constraints, bounds, cones, self.left, chosen.problem.run.threads)
-        self.left -= max(solution.iterations, 1)
-        rows = np.nan_to_num(solution.x[:size]).reshape(count, cone)[:, 1:] * (data_unit / column_unit)
-        return np.ascontiguousarray(rows).view(chosen.problem.data.dtype)
+def socp(working: WorkingSet, lam: float, goal: float, limit: int) -> int:
+    """An interior point has no exact zeros, and about ten digits. RBRS supplies the zeros, and any further digits."""
+    taken = interior_point(working, lam, min(limit, _MOST_STEPS))
+    return taken + rbrs(working, lam, goal, max(limit - taken, 1))
 
 
-def solve_cones(
-    quadratic: Any, linear: Array, constraints: Any, bounds: Array, cones: list[Any], limit: int, threads: int
-) -> Any:
-    """Clarabel's solution, to as many digits as it can give."""
+def interior_point(working: WorkingSet, lam: float, limit: int) -> int:
+    """Minimise `½‖r‖² + lam Σ t_g` with `r + A w = data` and `‖w_g‖ ≤ t_g`, over the real vector (w, t, r)."""
     clarabel = optional("clarabel", "socp")
+    rows, data = _least_squares_term(working)
+    data_unit = np.linalg.norm(data) or 1.0
+    column_unit = linalg.norms(rows).max() or 1.0
+    owners = working.each_column(np.arange(len(working.members)))
+    if rows.dtype.kind == "c":
+        rows = np.stack([rows, 1j * rows], axis=1).view(float).reshape(2 * len(rows), -1)
+        data = np.ascontiguousarray(data).view(float)
+        owners = owners.repeat(2)
+    owners = np.tile(owners, len(data))
+    size = len(owners) + len(working.members)  # of w and t
+    r = size + np.arange(data.size)
+    quadratic = scipy.sparse.csc_matrix((np.ones(len(r)), (r, r)))
+    linear = np.zeros(size + len(r))
+    linear[len(owners) : size] = lam / (data_unit * column_unit)
+    constraints = _constraints(rows / column_unit, len(data), owners)
+    bounds = np.append(data / data_unit, np.zeros(size))
+    cones = [clarabel.ZeroConeT(data.size), *(clarabel.SecondOrderConeT(count + 1) for count in np.bincount(owners))]
+
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.max_iter = min(limit, _MOST_STEPS)
-    settings.max_threads = threads
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-    return clarabel.DefaultSolver(quadratic, linear, constraints, bounds, cones, settings).solve()
+    settings.max_iter = limit
+    settings.max_threads = working.run.threads
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
+    solution = clarabel.DefaultSolver(quadratic, linear, constraints, bounds, cones, settings).solve()
+    weights = np.nan_to_num(solution.x[: len(owners)]) * (data_unit / column_unit)
+    weights = weights.view(working.weights.dtype).reshape(working.weights.shape)
+    residual = working.residual(weights)
+    working.move(weights, working.correlate(residual), linalg.energy(residual))
+    return max(solution.iterations, 1)
 
 
-def _cone_matrices(columns: Array) -> tuple[sparse.csc_matrix, sparse.csc_matrix]:
-    """`diag(0, I)` and `[[C, I], [−I, 0]]`, where C has a zero column for t_n before the real columns of each block.
+def _least_squares_term(working: WorkingSet) -> tuple[Array, Array]:
+    """The columns, as rows, and the data; or shorter ones with the same inner products."""
+    if len(working.columns) >= working.length:
+        return working.dense_rows(), working.reduced.data
+    gram = working.gram().copy()
+    factor = linalg.Cholesky(linalg.add_to_diagonal(gram, _DAMPING * gram.diagonal().real.max()))
+    correlations = working.reduced.correlations[:, working.columns]
+    return np.ascontiguousarray(np.tril(factor.lower)), factor.whiten(correlations.conj()).conj()
 
-    They are written out by columns, as stacking sparse blocks takes longer than a small problem's solve.
+
+def _constraints(rows: Array, outputs: int, owners: Array) -> scipy.sparse.csc_matrix:
+    """`A w + r` for each output, and below it `−(t_g, w_g)` for each group. `owners` has the group of each w.
+
+    It is written entry by entry, as stacking sparse blocks takes longer than a small problem's solve.
     """
-    count, width, length = columns.shape
-    size = count * (width + 1)
-    values = np.zeros((size, length + 1))
-    values.reshape(count, width + 1, -1)[:, 1:, :length], values[:, length] = columns, -1
-    present = values != 0
-    own, rows = present.nonzero()
-    rows = np.concatenate([np.where(rows == length, length + own, rows), np.arange(length)])
-    starts = np.concatenate([[0], present.sum(axis=1), np.ones(length, int)]).cumsum()
-    shape = (size + length, size + length)
-    diagonal = np.ones(length), size + np.arange(length), np.maximum(np.arange(-size, length + 1), 0)
-    return sparse.csc_matrix(diagonal, shape), sparse.csc_matrix(
-        (np.append(values[present], np.ones(length)), rows, starts), shape
-    )
+    count, length = rows.shape
+    groups = np.arange(owners.max() + 1)
+    size = len(owners) + len(groups)
+    each_output = np.arange(outputs)[:, None]
+    equations = np.arange(outputs * length)
+    unknown, equation = rows.nonzero()
+    in_cones = np.append(len(owners) + groups, np.arange(len(owners)))[
+        np.argsort(np.append(groups, owners), kind="stable")
+    ]
+    values = [np.tile(rows[unknown, equation], outputs), np.ones(len(equations)), -np.ones(size)]
+    places = [(each_output * length + equation).ravel(), equations, len(equations) + np.arange(size)]
+    variables = [(each_output * count + unknown).ravel(), size + equations, in_cones]
+    return scipy.sparse.csc_matrix((np.concatenate(values), (np.concatenate(places), np.concatenate(variables))))

@@ -1,4 +1,4 @@
-"""The few blocks that a solver works on, with what has been computed about them."""
+"""The few groups that a method works on, with what has been computed about them."""
 
 import functools
 from typing import Any
@@ -7,164 +7,220 @@ import numpy as np
 
 from ...core import linalg, memory
 from ...core.types import Array
-from ..modulated import ModulatedSystems
-from ..problem import Problem
+from ...kernels import Run
+from ..algebra.groups import Groups
+from ..algebra.modulated import ModulatedSystems
+from .reduced import Reduced
+
+_IN_CACHE = 128  # rows that are scaled at a time
 
 
 class WorkingSet:
-    """Copies of the chosen blocks. What is derived from them is computed on demand, and kept as the set changes."""
+    """`weights` and `correlations` are (outputs, columns). Group i has the columns from `starts[i]` to `starts[i + 1]`.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.width, self.length, _ = problem.systems.shape
-        self.dtype = dtype = problem.data.dtype
-        self._filled = 0
-        self.indices: Array = np.empty(0, np.int64)
-        self._store = np.empty((0, self.width, self.length), dtype)
-        self._gram = np.empty((0, 0), dtype)
-        self._grams = self._vectors = np.empty((0, self.width, self.width), dtype)
-        self._values = np.empty((0, self.width))
+    The correlations are those with the residual, whose energy is `energy`. A method keeps both true. Whatever else is
+    derived from the columns is computed on demand, and kept as the set changes.
+    """
 
-    def __len__(self) -> int:
-        return len(self.indices)
+    def __init__(self, reduced: Reduced, groups: Groups, run: Run) -> None:
+        self.reduced = reduced
+        self.run = run
+        self.groups = groups
+        self.singles = groups.numbers is None
+        self.length = reduced.matrix.shape[0]
+        self.members = self.columns = np.zeros(0, np.int64)
+        self.starts = np.zeros(1, np.int64)
+        self.weights = self.correlations = np.zeros((len(reduced.data), 0), reduced.data.dtype)
+        self.energy = reduced.energy
+        self.ridge: Any = None  # the `Ridge` that the weights solve, if any
+        self.needs_double = False  # for the factors of ridge problems
+        self.sweeps_are_slow = False
+        self.direct_sweeps = 0  # that did without the Gram matrix
+        # Of each group's Gram matrix. Sweeps fill them in as they need them.
+        self.eigenvalues = np.zeros(0)
+        self.eigenvectors = np.zeros((0, 1 if self.singles else groups.sizes.max()), reduced.data.dtype)
+        self._gram = self.weights[:0]
+        self._store = reduced.data[:0]
+        self._stored = 0
+        self._rows: Any = None
+        self._dense_rows: Array | None = None
 
-    @property
-    def blocks(self) -> Array:
-        """(blocks, P, M)."""
-        systems, old, total = self.problem.systems, self._filled, len(self)
-        if total > len(self._store):
-            memory.require(total * self.width * self.length * self.dtype.itemsize, f"{total} active blocks")
-            room = min(4 * total, systems.shape[2])  # pages are not touched until they are used
-            store, self._store = self._store, np.empty((room, self.width, self.length), self.dtype)
-            self._store[:old] = store[:old]
-        if old < total:
-            systems.fill(self.indices[old:], self._store[old:total], self.problem.run)
-            self._filled = total
-        return self._store[:total]
+    def change(self, kept: Array | None, new: Array, correlations: Array) -> None:
+        """Keep the groups where `kept` is true, and append others. `correlations` are those of all columns."""
+        if kept is not None:
+            self._keep(kept)
+        self.members = np.concatenate([self.members, new])
+        self.columns = self.groups.columns(self.members)
+        count = len(self.columns)
+        self.starts = np.arange(count + 1) if self.singles else np.append(0, self.groups.sizes[self.members].cumsum())
+        self.weights = np.ascontiguousarray(linalg.padded(self.weights.T, count).T)
+        self.correlations = correlations.take(self.columns, axis=1)
+        self.eigenvalues = linalg.padded(self.eigenvalues, count)
+        self.eigenvectors = linalg.padded(self.eigenvectors, count)
+        self._rows = self._dense_rows = None
 
-    @property
-    def columns(self) -> Array:
-        """(blocks · P, M)."""
-        return self.blocks.reshape(-1, self.length)
+    def _keep(self, kept: Array) -> None:
+        if self.ridge and self.ridge.variances[~kept].any():
+            self.ridge = None
+        stay = self.each_column(kept).nonzero()[0]
+        self.members = self.members[kept]
+        self.weights = self.weights[:, stay]
+        self.eigenvalues = self.eigenvalues[stay]
+        self.eigenvectors = self.eigenvectors[stay]
+        known = stay[stay < len(self._gram)]
+        self._gram = self._gram.take(known, axis=0).take(known, axis=1)
+        stored = stay[stay < self._stored]
+        self._store[: len(stored)] = self._store[stored]
+        self._stored = len(stored)
 
-    def keep(self, wanted: Array) -> Array:
-        """Drop the blocks where `wanted` is false. Returns the old place of each block that is left."""
-        order = wanted.nonzero()[0]
-        self.indices, held = self.indices[order], order[order < self._filled].tolist()
-        for place, source in enumerate(held):
-            if place != source:
-                self._store[place] = self._store[source]
-        self._filled = len(held)
-        self._grams = self._grams[wanted[: len(self._grams)]]
-        self._values, self._vectors = (part[wanted[: len(part)]] for part in (self._values, self._vectors))
-        # A Gram matrix that lags behind the set is no longer in use.
-        known = np.repeat(wanted & (len(self._gram) == len(wanted) * self.width), self.width).nonzero()[0]
-        self._gram = self._gram[known].take(known, axis=1)
-        return order
+    def move(self, weights: Array, correlations: Array, energy: float | None = None) -> None:
+        self.energy = self.energy_at(weights, correlations) if energy is None else energy
+        self.weights = weights
+        self.correlations = correlations
+        self.ridge = None
 
-    def extend(self, indices: Array) -> None:
-        """Append blocks."""
-        self.indices = np.concatenate([self.indices, indices])
+    def energy_at(self, weights: Array, correlations: Array) -> float:
+        """Of the residual at another point, from the change, which keeps its digits."""
+        return self.energy - float(np.vdot(weights - self.weights, correlations + self.correlations).real)
 
-    def residual(self, rows: Array) -> Array:
-        """`data − Σ C_n rows[n]`."""
-        return self.problem.data - rows.ravel() @ self.columns
+    def gap(self, lam: float, elsewhere: float = 0.0) -> float:
+        """The relative duality gap, given the longest correlation of any other group."""
+        return self.run.kernels.duality_gap(self.starts, lam, self.weights, self.correlations, self.energy, elsewhere)
 
-    def correlate(self, vector: Array) -> Array:
-        """`C_nᴴ vector`, as (blocks, P)."""
-        return (self.columns @ vector.conj()).conj().reshape(-1, self.width)
+    def each_column(self, values: Array) -> Array:
+        return values if self.singles else values.repeat(self.starts[1:] - self.starts[:-1])
 
-    def images(self, rows: Array, places: Array) -> Array:
-        """`C_n rows[n]` for the blocks in the given places, as (len(places), M)."""
-        return (rows[:, None, :] @ self.blocks)[places, 0]
+    def sums(self, values: Array) -> Array:
+        """Over the columns of each group, along the last axis."""
+        return values if self.singles or not len(self.members) else np.add.reduceat(values, self.starts[:-1], -1)
 
-    def covariance(self, weights: Array, dtype: Any) -> Array:
-        """The lower triangle of `Σ weights[n] C_n C_nᴴ`."""
-        return _outer_sum(self.blocks, weights, dtype)
+    def norms(self, array: Array) -> Array:
+        """The length of each group's part of weights or correlations."""
+        return np.sqrt(self.sums(linalg.column_energies(array)))
 
-    def covariance_width(self) -> int:
-        """The columns that each block costs `covariance`."""
-        return self.width
+    def group_products(self, factors: Array, rows: Array) -> Array:
+        """`factors @ rows` within each group."""
+        count = len(self.members)
+        if count * self.eigenvectors.shape[1] == len(rows):  # all are equally wide
+            return (factors.reshape(count, 1, -1) @ rows.reshape(count, -1, rows.shape[1]))[:, 0]
+        return np.add.reduceat(rows * factors[:, None], self.starts[:-1])
 
-    def grams(self) -> Array:
-        """`C_nᴴ C_n` of each block."""
-        if (known := len(self._grams)) < len(self):
-            self._grams = linalg.padded(self._grams, len(self))
-            self.problem.run.kernels.block_grams(self.blocks[known:], self._grams[known:])
-        return self._grams
+    def rows(self) -> Any:
+        """The columns, as the matrix gives them."""
+        matrix = self.reduced.matrix
+        count = len(self.columns)
+        if self._rows is None and matrix.sparse:
+            self._rows = matrix.columns(self.columns)
+        elif self._rows is None:
+            if count > len(self._store):
+                memory.require(count * self.length * matrix.dtype.itemsize, f"{count} active columns")
+                room = np.empty((min(4 * count, matrix.shape[1]), self.length), matrix.dtype)  # untouched until used
+                room[: self._stored] = self._store[: self._stored]
+                self._store = room
+            self._store[self._stored : count] = matrix.columns(self.columns[self._stored :])
+            self._stored = count
+            self._rows = self._store[:count]
+        return self._rows
 
-    def spectra(self) -> tuple[Array, Array]:
-        """Room for the eigenvalues and eigenvectors of each of `grams`, which RBRS fills in as it needs them."""
-        if len(self._values) < len(self):
-            self._values, self._vectors = (
-                linalg.padded(self._values, len(self)),
-                linalg.padded(self._vectors, len(self)),
-            )
-        return self._values, self._vectors
+    def dense_rows(self) -> Array:
+        """The columns of the problem without block weights."""
+        if self._dense_rows is None:
+            plain = self.reduced.plain and not self.reduced.matrix.sparse
+            self._dense_rows = np.ascontiguousarray(self.rows() if plain else self.reduced.rows(self.columns))
+        return self._dense_rows
+
+    def missing_from_gram(self) -> int:
+        """The columns whose inner products are still to be computed."""
+        return len(self.columns) - len(self._gram) if self.reduced.whole_gram is None else 0
 
     def gram(self) -> Array:
-        """The inner products of all columns."""
-        known, size = len(self._gram), len(self) * self.width
-        if known < size:
-            memory.require(3 * size**2 * self._gram.itemsize, f"the Gram matrix of {len(self)} active blocks")
-            gram = np.empty((size, size), self._gram.dtype)
-            gram[:known, :known] = self._gram
-            with self.problem.run.threaded_blas(size * (size - known) * self.length):
-                gram[:, known:] = linalg.inner_products(self.columns, self.columns[known:])
-            gram[known:, :known] = gram[:known, known:].conj().T
-            self._gram = gram
-        return self._gram
+        known = len(self._gram)
+        count = len(self.columns)
+        if known == count:
+            return self._gram
+        memory.require(3 * count**2 * self._gram.itemsize, f"the Gram matrix of {count} columns")
+        if self.reduced.whole_gram is not None:
+            self._gram = self.reduced.whole_gram.take(self.columns, axis=0).take(self.columns, axis=1)
+            return self._gram
+        rows = self.rows()
+        gram = np.empty((count, count), self._gram.dtype)
+        gram[:known, :known] = self._gram
+        gram[known:] = self.reduced.gram(self.columns[known:], self.columns, (rows[known:] if known else rows, rows))
+        gram[:known, known:] = gram[known:, :known].conj().T
+        self._gram = gram
+        return gram
+
+    def residual(self, weights: Array) -> Array:
+        scales = self.reduced.scales
+        fitted = (weights if scales is None else weights * scales[self.columns]) @ self.rows()
+        return self.reduced.data - self.reduced.projected(fitted)
+
+    def correlate(self, residual: Array) -> Array:
+        scales = self.reduced.scales
+        correlations = np.conjugate((self.rows() @ residual.conj().T).T, order="C")
+        return correlations if scales is None else correlations * scales[self.columns]
+
+    def images(self, factors: Array, wanted: Array) -> Array:
+        """`A_g factors_g` for each wanted group."""
+        return self.group_products(factors, self.dense_rows())[wanted]
+
+    def covariance(self, variances: Array, dtype: Any) -> Array:
+        """The lower triangle of `Σ variances[g] A_g A_gᴴ`."""
+        return _outer_sum(self.dense_rows(), self.each_column(variances), dtype)
+
+    def covariance_terms(self, groups: int, columns: int) -> int:
+        """The outer products that `covariance` sums for so many groups."""
+        return columns
 
 
 class ModulatedSet(WorkingSet):
     """The same through carriers and envelopes, for a P-th of the work."""
 
-    def __init__(self, problem: Problem, systems: ModulatedSystems) -> None:
-        super().__init__(problem)
-        self._systems, self._envelopes = systems, systems.envelopes
-        self._carriers = systems.carriers(self.indices)
-        self._unit = unit = float(np.abs(self._envelopes).max()) or 1.0  # keeps both factors within single precision
-        self._envelope_sum = functools.cache(lambda dtype: linalg.outer_sum((systems.envelopes / unit).astype(dtype)))
+    def __init__(self, reduced: Reduced, groups: Groups, run: Run, systems: ModulatedSystems) -> None:
+        super().__init__(reduced, groups, run)
+        self._systems = systems
+        self._carriers = systems.carriers(self.members)
+        self._unit = float(np.abs(systems.envelopes).max()) or 1.0  # keeps both factors within single precision
+        envelopes = systems.envelopes / self._unit
+        self._envelope_sum = functools.cache(lambda dtype: linalg.outer_sum(envelopes.astype(dtype)))
 
-    def keep(self, wanted: Array) -> Array:
-        self._carriers, self._filled = self._carriers[wanted], 0
-        return super().keep(wanted)
+    def change(self, kept: Array | None, new: Array, correlations: Array) -> None:
+        super().change(kept, new, correlations)
+        carriers = self._carriers if kept is None else self._carriers[kept]
+        self._carriers = np.concatenate([carriers, self._systems.carriers(new)])
 
-    def extend(self, indices: Array) -> None:
-        super().extend(indices)
-        self._carriers = np.concatenate([self._carriers, self._systems.carriers(indices)])
+    def residual(self, weights: Array) -> Array:
+        envelopes = self._systems.envelopes
+        return self.reduced.data - ((weights.reshape(-1, len(envelopes)).T @ self._carriers) * envelopes).sum(axis=0)
 
-    def residual(self, rows: Array) -> Array:
-        return self.problem.data - ((rows.T @ self._carriers) * self._envelopes).sum(axis=0)
+    def correlate(self, residual: Array) -> Array:
+        return (self._carriers @ (self._systems.envelopes * residual.conj()).T).conj().reshape(1, -1)
 
-    def correlate(self, vector: Array) -> Array:
-        return (self._carriers @ (self._envelopes * vector.conj()).T).conj()
+    def images(self, factors: Array, wanted: Array) -> Array:
+        return (factors.reshape(len(wanted), -1)[wanted] @ self._systems.envelopes) * self._carriers[wanted]
 
-    def images(self, rows: Array, places: Array) -> Array:
-        return (rows[places] @ self._envelopes) * self._carriers[places]
-
-    def covariance(self, weights: Array, dtype: Any) -> Array:
-        covariance = _outer_sum(self._carriers[:, None], weights * self._unit**2, dtype)
+    def covariance(self, variances: Array, dtype: Any) -> Array:
+        covariance = _outer_sum(self._carriers, variances * self._unit**2, dtype)
         covariance *= self._envelope_sum(dtype)
         return covariance
 
-    def covariance_width(self) -> int:
-        return 1
+    def covariance_terms(self, groups: int, columns: int) -> int:
+        return groups
 
 
-def working_set(problem: Problem) -> WorkingSet:
-    """An empty set, of the kind that suits the systems."""
-    return (
-        ModulatedSet(problem, problem.systems) if isinstance(problem.systems, ModulatedSystems) else WorkingSet(problem)
-    )
+def working_set(reduced: Reduced, groups: Groups, run: Run) -> WorkingSet:
+    """An empty set, of the kind that suits the matrix."""
+    systems = getattr(reduced.matrix, "systems", None)
+    if isinstance(systems, ModulatedSystems) and reduced.plain:
+        return ModulatedSet(reduced, groups, run, systems)
+    return WorkingSet(reduced, groups, run)
 
 
-def _outer_sum(blocks: Array, weights: Array, dtype: Any) -> Array:
-    active, real = weights.nonzero()[0], np.finfo(dtype).dtype
-    scaled = np.empty((len(active), *blocks.shape[1:]), dtype)
-    for first in range(0, len(active), 16):  # a few at a time stay in cache
-        part = active[first : first + 16]
-        np.multiply(
-            blocks[part].view(float), np.sqrt(weights[part])[:, None, None], out=scaled[first : first + 16].view(real)
-        )
-    return linalg.outer_sum(scaled.reshape(-1, blocks.shape[2]))
+def _outer_sum(rows: Array, variances: Array, dtype: Any) -> Array:
+    active = variances.nonzero()[0]
+    scaled = np.empty((len(active), rows.shape[1]), dtype)
+    parts = scaled.view(np.finfo(dtype).dtype)
+    for first in range(0, len(active), _IN_CACHE):
+        some = active[first : first + _IN_CACHE]
+        np.multiply(rows[some].view(float), np.sqrt(variances[some])[:, None], out=parts[first : first + _IN_CACHE])
+    return linalg.outer_sum(scaled)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..core import linalg
-from ..core.types import Array
-from ..kernels import Run
+from ...core import linalg
+from ...core.types import Array
+from ...kernels import Run
 
 _TALL, _LEAST_ENTRIES = 4, 1 << 16  # rows for each column, and the size below which nothing is gained
 _STEPS_FOR_THE_GRAM = 1 / 24  # of a pursuit, for each column, that cost as much as the Gram matrix

@@ -4,8 +4,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..core.types import Array
-from ..kernels import Run
+from ...core.types import Array
+from ...kernels import Run
 from .systems import DenseSystems, Systems
 
 _WORTH_A_LOOK = 1 << 17  # elements

@@ -1,4 +1,4 @@
-"""A checked sparse approximation problem."""
+"""A checked problem with several systems."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,18 +6,20 @@ from typing import Self
 
 import numpy as np
 
-from ..core import checks, linalg, memory
-from ..core.errors import InputError
-from ..core.types import Array, ArrayLike
-from ..kernels import Basis, Candidates, Run
-from .fit import Fit, support_of
+from ...core import checks, linalg, memory
+from ...core.errors import InputError
+from ...core.types import Array, ArrayLike
+from ...kernels import Basis, Candidates, Run
+from ..fit import Fit, support_of
+from .groups import Groups
+from .matrices import BlockMatrix
+from .matrix_problem import EXACT, MatrixProblem
+from .modulated import factored
 from .systems import DenseSystems, Systems
-
-EXACT = 1e-13  # a residual this small, relative to the data, is rounding
 
 
 @dataclass(frozen=True)
-class Problem:
+class SystemsProblem:
     """`data ≈ Σ_n C_n h_n`. Fits on a chosen support minimise `‖residual‖² + ridge ‖h‖²`."""
 
     systems: Systems
@@ -46,13 +48,13 @@ class Problem:
     def count(self) -> int:
         return self.systems.shape[2]
 
-    @property
-    def size(self) -> int:
-        return len(self.data)
-
-    def strengths(self, weights: Array) -> Array:
-        """The length of each block's weights."""
-        return linalg.norms(weights.T)
+    def as_matrix(self) -> MatrixProblem:
+        """The blocks side by side, each a group. The ridge is left out."""
+        width, length, count = self.systems.shape
+        matrix = BlockMatrix(factored(self.systems), self.run)
+        groups = Groups(count, np.arange(count).repeat(width) if width > 1 else None)
+        data = self.data[None]
+        return MatrixProblem(matrix, data, matrix.correlate(data), groups, self.run, length, systems=width)
 
     def candidates(self, basis: Basis) -> Candidates:
         return self.run.kernels.Candidates(basis)
@@ -72,12 +74,6 @@ class Problem:
         weights = np.zeros(self.systems.shape[::2], self.data.dtype)
         norm = basis.fit(weights)
         return Fit(weights, support_of(weights), norm, method, np.array(history, float))
-
-    def weights(self, support: Array, rows: Array) -> Array:
-        """The (P, N) weights whose columns `support` are `rows`."""
-        weights = np.zeros(self.systems.shape[::2], self.data.dtype)
-        weights[:, support] = rows.T
-        return weights
 
 
 def _as_systems(array: Array, data: Array) -> Systems:

@@ -9,6 +9,8 @@ import scipy.sparse
 from ...core import checks, linalg, memory
 from ...core.errors import InputError
 from ...core.types import Array
+from ...kernels import Run
+from .systems import Systems
 
 _NEARLY_DENSE = 0.04  # share of entries from which on BLAS multiplies columns faster, zeros and all
 _TOGETHER = 1 << 20  # entries
@@ -35,10 +37,10 @@ class DenseMatrix:
     def checked_correlate(self, vectors: Array) -> Array:
         """The same, if all entries are finite. Any other would show in the result, which spares a pass over them."""
         with np.errstate(all="ignore"):
-            pulls = self.correlate(vectors)
-        if not (self.sparse or (np.isfinite(pulls[:1]).all() and vectors[:1].all())):  # BLAS may skip a zero
+            correlations = self.correlate(vectors)
+        if not (self.sparse or (np.isfinite(correlations[:1]).all() and vectors[:1].all())):  # BLAS may skip a zero
             checks.finite("systems", self.array.T if self.array.flags.f_contiguous else self.array)
-        return pulls
+        return correlations
 
     def columns(self, chosen: Array) -> Any:
         """As rows, in this matrix's own form."""
@@ -96,6 +98,29 @@ class NarrowMatrix(DenseMatrix):
         return linalg.column_energies(self.all_columns().T)
 
 
+class BlockMatrix(DenseMatrix):
+    """Several systems: column n of system p is column `n P + p`. Columns are taken in whole blocks."""
+
+    def __init__(self, systems: Systems, run: Run) -> None:
+        self.systems = systems
+        self._run = run
+        self._width, length, count = systems.shape
+        self.shape = length, count * self._width
+        self.dtype = np.dtype(systems.dtype)
+        self.entries = length * count * self._width
+
+    def correlate(self, vectors: Array) -> Array:
+        products = self.systems.multiply(vectors.conj(), self._run)
+        return np.conjugate(products.transpose(1, 2, 0), order="C").reshape(len(vectors), self.shape[1])
+
+    def columns(self, chosen: Array) -> Any:
+        return self.systems.blocks(chosen[:: self._width] // self._width, self._run).reshape(-1, self.shape[0])
+
+    def all_columns(self) -> Any:
+        memory.require(self.entries * self.dtype.itemsize, "all columns of the systems")
+        return self.columns(np.arange(self.shape[1]))
+
+
 def matrix_of(array: Any, dtype: Any) -> DenseMatrix:
     """In the form that suits it."""
     if isinstance(array, DenseMatrix):
@@ -138,7 +163,9 @@ class SparseMatrix(DenseMatrix):
             return (left @ right.conj(copy=False).T).toarray(order="C")
         step, total = max(1, _TOGETHER // right.shape[0]), np.zeros((left.shape[0], right.shape[0]), self.dtype)
         for first in range(0, self.shape[0], step):  # a band of rows at a time
-            bands = [(own[:, first : first + step] if step < self.shape[0] else own).toarray() for own in (left, right)]
+            bands = [
+                (side[:, first : first + step] if step < self.shape[0] else side).toarray() for side in (left, right)
+            ]
             total += super().products(*bands)
         return total
 

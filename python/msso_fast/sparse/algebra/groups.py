@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...core import checks
+from ...core import checks, linalg
 from ...core.errors import InputError
 from ...core.types import Array
 
@@ -46,7 +46,7 @@ class Groups:
     @classmethod
     def _of_lists(cls, groups: Any, columns: int) -> Self:
         lists = [np.ravel(group) for group in groups]
-        if empty := [index for index, own in enumerate(lists) if not own.size]:
+        if empty := [index for index, columns_of in enumerate(lists) if not columns_of.size]:
             raise InputError(f"groups[{empty[0]}] is empty; each group needs a column")
         members = np.concatenate(lists)
         if members.dtype.kind not in "iu" or not np.array_equal(np.sort(members), np.arange(columns)):
@@ -68,9 +68,10 @@ class Groups:
         (order, ends), sizes = self._order, self.sizes[chosen]
         return order[np.repeat(ends[chosen] - np.cumsum(sizes), sizes) + np.arange(sizes.sum())]
 
-    def sums(self, values: Array) -> Array:
-        """Of a value for each column, over each group."""
-        return values if self.numbers is None else np.bincount(self.numbers, values, self.count)
+    def norms(self, array: Array) -> Array:
+        """The length of each group's part of an (outputs, columns) array."""
+        energies = linalg.column_energies(array)
+        return np.sqrt(energies if self.numbers is None else np.bincount(self.numbers, energies, self.count))
 
     def spread(self, values: Array) -> Array:
         """A value for each group, at each of its columns."""

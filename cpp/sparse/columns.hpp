@@ -1,5 +1,6 @@
-// Some columns a_j of one matrix, and the residuals of all outputs, in three forms. `state` is affine in the
-// weights. `pull` gives a_j^H residual for each output, and `push` follows a rise of column j's weights.
+// Some columns a_j of a matrix, and the residuals of all outputs, in three forms. `state` is affine in the
+// weights. For `width` columns from `first` on, `correlate` gives a_j^H residual, and `add` adds a_j times a
+// factor to each residual. Correlations and factors are (outputs, width).
 #pragma once
 
 #include <cstdint>
@@ -9,45 +10,48 @@
 
 namespace msso {
 
-// By their inner products: gram[j][k] = a_k^H a_j. The state is the pulls, (outputs, columns).
+// By their inner products: gram[j][k] = a_k^H a_j. The state is the correlations, (outputs, columns).
 template <class T>
 class GramColumns {
  public:
   Matrix<T> state;
 
-  GramColumns(Matrix<const T> gram, Matrix<const T> weights, Matrix<T> pulls, double energy)
-      : state(pulls),
+  GramColumns(Matrix<const T> gram, Matrix<const T> weights, Matrix<T> correlations, double energy)
+      : state(correlations),
         gram_(gram),
         energy_(energy),
         first_weights_(weights.data, weights.data + weights.size()),
-        first_pulls_(pulls.data, pulls.data + pulls.size()) {
+        first_correlations_(correlations.data, correlations.data + correlations.size()) {
     require_shape(gram, weights.shape[1], weights.shape[1]);
-    require(pulls.shape == weights.shape, "kernel arguments disagree in shape");
+    require(correlations.shape == weights.shape, "kernel arguments disagree in shape");
   }
 
   T inner(Index i, Index j) const { return gram_[j][i]; }
 
-  void pull(Index j, T* out) const {
-    for (Index p = 0; p < state.shape[0]; ++p) out[p] = state[p][j];
+  void correlate(Index first, Index width, T* correlations) const {
+    for (Index p = 0; p < state.shape[0]; ++p) {
+      for (Index i = 0; i < width; ++i) correlations[p * width + i] = state[p][first + i];
+    }
   }
 
-  void push(Index j, const T* rise) const {
+  void add(Index first, Index width, const T* factors) const {
     for (Index p = 0; p < state.shape[0]; ++p)
-      add_scaled(-rise[p], gram_[j].data, state[p].data, state.shape[1]);
+      add_rows(factors + p * width, gram_.range(first, width), state[p].data);
   }
 
   // |residual|^2, from its change since the start, which keeps its digits.
-  double misfit(const T* weights, const T* pulls) const {
+  double misfit(const T* weights, const T* correlations) const {
     double fall = 0;
     for (Index i = 0; i < state.size(); ++i)
-      fall += std::real(conjugate(weights[i] - first_weights_[i]) * (pulls[i] + first_pulls_[i]));
+      fall +=
+          std::real(conjugate(weights[i] - first_weights_[i]) * (correlations[i] + first_correlations_[i]));
     return energy_ - fall;
   }
 
  private:
   Matrix<const T> gram_;
   double energy_;
-  std::vector<T> first_weights_, first_pulls_;
+  std::vector<T> first_weights_, first_correlations_;
 };
 
 // As they are, one in each row of `columns`. The state is the residuals, (outputs, rows of the matrix).
@@ -58,14 +62,20 @@ struct DenseColumns {
 
   T inner(Index i, Index j) const { return dot(columns[i].data, columns[j].data, state.shape[1]); }
 
-  void pull(Index j, T* out) const {
-    dot_rows<T>(state, columns[j].data, out);
-    std::transform(out, out + state.shape[0], out, conjugate<T>);
+  void correlate(Index first, Index width, T* correlations) const {
+    const Index outputs = state.shape[0];
+    if (width == 1 && outputs > 1) {  // the outputs then share the passes over the column
+      dot_rows<T>(state, columns[first].data, correlations);
+      std::transform(correlations, correlations + outputs, correlations, conjugate<T>);
+      return;
+    }
+    for (Index p = 0; p < outputs; ++p)
+      dot_rows(columns.range(first, width), state[p].data, correlations + p * width);
   }
 
-  void push(Index j, const T* rise) const {
+  void add(Index first, Index width, const T* factors) const {
     for (Index p = 0; p < state.shape[0]; ++p)
-      add_scaled(-rise[p], columns[j].data, state[p].data, state.shape[1]);
+      add_rows(factors + p * width, columns.range(first, width), state[p].data);
   }
 
   double misfit(const T*, const T* residuals) const { return energy(residuals, state.size()); }
@@ -81,6 +91,7 @@ struct SparseColumns {
   Vector<const double> scales;
   Matrix<const T> overlaps;  // Q^H a_j
   Matrix<T> state;
+  Owned<T, 1> of_outputs{state.shape[1]};
 
   Index length() const { return state.shape[0] - overlaps.shape[1]; }
 
@@ -108,7 +119,21 @@ struct SparseColumns {
     return total * (scales[i] * scales[j]);
   }
 
-  void pull(Index j, T* out) const {
+  void correlate(Index first, Index width, T* correlations) const {
+    for (Index i = 0; i < width; ++i) {
+      correlate_column(first + i, of_outputs.data);
+      for (Index p = 0; p < state.shape[1]; ++p) correlations[p * width + i] = of_outputs[p];
+    }
+  }
+
+  void add(Index first, Index width, const T* factors) const {
+    for (Index i = 0; i < width; ++i) {
+      for (Index p = 0; p < state.shape[1]; ++p) of_outputs[p] = scales[first + i] * factors[p * width + i];
+      add_column(first + i, of_outputs.data);
+    }
+  }
+
+  void correlate_column(Index j, T* out) const {
     const Index outputs = state.shape[1];
     if (outputs == 1) {
       T even = 0, odd = 0;
@@ -128,37 +153,38 @@ struct SparseColumns {
     scale(scales[j], out, outputs);
   }
 
-  void push(Index j, const T* rise) const {
+  void add_column(Index j, const T* factors) const {
     const Index outputs = state.shape[1];
     if (outputs == 1) {
-      const T factor = scales[j] * *rise;
-      for (Index e = begins[j]; e < ends[j]; ++e) state.data[rows[e]] -= factor * values[e];
+      const T factor = *factors;
+      for (Index e = begins[j]; e < ends[j]; ++e) state.data[rows[e]] += factor * values[e];
     } else {
       for (Index e = begins[j]; e < ends[j]; ++e)
-        add_scaled(-scales[j] * values[e], rise, state[rows[e]].data, outputs);
+        add_scaled(values[e], factors, state[rows[e]].data, outputs);
     }
     for (Index q = 0; q < overlaps.shape[1]; ++q)
-      add_scaled(-scales[j] * overlaps[j][q], rise, state[length() + q].data, outputs);
+      add_scaled(overlaps[j][q], factors, state[length() + q].data, outputs);
   }
 
   double misfit(const T*, const T* residual) const {
-    const Index own = length() * state.shape[1];
-    return energy(residual, own) - energy(residual + own, state.size() - own);
+    const Index upper = length() * state.shape[1];
+    return energy(residual, upper) - energy(residual + upper, state.size() - upper);
   }
 };
 
-// pulls[p] += sum_i coefficients[p][i] overlaps[i], and the energy of each column of that, in one pass.
+// correlations[p] += sum_i coefficients[p][i] overlaps[i], and the energy of each column of that, in one
+// pass.
 template <class T>
-void project_outputs(Matrix<const T> coefficients, Matrix<const T> overlaps, Matrix<T> pulls,
+void project_outputs(Matrix<const T> coefficients, Matrix<const T> overlaps, Matrix<T> correlations,
                      Vector<double> energies) {
-  const auto [outputs, count] = pulls.shape;
+  const auto [outputs, count] = correlations.shape;
   require_shape(coefficients, outputs, overlaps.shape[0]);
   require(overlaps.shape[1] == count && energies.size() == count, "kernel arguments disagree in shape");
   std::fill_n(energies.data, count, 0.0);
   for (Index p = 0; p < outputs; ++p) {
-    add_rows(coefficients[p].data, overlaps, pulls[p].data);
-    const T* own = pulls[p].data;
-    for (Index n = 0; n < count; ++n) energies.data[n] += squared(own[n]);
+    add_rows(coefficients[p].data, overlaps, correlations[p].data);
+    const T* row = correlations[p].data;
+    for (Index n = 0; n < count; ++n) energies.data[n] += squared(row[n]);
   }
 }
 

@@ -1,18 +1,19 @@
-"""The group lasso of one matrix, without its block weights."""
+"""The group lasso without its block weights."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from ...core import linalg, memory
-from ...core.types import Array
-from ..convex.path import least_norm
-from ..convex.weighted import checked_weights
-from .problem import MatrixProblem
+from ...core import checks, linalg, memory
+from ...core.errors import InputError
+from ...core.types import Array, ArrayLike
+from ..algebra.matrix_problem import EXACT, MatrixProblem
 
 _GEMM = 8  # how much faster than a product with one vector a product of two matrices runs
-_LARGEST_GRAM = 4000
+_LARGEST_GRAM = 4000  # columns
+_LOST_DIGITS = 1e-5  # of the data's energy, below which a residual's is not found as a difference
 
 
 class Reduced:
@@ -28,7 +29,7 @@ class Reduced:
         self._free = np.zeros(0, np.int64)
         self._extra = self.span = self.data[:0] if free is None else free
         if block_weights is not None:
-            weights = problem.groups.spread(checked_weights(block_weights, problem.count))
+            weights = problem.groups.spread(_checked_weights(block_weights, problem.count))
             self.scales, self._free = 1 / np.where(weights > 0, weights, np.inf), np.flatnonzero(weights == 0)
         self.overlaps = np.zeros((self.matrix.shape[1], 0), self.matrix.dtype)
         if len(self._free) or free is not None:
@@ -36,10 +37,11 @@ class Reduced:
             self.span = scipy.linalg.orth(self._extra.T * linalg.reciprocal(linalg.norms(self._extra))).T
             self.overlaps = np.ascontiguousarray(self.matrix.correlate(self.span).conj().T)
             self.data = self.projected(problem.data)
-            if linalg.energy(self.data) <= 1e-26 * linalg.energy(problem.data):  # the free columns fit everything
+            if linalg.energy(self.data) <= EXACT**2 * linalg.energy(problem.data):  # the free columns fit everything
                 self.data = np.zeros_like(self.data)
         self.energy = linalg.energy(self.data)
-        self.pulls = problem.pulls if self.scales is None and not len(self.span) else self._correlate(self.data)
+        self.plain = self.scales is None and not len(self.span)
+        self.correlations = problem.correlations if self.plain else self._correlate(self.data)
         self.whole_gram: Array | None = None
         self._passes = 0
 
@@ -60,9 +62,9 @@ class Reduced:
 
     def use_whole_gram(self) -> None:
         if self.whole_gram is None:
-            self.whole_gram = self.gram(
-                every := np.arange(self.matrix.shape[1]), every, (self.matrix.all_columns(),) * 2
-            )
+            every = np.arange(self.matrix.shape[1])
+            rows = self.matrix.all_columns()
+            self.whole_gram = self.gram(every, every, (rows, rows))
 
     def consider_whole_gram(self, passes: int, chosen: int) -> None:
         """A tall matrix is replaced by its Gram matrix, once that would cost little more than all passes over it."""
@@ -73,29 +75,27 @@ class Reduced:
             if 3 * work + 2 * chosen > count:
                 self.use_whole_gram()
 
-    def residual(self, chosen: Array, weights: Array, rows: Any) -> Array:
-        scaled = weights if self.scales is None else weights * self.scales[chosen]
-        return self.data - self.projected(scaled @ rows)
-
-    def look(self, chosen: Array, weights: Array, rows: Any) -> tuple[Array, float]:
-        """The correlations of all columns with the residual, and its energy. `rows()` gives the chosen columns."""
-        length, outputs = self.matrix.shape[0], len(weights)
+    def look(self, chosen: Array, weights: Array, residual: Callable[[], Array]) -> tuple[Array, float]:
+        """The correlations of all columns with the residual of weights on the chosen ones, and its energy."""
         self.consider_whole_gram(1, len(chosen))
         if self.whole_gram is not None:
-            pulls = self.pulls - weights @ self.whole_gram.take(chosen, axis=0)
-            energy = self.energy - float(np.vdot(weights, (self.pulls + pulls).take(chosen, axis=1)).real)
-            if energy > 1e-5 * self.energy:  # else the difference has lost its digits
-                return pulls, energy
-            return pulls, linalg.energy(self.residual(chosen, weights, rows()))
-        residual, used = self.residual(chosen, weights, rows()), np.flatnonzero(weights.any(axis=0))
-        if len(used) * (length + outputs) < length * outputs / 2 and not self.matrix.sparse:
-            pulls = weights[:, used] @ self._correlate(self.rows(chosen[used]))
-            return np.subtract(self.pulls, pulls, out=pulls), linalg.energy(residual)
-        return self._correlate(residual), linalg.energy(residual)
+            correlations = self.correlations - weights @ self.whole_gram.take(chosen, axis=0)
+            fall = np.vdot(weights, (self.correlations + correlations).take(chosen, axis=1)).real
+            energy = self.energy - float(fall)
+            return correlations, energy if energy > _LOST_DIGITS * self.energy else linalg.energy(residual())
+        misfit = residual()
+        outputs, length = misfit.shape
+        if outputs > 1 and not self.matrix.sparse:
+            used = np.flatnonzero(weights.any(axis=0))
+            if len(used) * (length + outputs) < length * outputs / 2:  # fewer columns than outputs to correlate
+                fall = weights[:, used] @ self._correlate(self.rows(chosen[used]))
+                return np.subtract(self.correlations, fall, out=fall), linalg.energy(misfit)
+        return self._correlate(misfit), linalg.energy(misfit)
 
     def least_squares(self) -> tuple[Array, Array, float]:
         """All columns, their weights of least norm, and the residual's energy."""
-        every, (length, count) = np.arange(self.matrix.shape[1]), self.matrix.shape
+        length, count = self.matrix.shape
+        every = np.arange(count)
         if self.matrix.sparse:
             scales = 1.0 if self.scales is None else self.scales
 
@@ -107,10 +107,14 @@ class Reduced:
             )
             options = {"atol": 1e-14, "btol": 1e-14, "conlim": 1e14, "maxiter": 100 * min(length, count)}
             weights = np.array([scipy.sparse.linalg.lsmr(operator, output, **options)[0] for output in self.data])
-        else:
-            memory.require(3 * length * count * self.data.itemsize, "the least-squares fit for lam=0")
-            weights = least_norm(self.rows(every), self.data)
-        return every, weights, linalg.energy(self.residual(every, weights, self.matrix.all_columns()))
+            return every, weights, linalg.energy(self.data - [forward(row) for row in weights])
+        memory.require(3 * length * count * self.data.itemsize, "the least-squares fit for lam=0")
+        rows = self.rows(every)
+        used = rows.any(axis=1)
+        cutoff = max(length, count) * np.finfo(float).eps
+        weights = np.zeros((len(self.data), count), rows.dtype)
+        weights[:, used] = scipy.linalg.lstsq(rows[used].T, self.data.T, cutoff, check_finite=False)[0].T
+        return every, weights, linalg.energy(self.data - weights @ rows)
 
     def restored(self, chosen: Array, weights: Array) -> tuple[Array, Array]:
         """Columns and their weights in the problem with its block weights."""
@@ -125,5 +129,14 @@ class Reduced:
         return np.concatenate([chosen, self._free]), np.hstack([weights, more])
 
     def _correlate(self, vectors: Array) -> Array:
-        pulls = self.matrix.correlate(vectors)
-        return pulls if self.scales is None else pulls * self.scales
+        correlations = self.matrix.correlate(vectors)
+        return correlations if self.scales is None else correlations * self.scales
+
+
+def _checked_weights(block_weights: ArrayLike, count: int) -> Array:
+    weights = checks.real("block_weights", checks.numeric("block_weights", block_weights))
+    if weights.shape != (count,):
+        raise InputError(f"block_weights has shape {weights.shape}; it must be ({count},), one for each block or group")
+    if not (weights >= 0).all():
+        raise InputError("block_weights holds NaN or a negative value; use 0 for unpenalised and inf for excluded")
+    return weights

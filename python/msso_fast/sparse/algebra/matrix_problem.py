@@ -12,12 +12,13 @@ from ...core.errors import InputError
 from ...core.types import Array, ArrayLike
 from ...kernels import Run
 from ..fit import Fit, support_of
-from ..problem import EXACT
 from .basis import MatrixBasis, SparseBasis
+from .candidates import MatrixCandidates
 from .folding import Folding
 from .groups import Groups
 from .matrices import DenseMatrix, matrix_of
-from .pursuit import MatrixCandidates
+
+EXACT = 1e-13  # a residual this small, relative to the data, is rounding
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,12 @@ class MatrixProblem:
 
     matrix: DenseMatrix
     data: Array  # (outputs, M)
-    pulls: Array  # (outputs, N): `Aᴴ data`
+    correlations: Array  # (outputs, N): `Aᴴ data`
     groups: Groups
     run: Run
     size: int  # of the user's data
     turn: Array | None = None  # orthonormal rows: the user's data is `turn.T @ data`
-    systems: int = 1  # of the user's, which lie side by side in the matrix
+    systems: int = 1  # of the user's: column n of system p is column `n * systems + p` of the matrix
     folding: Folding | None = None
 
     @classmethod
@@ -41,28 +42,30 @@ class MatrixProblem:
         array: Any = systems if sparse or isinstance(systems, DenseMatrix) else checks.numeric("systems", systems)
         if len(array.shape) not in (2, 3):
             raise InputError(f"systems has shape {array.shape}; it must be (P, M, N), or (M, N) for a single system")
-        chosen, width, length = Groups.checked(groups, array.shape[-1]), 1, array.shape[-2]
+        length, count = array.shape[-2:]
+        chosen = Groups.checked(groups, count)
         if values.size != length and (len(array.shape) == 3 or values.ndim != 2 or values.shape[1] != length):
             raise InputError(
                 f"data has shape {values.shape} but the system has {length} rows; data must be ({length},)"
                 + (f", or (P, {length}) for several outputs" if len(array.shape) == 2 else "")
                 + ("; is it transposed?" if values.ndim == 2 and len(values) == length else "")
             )
+        width = len(array) if len(array.shape) == 3 and not sparse else 1
         if len(array.shape) == 3 and not sparse:
-            width, array = len(array), array[0] if len(array) == 1 else np.hstack(list(array))
-            chosen = (
-                Groups(chosen.count, np.tile(chosen.spread(np.arange(chosen.count)), width)) if width > 1 else chosen
-            )
+            array = array.transpose(1, 2, 0).reshape(length, -1)
+        if width > 1:
+            chosen = Groups(chosen.count, chosen.spread(np.arange(chosen.count)).repeat(width))
         matrix = matrix_of(array, checks.double_type(array, values))
-        outputs, turn = checks.packed(values.reshape(-1, length), matrix.dtype), None
+        outputs = checks.packed(values.reshape(-1, length), matrix.dtype)
+        turn = folding = None
         if len(outputs) > 1.5 * length:  # no cost or gain changes if the outputs are mixed by a unitary matrix
             basis, outputs = np.linalg.qr(outputs)
             turn = basis.T
-        pulls, folding = matrix.checked_correlate(outputs), None
+        correlations = matrix.checked_correlate(outputs)
         if folded := Folding.of(matrix, chosen):
             folding, matrix, chosen = folded
-            pulls = matrix.correlate(outputs)
-        return cls(matrix, outputs, pulls, chosen, run, values.size, turn, width, folding)
+            correlations = matrix.correlate(outputs)
+        return cls(matrix, outputs, correlations, chosen, run, values.size, turn, width, folding)
 
     @property
     def count(self) -> int:
@@ -73,11 +76,14 @@ class MatrixProblem:
         """The residual norm of an exact fit."""
         return EXACT * math.sqrt(linalg.energy(self.data))
 
+    def as_matrix(self) -> Self:
+        return self
+
     def basis(self, capacity: int) -> MatrixBasis:
         return (SparseBasis if self.matrix.sparse else MatrixBasis)(self.matrix, self.data, self.groups)
 
     def candidates(self, basis: MatrixBasis) -> MatrixCandidates:
-        return MatrixCandidates(basis, self.pulls, self.run)
+        return MatrixCandidates(basis, self.correlations, self.run)
 
     def fit(self, basis: MatrixBasis, method: str, history: ArrayLike) -> Fit:
         """The least-squares fit on the groups of `basis`."""
@@ -90,12 +96,14 @@ class MatrixProblem:
         weights = np.zeros((len(values), self.matrix.shape[1]), values.dtype)
         weights[:, columns] = values
         weights = self.folding.unfolded(weights) if self.folding else weights
+        if self.systems > 1:
+            weights = weights.reshape(-1, self.systems).T.copy()
         if self.systems > 1 or self.folding or 8 * len(columns) > weights.shape[1]:
-            weights = weights.reshape(self.systems, -1) if self.systems > 1 else weights
             return weights, support_of(weights)
         return weights, np.sort(columns[support_of(values)])
 
     def strengths(self, weights: Array) -> Array:
         """The length of each group's share of the user's weights."""
         groups = self.folding.groups if self.folding else self.groups
-        return np.sqrt(groups.sums(linalg.column_energies(weights.reshape(-1, self.systems * weights.shape[1]))))
+        weights = weights.T.reshape(1, -1) if self.systems > 1 else weights
+        return groups.norms(weights)

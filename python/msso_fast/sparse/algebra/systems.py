@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.types import Array
-from ..kernels import Operators, Run
+from ...core import checks
+from ...core.types import Array
+from ...kernels import Operators, Run
 
 
 class Systems(ABC):
@@ -39,10 +39,6 @@ class Systems(ABC):
             blocks = self.blocks(np.arange(first, min(first + step, count)), run)
             run.kernels.block_grams(blocks, grams[first : first + step])
         return grams
-
-    def correlate(self, vector: Array, run: Run) -> Array:
-        """`C_nᴴ vector` for every n, as (N, P)."""
-        return np.conjugate(self.multiply(vector.conj()[None], run)[:, 0].T, order="C")
 
     def operand(self, run: Run) -> Array | Operators:
         """The form in which kernels take these systems."""

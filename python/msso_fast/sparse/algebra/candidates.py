@@ -20,17 +20,17 @@ class MatrixCandidates:
     Columns are taken at unit length. Groups of one size are kept together.
     """
 
-    def __init__(self, basis: MatrixBasis, pulls: Array, run: Run) -> None:
+    def __init__(self, basis: MatrixBasis, correlations: Array, run: Run) -> None:
         self._matrix, self._groups, self._run, self.rank = basis.matrix, basis.groups, run, 0
         self._units = linalg.reciprocal(np.sqrt(basis.matrix.energies()))
         self._members = [np.flatnonzero(basis.groups.sizes == size) for size in np.unique(basis.groups.sizes)]
         self._columns = [basis.groups.columns(own).reshape(len(own), -1) for own in self._members]
         self._grams = [self._grams_of(columns) for columns in self._columns]
-        self._pulls, self._energies = pulls.copy(), linalg.column_energies(pulls)
+        self._correlations, self._energies = correlations.copy(), linalg.column_energies(correlations)
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin._pulls, twin._energies = self._pulls.copy(), self._energies.copy()
+        twin._correlations, twin._energies = self._correlations.copy(), self._energies.copy()
         return twin
 
     def best(self, excluded: list[int]) -> tuple[int, float]:
@@ -42,7 +42,7 @@ class MatrixCandidates:
                 gains[members] = energies * linalg.reciprocal(grams[:, 0, 0].real, _DEPENDENT)
                 continue
             values, vectors = np.linalg.eigh(grams)
-            parts = (self._pulls[:, columns] * self._units[columns]).transpose(1, 0, 2) @ vectors.conj()
+            parts = (self._correlations[:, columns] * self._units[columns]).transpose(1, 0, 2) @ vectors.conj()
             gains[members] = (np.square(np.abs(parts)).sum(axis=1) * linalg.reciprocal(values, _DEPENDENT)).sum(axis=1)
         gains[excluded] = 0
         best = int((gains >= gains.max() * (1 - 1e-11)).argmax())
@@ -65,8 +65,10 @@ class MatrixCandidates:
         columns = self._groups.columns(np.array([group]))
         units = self._units[columns]
         overlaps = self._matrix.correlate(self._matrix.dense_columns(columns) * units[:, None])
-        steps = np.linalg.lstsq((overlaps[:, columns] * units).T, (self._pulls[:, columns] * units).T, _DEPENDENT)[0]
-        self._run.kernels.project_outputs(np.ascontiguousarray(-steps.T), overlaps, self._pulls, self._energies)
+        steps = np.linalg.lstsq(
+            (overlaps[:, columns] * units).T, (self._correlations[:, columns] * units).T, _DEPENDENT
+        )[0]
+        self._run.kernels.project_outputs(np.ascontiguousarray(-steps.T), overlaps, self._correlations, self._energies)
 
     def _grams_of(self, columns: Array) -> Array:
         count, size = columns.shape
@@ -82,7 +84,7 @@ class MatrixCandidates:
 
     def _update(self, vectors: Array, data: Array, sign: int, grams: bool = True) -> float:
         overlaps, coefficients = self._matrix.correlate(vectors), data @ vectors.conj().T
-        self._run.kernels.project_outputs(sign * coefficients, overlaps, self._pulls, self._energies)
+        self._run.kernels.project_outputs(sign * coefficients, overlaps, self._correlations, self._energies)
         self.rank -= sign * len(vectors)
         if grams:
             parts = [(overlaps * self._units)[:, columns] for columns in self._columns]

@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..core.types import Array
-from .convex.path import Path
-from .fit import Fit
+from ...core.types import Array
+from ..fit import Fit
+from .path import Path
 
 
-def retuned(path: Path, lams: Array | None, sizes: Sequence[int], method: str) -> list[Fit]:
+def retuned(problem: Any, path: Path, lams: Array | None, sizes: Sequence[int], method: str) -> list[Fit]:
     """For each size K: refit the K strongest rows of the solution for each lam, and keep the best of those fits.
 
     Zero rows rank after the others, by their correlation with the residual.
     """
-    problem = path.problem
     lams = path.grid(14, 0.5, 0.01) if lams is None else np.sort(lams)[::-1]
     best: dict[int, tuple[float, Fit]] = {}
     last: list[int] = []
@@ -24,7 +24,7 @@ def retuned(path: Path, lams: Array | None, sizes: Sequence[int], method: str) -
         with problem.run.stage(done / len(lams), (done + 1) / len(lams)):
             convex = path.fit(float(lam))
         converged &= convex.converged
-        ranking = np.lexsort((-path.scores, -problem.strengths(convex.weights)))
+        ranking = np.lexsort((-path.scores, -path.problem.strengths(convex.weights)))
         if (blocks := ranking[: sizes[-1]].tolist()) == last:
             continue
         basis, last = problem.basis(sizes[-1]), blocks

@@ -1,8 +1,8 @@
 """Improves LSMP's choice by exchanging blocks."""
 
-from ..kernels import Basis, Candidates
-from .greedy import best_block
-from .problem import Problem
+from ...kernels import Basis, Candidates
+from ..algebra.systems_problem import SystemsProblem
+from .choice import best_block
 
 _WORTHWHILE = 1 - 1e-9
 # Work is counted in steps of LSMP. Swaps may take so many for each block, and a few more.
@@ -13,7 +13,7 @@ _FACTOR_STEP = 40  # blocks whose factorisation takes as long as a step
 class Swaps:
     """Improves each of a sequence of growing bases, so that the residuals of the improved ones never rise."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: SystemsProblem) -> None:
         self._problem = problem
         self._last: tuple[Basis, Candidates] | None = None
 
@@ -26,7 +26,7 @@ class Swaps:
         best, projected, history = self._settle(basis.copy(), candidates.copy())
         if self._last and best.residual_norm > self._last[0].residual_norm:  # grow the last one instead
             best, projected = self._last
-            if (block := best_block(problem, projected, best.support)) is not None:
+            if (block := best_block(projected, best.support, problem.rounding)) is not None:
                 best.add(block)
                 projected.project(best)
             best, projected, more = self._settle(best, projected)
