@@ -108,18 +108,18 @@ class Basis {
   // The part of the span that is orthogonal to the independent columns of all blocks but the one in `place`.
   Span<T> own_span(Index place) const {
     require_place(place);
-    const Index first = ranks_[place], own = ranks_[place + 1] - first, tail = rank() - first;
-    const Owned<T, 2> directions(own, tail);  // columns of the inverse of the triangle
-    for (Index c = 0; c < own; ++c) {
+    const Index first = ranks_[place], width = ranks_[place + 1] - first, tail = rank() - first;
+    const Owned<T, 2> directions(width, tail);  // columns of the inverse of the triangle
+    for (Index c = 0; c < width; ++c) {
       for (Index i = c; i < tail; ++i) {
         const T* row = &coordinates_[sources_[first + i]][first];
         directions[c][i] = (T(i == c) - dot(row, directions[c].data, i)) / std::real(row[i]);
       }
     }
     orthonormalise(directions), orthonormalise(directions);
-    Span<T> span{Owned<T, 2>(own, length_), Owned<T, 1>(own)};
+    Span<T> span{Owned<T, 2>(width, length_), Owned<T, 1>(width)};
     blas::multiply<T>(1, directions, vectors().range(first, tail), blas::Op::plain, 0, span.vectors);
-    for (Index c = 0; c < own; ++c)
+    for (Index c = 0; c < width; ++c)
       span.coefficients[c] = dot(directions[c].data, &coefficients_[first], tail);
     return span;
   }

@@ -52,8 +52,12 @@ Descent descend(const Columns& columns, RidgeSolver<T> ridge, Starts starts, dou
     std::copy_n(weights.data, size, iterates[i].data);
     std::copy_n(columns.state.data, total - size, iterates[i].data + size);
   };
-  const auto cost_of = [&](const T* point, const T* state) {
-    return columns.misfit(point, state) / 2 + lam * sum_of_norms<T>({point, weights.shape}, starts);
+  const auto exchange = [&](T* other) {
+    std::swap_ranges(other, other + size, weights.data);
+    std::swap_ranges(other + size, other + total, columns.state.data);
+  };
+  const auto present_cost = [&] {
+    return columns.misfit(weights.data, columns.state.data) / 2 + lam * sum_of_norms<T>(weights, starts);
   };
   for (Index taken = 0;;) {
     const Index depth = std::min(kDepth, steps - taken);
@@ -63,22 +67,23 @@ Descent descend(const Columns& columns, RidgeSolver<T> ridge, Starts starts, dou
       step == kRbrs ? sweeps.shrink_groups() : sweeps.gate_groups();
       if (step == kCbcs) sweeps.shrink_entries();
       if (step == kIrls) reweighting->step();
+      if (taken == 0) sweeps.rest_zero_groups();
       record(i);
     }
     columns.correlate(0, weights.shape[1], correlations.data);
     const double misfit = columns.misfit(weights.data, columns.state.data);
     const double gap = duality_gap<T>(starts, lam, weights, correlations, misfit, 0);
-    const double cost = cost_of(weights.data, columns.state.data);
+    const double cost = present_cost();
     if (gap <= goal || taken == steps) return {taken, gap, cost};
+    sweeps.wake(correlations);
     for (Index i = 0; i < kDepth; ++i) add_scaled(T(-1), iterates[i + 1].data, iterates[i].data, total);
     double shares[kDepth];
     if (!anderson_shares<T>(iterates, size, shares)) continue;
     T* guess = iterates[kDepth].data;
     for (Index i = 1; i < kDepth; ++i) add_scaled(T(shares[i - 1]), iterates[i].data, guess, total);
-    if (cost_of(guess, guess + size) <= cost) {
-      std::copy_n(guess, size, weights.data);
-      std::copy_n(guess + size, total - size, columns.state.data);
-    }
+    exchange(guess);
+    sweeps.zero_resting_groups();
+    if (!(present_cost() <= cost)) exchange(guess);
   }
 }
 

@@ -1,6 +1,5 @@
 // The duality gap of 1/2 |residuals|^2 + lam sum_g |weights of group g|, on which every convex method stops.
-// Weights and correlations are (outputs, columns), and group g is the columns from starts[g] to starts[g +
-// 1].
+// Weights and correlations are (outputs, columns), and group g has the columns from starts[g] on.
 #pragma once
 
 #include <algorithm>

@@ -1,6 +1,8 @@
 // Coordinate descent on the cost of gap.hpp, over any form of columns.hpp. Every sweep keeps its state true.
 #pragma once
 
+#include <vector>
+
 #include "core/blas.hpp"
 #include "core/interrupt.hpp"
 #include "sparse/columns.hpp"
@@ -30,11 +32,34 @@ class Sweeps {
         next_(outputs_ * widest_),
         parts_(outputs_ * widest_),
         squares_(widest_),
-        diagonal_(weights.shape[1]) {
+        diagonal_(weights.shape[1]),
+        asleep_(groups_) {
     require_groups(starts, weights.shape[1]);
     require(values.size() == weights.shape[1] && vectors.shape[0] == weights.shape[1],
             "kernel arguments disagree in shape");
     for (Index g = 0; g < groups_; ++g) require(starts[g + 1] - starts[g] <= widest_, "a group is too wide");
+  }
+
+  // Sweeps then pass over the groups that are now zero.
+  void rest_zero_groups() {
+    for (Index g = 0; g < groups_; ++g) asleep_[g] = group_energy<T>(weights_, starts_, g) == 0;
+  }
+
+  // The same, but for those that these correlations would move.
+  void wake(Matrix<const T> correlations) {
+    rest_zero_groups();
+    for (Index g = 0; g < groups_; ++g) asleep_[g] &= group_energy(correlations, starts_, g) <= lam_ * lam_;
+  }
+
+  // After an extrapolation, which revives the groups that have just become zero.
+  void zero_resting_groups() {
+    for (Index g = 0; g < groups_; ++g) {
+      if (!asleep_[g] || group_energy<T>(weights_, starts_, g) == 0) continue;
+      const Index first = starts_[g], width = starts_[g + 1] - first;
+      for (Index p = 0; p < outputs_; ++p) std::copy_n(&weights_[p][first], width, &old_[p * width]);
+      std::fill_n(next_.data, width * outputs_, T(0));
+      move_to_next(first, width);
+    }
   }
 
   // RBRS: minimises over each group in turn.
@@ -74,6 +99,7 @@ class Sweeps {
   void shrink_single_columns() {
     for (Index j = 0; j < groups_; ++j) {
       if (j % kGroupsBetweenLooks == kGroupsBetweenLooks - 1) check_interrupt();
+      if (asleep_[j]) continue;
       columns_.correlate(j, 1, correlation_.data);
       if (values_[j] == 0) values_[j] = std::max(std::real(columns_.inner(j, j)), 0.0);
       double square = 0, before = 0;
@@ -93,6 +119,7 @@ class Sweeps {
   void visit_groups(bool moves_all) {
     for (Index g = 0; g < groups_; ++g) {
       if (g % kGroupsBetweenLooks == kGroupsBetweenLooks - 1) check_interrupt();
+      if (asleep_[g]) continue;
       const Index first = starts_[g], width = starts_[g + 1] - first, size = width * outputs_;
       columns_.correlate(first, width, correlation_.data);
       for (Index p = 0; p < outputs_; ++p) std::copy_n(&weights_[p][first], width, &old_[p * width]);
@@ -168,6 +195,7 @@ class Sweeps {
   const Index outputs_, groups_, widest_;
   const Owned<T, 1> old_, correlation_, next_, parts_;  // of one group, (outputs, width)
   const Owned<double, 1> squares_, diagonal_;
+  std::vector<char> asleep_;
 };
 
 }  // namespace msso

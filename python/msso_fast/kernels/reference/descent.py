@@ -53,8 +53,12 @@ def _descend(
     values: Array,
     vectors: Array,
 ) -> Descent:
-    def cost_of(point: Array, state: Array) -> float:
-        return columns.misfit(point, state) / 2 + lam * float(group_norms(point, starts).sum())
+    def present_cost() -> float:
+        return columns.misfit(weights, columns.state) / 2 + lam * float(group_norms(weights, starts).sum())
+
+    def go_to(iterate: Array) -> None:
+        weights[...] = iterate[: weights.size].reshape(weights.shape)
+        columns.state[...] = iterate[weights.size :].reshape(columns.state.shape)
 
     sweeps = Sweeps(columns, starts, lam, weights, values, vectors)
     taken = 0
@@ -66,20 +70,21 @@ def _descend(
                 sweeps.shrink_entries()
             if step == Step.IRLS and ridge:
                 reweight(columns, starts, lam, weights, ridge)
+            if taken == 0:
+                sweeps.rest_zero_groups()
             iterates.append(np.append(weights, columns.state))
             taken += 1
         correlations = columns.correlate(slice(0, weights.shape[1]))
         gap = duality_gap(starts, lam, weights, correlations, columns.misfit(weights, columns.state), 0.0)
-        cost = cost_of(weights, columns.state)
+        cost = present_cost()
         if gap <= goal or taken == steps:
             return taken, gap, cost
+        sweeps.wake(correlations)
         if (shares := _anderson_shares(np.array(iterates)[:, : weights.size])) is not None:
-            guess = shares @ np.array(iterates[1:])
-            point = guess[: weights.size].reshape(weights.shape)
-            state = guess[weights.size :].reshape(columns.state.shape)
-            if cost_of(point, state) <= cost:
-                weights[...] = point
-                columns.state[...] = state
+            go_to(shares @ np.array(iterates[1:]))
+            sweeps.zero_resting_groups()
+            if not present_cost() <= cost:
+                go_to(iterates[-1])
 
 
 def _anderson_shares(iterates: Array) -> Array | None:

@@ -1,6 +1,7 @@
 """Twin of cpp/sparse/sweeps.hpp."""
 
 import functools
+import itertools
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ...core import linalg
 from ...core.types import Array
 from .columns import Columns
+from .gap import group_norms
 from .shrinkage import best_entry, best_length
 
 
@@ -22,11 +24,25 @@ class Sweeps:
         self._values = values
         self._vectors = vectors
         self._diagonal = functools.cache(lambda j: columns.gram(slice(j, j + 1)).item().real)
+        self._starts = starts
+        self._awake = np.ones(len(self._spans), bool)
+
+    def rest_zero_groups(self) -> None:
+        self._awake = group_norms(self._weights, self._starts) > 0
+
+    def wake(self, correlations: Array) -> None:
+        self.rest_zero_groups()
+        self._awake |= group_norms(correlations, self._starts) > self._lam
+
+    def zero_resting_groups(self) -> None:
+        for span in itertools.compress(self._spans, ~self._awake & (group_norms(self._weights, self._starts) > 0)):
+            self._columns.add(span, self._weights[:, span])
+            self._weights[:, span] = 0
 
     def visit_groups(self, moves_all: bool) -> None:
         lam = self._lam
         singles = moves_all and self._vectors.shape[1] == 1
-        for span in self._spans:
+        for span in itertools.compress(self._spans, self._awake):
             old = self._weights[:, span]
             correlation = self._columns.correlate(span)
             length = math.sqrt(linalg.energy(old))

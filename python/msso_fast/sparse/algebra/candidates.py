@@ -24,7 +24,7 @@ class MatrixCandidates:
         self._matrix, self._groups, self._run, self.rank = basis.matrix, basis.groups, run, 0
         self._units = linalg.reciprocal(np.sqrt(basis.matrix.energies()))
         self._members = [np.flatnonzero(basis.groups.sizes == size) for size in np.unique(basis.groups.sizes)]
-        self._columns = [basis.groups.columns(own).reshape(len(own), -1) for own in self._members]
+        self._columns = [basis.groups.columns(members).reshape(len(members), -1) for members in self._members]
         self._grams = [self._grams_of(columns) for columns in self._columns]
         self._correlations, self._energies = correlations.copy(), linalg.column_energies(correlations)
 
@@ -76,9 +76,9 @@ class MatrixCandidates:
             return (self._units[columns] > 0).astype(self._matrix.dtype)[:, :, None]
         grams, step = np.empty((count, size, size), self._matrix.dtype), max(1, _TOGETHER // size)
         for first in range(0, count, step):
-            own = self._matrix.columns(columns[first : first + step].ravel())
+            rows = self._matrix.columns(columns[first : first + step].ravel())
             grams[first : first + step] = np.einsum(
-                "gjgi->gij", self._matrix.products(own, own).reshape(-1, size, own.shape[0] // size, size)
+                "gjgi->gij", self._matrix.products(rows, rows).reshape(-1, size, rows.shape[0] // size, size)
             )
         return grams * self._units[columns][:, :, None] * self._units[columns][:, None, :]
 
@@ -89,6 +89,6 @@ class MatrixCandidates:
         if grams:
             parts = [(overlaps * self._units)[:, columns] for columns in self._columns]
             self._grams = [
-                old + sign * np.einsum("rgi,rgj->gij", own, own.conj()) for old, own in zip(self._grams, parts)
+                old + sign * np.einsum("rgi,rgj->gij", part, part.conj()) for old, part in zip(self._grams, parts)
             ]
         return linalg.energy(coefficients)

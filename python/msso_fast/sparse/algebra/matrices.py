@@ -139,7 +139,7 @@ class SparseMatrix(DenseMatrix):
     def __init__(self, given: Any, dtype: Any) -> None:
         if given.ndim != 2 or 0 in given.shape or given.shape[0] >= 2**31:
             raise InputError(f"systems has shape {given.shape}; a sparse matrix must be (M, N), and not empty")
-        array = scipy.sparse.csc_array(given, dtype=dtype)
+        array = given if given.format == "csc" and given.dtype == dtype else scipy.sparse.csc_array(given, dtype=dtype)
         if not array.has_canonical_format:
             array = array.copy()
             array.sum_duplicates()
@@ -154,9 +154,15 @@ class SparseMatrix(DenseMatrix):
     def columns(self, chosen: Array) -> Any:
         return self._rows[chosen]
 
+    def all_columns(self) -> Any:
+        return self._rows
+
     def dense_columns(self, chosen: Array) -> Array:
         memory.require(len(chosen) * self.shape[0] * self.dtype.itemsize, f"{len(chosen)} columns of the matrix")
-        return self.columns(chosen).toarray()
+        rows = np.zeros((len(chosen), self.shape[0]), self.dtype)
+        for row, begin, end in zip(rows, self.pointers[chosen].tolist(), self.pointers[chosen + 1].tolist()):
+            row[self.indices[begin:end]] = self.array.data[begin:end]
+        return rows
 
     def products(self, left: Any, right: Any) -> Array:
         if right.nnz < _NEARLY_DENSE * right.shape[0] * right.shape[1]:

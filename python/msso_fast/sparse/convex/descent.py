@@ -16,8 +16,8 @@ RidgeSolver = Callable[[Array], Array | None]
 _BATCH = 200  # steps between looks at the progress
 _PATIENCE = 5  # looks with neither a lower cost nor a lower gap, after which rounding has the last word
 _SPARSE_ENTRY = 6  # entries of a Gram matrix that cost a sweep as much as one of a sparse column
-_FEW_SWEEPS = 20  # that any solution takes
-_COLUMNS_FOR_A_SWEEP = 16  # of a Gram matrix, which take as long to form as a sweep takes without it
+_FEW_SWEEPS = 15  # that any solution takes
+_COLUMNS_FOR_A_SWEEP = 10  # of a Gram matrix, which take as long to form as a sweep takes without it
 
 
 def descend(
@@ -44,10 +44,11 @@ def is_direct(working: WorkingSet) -> bool:
     if not (missing := working.missing_from_gram()):
         return False
     if working.reduced.matrix.sparse:
-        return bool(_SPARSE_ENTRY * working.rows().nnz < count**2)
-    return (
-        count > 1.5 * working.length or working.direct_sweeps * outputs + _FEW_SWEEPS < missing / _COLUMNS_FOR_A_SWEEP
-    )
+        entries = working.rows().nnz
+        sweeps_for_the_gram = _FEW_SWEEPS + 2 * entries / working.length
+        return bool(_SPARSE_ENTRY * entries < count**2 or working.direct_sweeps * outputs < sweeps_for_the_gram)
+    saving = 1 - count / (1.5 * working.length)  # of each sweep, by the Gram matrix
+    return saving * (working.direct_sweeps * outputs + _FEW_SWEEPS) < missing / _COLUMNS_FOR_A_SWEEP
 
 
 def take_steps(
@@ -73,6 +74,6 @@ def take_steps(
         residual = reduced.projected(state[: working.length].T)
     else:
         descent = kernels.descend_on_dense(ridge, working.dense_rows(), residual, *shared)
-        working.direct_sweeps += descent[0]
+    working.direct_sweeps += descent[0]
     working.move(weights, working.correlate(residual), linalg.energy(residual))
     return descent

@@ -19,11 +19,11 @@ _FIRST_SWEEPS = 10
 _FEW_COLUMNS = 48  # on which the active-set method is at once the fastest
 _FEW_SPARSE_COLUMNS = 300  # beyond which sweeps are tried again in each round
 _MOST_FOR_A_FACTOR = 6000  # columns
-_NEWTON_STEPS = 5  # that a solution usually takes
+_NEWTON_STEPS = 3  # that a solution usually takes
 _MOST_NEWTON_STEPS = 200
 _VISIT = 100  # the work of visiting a group, beside its products
 _CALLS = 1e6  # the work that the Python of a Newton step is worth
-_BLAS_3 = 4  # how much faster than a sweep a factorisation runs
+_BLAS_3 = 6  # how much faster than a sweep a factorisation runs
 
 
 def hybrid(working: WorkingSet, lam: float, goal: float, limit: int) -> int:
@@ -59,7 +59,7 @@ def _sweep_while_fast(working: WorkingSet, lam: float, goal: float, limit: int, 
             return taken, True
         needed = more * math.log(gap / goal) / math.log(last / gap) if gap < last and goal > 0 else math.inf
         worth = _sweeps_worth(working, lasso)
-        if taken > worth or (needed > 2 * worth and taken > worth / 5):
+        if taken > worth or (needed > worth and taken > worth / 5):
             return taken, False
         steps = 5 * math.ceil(max(taken, worth / 5) / 5)
         last = gap
@@ -90,7 +90,7 @@ def _sweeps_worth(working: WorkingSet, lasso: bool) -> float:
         sweep = (8 + outputs) * entries
         gram = min(20 * entries**2 / length, count**2 * length / _BLAS_3) + 20 * count**2 + _CALLS / 3
     else:
-        sweep = outputs * (used + count) * length
+        sweep = outputs * (2 * used + count / 5) * length
         gram = count**2 * length / 2 / _BLAS_3 if lasso or used <= length else 0.0
     sweep += _VISIT * groups
     if lasso:

@@ -18,6 +18,7 @@ _DAMPING = 1e-11  # of the Hessian's diagonal; it moves no optimum
 _ARMIJO = 1e-4  # share of the fall that the slope promises, which a step must give
 _TRIALS = 30  # of a line search
 _NEAR = 3e-3  # a gap below which a step hardly changes the factor
+_FAST = 0.1  # of the gap, that a step near the minimum must leave for its Hessian to be used again
 _PATIENCE = 4  # steps that lower neither f nor the gap
 _FEW_ENTRANTS = 8
 
@@ -26,12 +27,22 @@ def newton(working: WorkingSet, lam: float, goal: float, limit: int) -> int:
     """Step until the gap on the set is at most `goal`, or can fall no more. Returns the steps taken."""
     if working.ridge is None:
         _move(working, solve_ridge(working, working.norms(working.weights) / lam))
-    least_gap = working.gap(lam)
+    gap = last_gap = least_gap = working.gap(lam)
+    wanted = np.zeros(len(working.members), bool)
+    hessian = np.zeros((0, 0))
     idle = 0
     for step in range(1, limit + 1):
         # A step about squares the gap, so the solve need be no more accurate than that.
         accuracy = 1e-3 * max(least_gap**2, goal, 1e-9)
-        fall = _step(working, lam, accuracy, least_gap < _NEAR)
+        near = least_gap < _NEAR
+        previous = wanted
+        wanted = _free_variables(working, lam)
+        if near and gap < _FAST * last_gap and not (wanted & ~previous).any():
+            hessian = hessian[np.ix_(wanted[previous], wanted[previous])]
+        else:
+            hessian = working.ridge.hessian(wanted)
+        fall = _step(working, lam, wanted, hessian, accuracy, near)
+        last_gap = gap
         gap = working.gap(lam)
         idle = 0 if gap < least_gap or (fall or 0) > _ROUNDING else idle + 1
         least_gap = min(least_gap, gap)
@@ -40,13 +51,12 @@ def newton(working: WorkingSet, lam: float, goal: float, limit: int) -> int:
     return limit
 
 
-def _step(working: WorkingSet, lam: float, accuracy: float, near: bool) -> float | None:
+def _step(working: WorkingSet, lam: float, wanted: Array, hessian: Array, accuracy: float, near: bool) -> float | None:
     """Returns the relative fall of f; None if f cannot be lowered."""
     point = working.ridge
     variances = point.variances
     scores = working.norms(working.correlations)
-    wanted = _free_variables(variances, scores, lam)
-    direction, slope = _direction(point.hessian(wanted), scores[wanted], variances[wanted], lam, working.run)
+    direction, slope = _direction(hessian.copy(), scores[wanted], variances[wanted], lam, working.run)
     value = _value(working, working, variances, lam)
     length = 1.0
     for _ in range(_TRIALS):
@@ -62,11 +72,12 @@ def _step(working: WorkingSet, lam: float, accuracy: float, near: bool) -> float
     return None
 
 
-def _free_variables(variances: Array, scores: Array, lam: float) -> Array:
+def _free_variables(working: WorkingSet, lam: float) -> Array:
     """The active groups, and the worst violators among the others."""
-    active = variances > 0
+    scores = working.norms(working.correlations)
+    active = working.ridge.variances > 0
     entering = (~active & (scores > lam)).nonzero()[0]
-    most = max(_FEW_ENTRANTS, np.count_nonzero(active))
+    most = max(_FEW_ENTRANTS, np.count_nonzero(active) // 2)
     active[entering[np.argsort(-scores[entering])[:most]]] = True
     return active
 
@@ -89,7 +100,7 @@ def _direction(hessian: Array, scores: Array, variances: Array, lam: float, run:
     `1 / ‖c_g‖` is nearly linear in the variances, so Newton on `1 / ‖c_g‖ = 1 / lam` is tried first. With more
     active groups than data, or with equal ones, the Hessian is singular, which the active-set method allows.
     """
-    hessian = linalg.add_to_diagonal(np.ascontiguousarray(hessian), _DAMPING * np.abs(hessian.diagonal()))
+    hessian = linalg.add_to_diagonal(hessian, _DAMPING * np.abs(hessian.diagonal()))
     gradient = (lam**2 - scores**2) / 2
     for model in (scores**2 * (1 - scores / lam), gradient):
         best = variances.copy()

@@ -31,9 +31,12 @@ _MOST_STEPS = 500_000
 _MOST_IRLS_STEPS = 50_000
 _FIRST_SET = 16  # groups
 _FEW_COLUMNS = 64  # up to which, as with these entries, looking after a set costs more than it saves
-_FEW_ENTRIES = 10_000
+_FEW_ENTRIES = 30_000
 _STRIDE = 0.15  # far below the last lam nearly every group is a violator, so lam falls by this in each round
 _LAST_STRIDE = 0.06
+_MOST_AT_ONCE = 2000  # columns
+_INCOHERENT = 0.3  # the largest cosine between columns that are nearly orthogonal
+_LAGGING = 1.3  # times lam: a score that holds the next stride back, while many groups wait
 _NEARLY = 0.9  # of lam: a score that makes a group nearly a violator
 _PATIENCE = 3  # rounds without a new group or a lower gap
 # Goals for the gap on the set: in a stride; and as shares of the whole gap, while groups wait or have just come.
@@ -70,9 +73,8 @@ class Path:
         self._score(self._reduced.correlations)
         self.lam_max = self._solved = self._largest
         length, count = problem.matrix.shape
-        if count <= _FEW_COLUMNS:
-            self._reduced.use_whole_gram()
-        if count <= _FEW_COLUMNS or (length * count <= _FEW_ENTRIES and problem.count <= _FEW_COLUMNS):
+        small = problem.matrix.entries * len(problem.data) <= _FEW_ENTRIES
+        if count <= _FEW_COLUMNS or (small and (problem.count <= _FEW_COLUMNS or count <= min(length, _MOST_AT_ONCE))):
             self.admit_all()
 
     def grid(self, count: int, first: float, last: float) -> Array:
@@ -98,7 +100,7 @@ class Path:
 
     def fits(self, lams: Array) -> list[Fit]:
         """One fit for each lam, in the order given. They are solved from the largest down."""
-        self._reduced.consider_whole_gram(len(lams), 0)
+        self._reduced.consider_whole_gram(len(lams))
         fits = {}
         for done, place in enumerate(np.argsort(-lams, kind="stable").tolist()):
             with self.problem.run.stage(done / len(lams), (done + 1) / len(lams)):
@@ -132,10 +134,16 @@ class Path:
         tol = self._tol
         gaps = [working.gap(lam, self._largest)]
         left = self._limit
-        idle = 0
+        idle = waiting = 0
         while gaps[-1] > tol and left > 0 and idle < _PATIENCE:
-            strides = lam < _LAST_STRIDE * self._solved and self._method != "socp"
-            self._solved = _STRIDE * self._solved if strides else lam
+            lagging = 2 * waiting > len(working.members) and self._largest > _LAGGING * self._solved
+            if len(gaps) == 2 and self._solved > lam and self._is_nearly_dense(lam):
+                self.admit_all()
+                self._solved = lam
+            elif not lagging:
+                far = lam < _LAST_STRIDE * self._solved and self._method != "socp"
+                self._solved = _STRIDE * self._solved if far else lam
+            strides = self._solved > lam
             added, waiting = self._admit(self._solved)
             if strides:
                 goal = _ROUGH_GAP
@@ -156,6 +164,15 @@ class Path:
             reached = f"{self._method} reached a duality gap of {gaps[-1]:.2g}, not {tol:.2g}, at lam={lam:.4g}"
             warn(f"{reached}. It was stopped by {cause}", self.warning)
         return gaps
+
+    def _is_nearly_dense(self, lam: float) -> bool:
+        """Whether the solution will use most groups. Their scores foretell that where columns are nearly orthogonal."""
+        length, count = self.problem.matrix.shape
+        if count > min(length, _MOST_AT_ONCE) or 2 * np.count_nonzero(self.scores > lam) < len(self.scores):
+            return False
+        overlaps = np.abs(self.working.gram())
+        lengths = np.sqrt(overlaps.diagonal())
+        return bool((np.tril(overlaps, -1) <= _INCOHERENT * np.outer(lengths, lengths)).all())
 
     def _look(self) -> None:
         """Correlate the residual with every column."""

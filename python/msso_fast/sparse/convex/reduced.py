@@ -66,18 +66,18 @@ class Reduced:
             rows = self.matrix.all_columns()
             self.whole_gram = self.gram(every, every, (rows, rows))
 
-    def consider_whole_gram(self, passes: int, chosen: int) -> None:
+    def consider_whole_gram(self, passes: int) -> None:
         """A tall matrix is replaced by its Gram matrix, once that would cost little more than all passes over it."""
         self._passes += passes
         count = self.matrix.shape[1]
-        if self.whole_gram is None and count**2 < self.matrix.entries and count <= _LARGEST_GRAM:
+        if self.whole_gram is None and count**2 <= self.matrix.entries and count <= _LARGEST_GRAM:
             work = self._passes * max(len(self.data), _GEMM) / (_GEMM if self.matrix.sparse else 1)
-            if 3 * work + 2 * chosen > count:
+            if 2 * work > count:
                 self.use_whole_gram()
 
     def look(self, chosen: Array, weights: Array, residual: Callable[[], Array]) -> tuple[Array, float]:
         """The correlations of all columns with the residual of weights on the chosen ones, and its energy."""
-        self.consider_whole_gram(1, len(chosen))
+        self.consider_whole_gram(1)
         if self.whole_gram is not None:
             correlations = self.correlations - weights @ self.whole_gram.take(chosen, axis=0)
             fall = np.vdot(weights, (self.correlations + correlations).take(chosen, axis=1)).real

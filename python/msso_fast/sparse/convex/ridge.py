@@ -7,7 +7,7 @@ For variances `v ≥ 0`, minimising `‖data − Σ A_g w_g‖² + Σ ‖w_g‖�
 import math
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -67,7 +67,7 @@ def factoring_work(working: WorkingSet, groups: int, columns: int) -> tuple[floa
 
 def solve_ridge(working: WorkingSet, variances: Array, accuracy: float = 1e-11, near: Ridge | None = None) -> Ridge:
     """To about that relative error of the residual. `near` has nearly these variances, so its factor is tried first."""
-    if isinstance(near, _DataSide) and (point := _DataSide(working, variances, near.factor, accuracy)).accurate:
+    if isinstance(near, _DataSide) and (point := _DataSide(working, variances, near.factor, accuracy, near)).accurate:
         return point
     active = variances > 0
     data_side, unknown_side = factoring_work(working, int(active.sum()), int(working.each_column(active).sum()))
@@ -101,7 +101,9 @@ def _real_gram(rows: Array) -> Array:
 class _DataSide(Ridge):
     """Solves with an approximate factor of S, and refines the solution in double precision."""
 
-    def __init__(self, working: WorkingSet, variances: Array, factor: linalg.Cholesky, accuracy: float) -> None:
+    def __init__(
+        self, working: WorkingSet, variances: Array, factor: linalg.Cholesky, accuracy: float, near: Self | None = None
+    ) -> None:
         super().__init__(working, variances)
         self.factor = factor
         self.weights = np.zeros_like(working.weights)
@@ -109,9 +111,14 @@ class _DataSide(Ridge):
         of_columns = working.each_column(variances)
         error = residual = working.reduced.data
         solved = np.zeros_like(error)
+        if near is not None:
+            solved = near.residual.copy()
+            self.weights = of_columns * working.correlations
+            residual = working.residual(self.weights)
+            error = residual - solved
         size = math.sqrt(linalg.energy(error))
         last = math.inf
-        while size < last / 4 and not self.accurate:
+        while 0 < size < last / 4 and not self.accurate:
             step = factor.solve_rows((error / size).astype(factor.lower.dtype)).astype(error.dtype) * size
             solved += step
             self.weights += of_columns * working.correlate(step)
@@ -120,6 +127,7 @@ class _DataSide(Ridge):
             last = size
             size = math.sqrt(linalg.energy(error))
             self.accurate = size <= accuracy * math.sqrt(linalg.energy(solved))
+        self.residual: Array = residual
         self.correlations = working.correlate(residual)
         self.energy = linalg.energy(residual)
 

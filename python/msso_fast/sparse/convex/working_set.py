@@ -9,6 +9,7 @@ from ...core import linalg, memory
 from ...core.types import Array
 from ...kernels import Run
 from ..algebra.groups import Groups
+from ..algebra.matrices import NarrowMatrix
 from ..algebra.modulated import ModulatedSystems
 from .reduced import Reduced
 
@@ -42,7 +43,9 @@ class WorkingSet:
         self._gram = self.weights[:0]
         self._store = reduced.data[:0]
         self._stored = 0
+        self._is_whole = False  # all columns, in their order
         self._rows: Any = None
+        self._transpose: Any = None
         self._dense_rows: Array | None = None
 
     def change(self, kept: Array | None, new: Array, correlations: Array) -> None:
@@ -57,7 +60,8 @@ class WorkingSet:
         self.correlations = correlations.take(self.columns, axis=1)
         self.eigenvalues = linalg.padded(self.eigenvalues, count)
         self.eigenvectors = linalg.padded(self.eigenvectors, count)
-        self._rows = self._dense_rows = None
+        self._rows = self._dense_rows = self._transpose = None
+        self._is_whole = count == self.reduced.matrix.shape[1] and bool((self.columns[1:] > self.columns[:-1]).all())
 
     def _keep(self, kept: Array) -> None:
         if self.ridge and self.ridge.variances[~kept].any():
@@ -109,7 +113,9 @@ class WorkingSet:
         """The columns, as the matrix gives them."""
         matrix = self.reduced.matrix
         count = len(self.columns)
-        if self._rows is None and matrix.sparse:
+        if self._rows is None and self._is_whole and not isinstance(matrix, NarrowMatrix):
+            self._rows = matrix.all_columns()
+        elif self._rows is None and matrix.sparse:
             self._rows = matrix.columns(self.columns)
         elif self._rows is None:
             if count > len(self._store):
@@ -139,8 +145,10 @@ class WorkingSet:
         if known == count:
             return self._gram
         memory.require(3 * count**2 * self._gram.itemsize, f"the Gram matrix of {count} columns")
-        if self.reduced.whole_gram is not None:
-            self._gram = self.reduced.whole_gram.take(self.columns, axis=0).take(self.columns, axis=1)
+        if self._is_whole:
+            self.reduced.use_whole_gram()
+        if (whole := self.reduced.whole_gram) is not None:
+            self._gram = whole if self._is_whole else whole.take(self.columns, axis=0).take(self.columns, axis=1)
             return self._gram
         rows = self.rows()
         gram = np.empty((count, count), self._gram.dtype)
@@ -152,8 +160,10 @@ class WorkingSet:
 
     def residual(self, weights: Array) -> Array:
         scales = self.reduced.scales
-        fitted = (weights if scales is None else weights * scales[self.columns]) @ self.rows()
-        return self.reduced.data - self.reduced.projected(fitted)
+        if self._transpose is None:  # which costs a small sparse matrix more than a product does
+            self._transpose = self.rows().T
+        fitted = (self._transpose @ (weights if scales is None else weights * scales[self.columns]).T).T
+        return np.subtract(self.reduced.data, self.reduced.projected(fitted), order="C")
 
     def correlate(self, residual: Array) -> Array:
         scales = self.reduced.scales
