@@ -37,15 +37,15 @@ constexpr Series quotient(Series above, const Series& below) {
 }
 
 // The first `Terms` coefficients, after each later term has been traded for lower ones by taking off a
-// Chebyshev polynomial. The error is then nearly the least possible for |a| <= reach, and zero at a = 0.
+// Chebyshev polynomial. The error is then nearly the least possible for |a| <= radius, and zero at a = 0.
 template <class R, int Terms>
-constexpr std::array<R, Terms> economised(Series series, double reach) {
+constexpr std::array<R, Terms> economised(Series series, double radius) {
   for (int n = kSeriesTerms - 1; n >= Terms; --n) {
-    const int degree = 2 * n - 1;  // takes off a T_degree(a / reach), whose lowest term is a^2
+    const int degree = 2 * n - 1;  // takes off a T_degree(a / radius), whose lowest term is a^2
     double term = series[n];
     for (int i = 0; i < n; ++i) {
       series[n - i] -= term;
-      term *= -reach * reach * (degree - 2 * i) * (degree - 2 * i - 1) / (4.0 * (i + 1) * (degree - i - 1));
+      term *= -radius * radius * (degree - 2 * i) * (degree - 2 * i - 1) / (4.0 * (i + 1) * (degree - i - 1));
     }
   }
   std::array<R, Terms> kept{};

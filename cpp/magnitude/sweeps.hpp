@@ -24,7 +24,7 @@ struct FitTerm {
     require_shape(energies, count);
   }
   // a_n^H (data - A x + a_n x_n)
-  T pull(Index n, T x) const {
+  T correlate(Index n, T x) const {
     if (n % 256 == 255) check_interrupt();
     if (!gram) return dot(columns[n].data, running.data, running.size()) + energies[n] * x;
     T total = running[n] + energies[n] * x;
@@ -53,7 +53,7 @@ struct SparseFitTerm {
     require_shape(rows, values.size());
     require_shape(energies, count);
   }
-  T pull(Index n, T x) const {
+  T correlate(Index n, T x) const {
     if (n % 4096 == 4095) check_interrupt();
     require(0 <= starts[n] && starts[n + 1] <= values.size(), "A is malformed");
     T total = energies[n] * x;
@@ -68,30 +68,31 @@ struct SparseFitTerm {
   }
 };
 
-// Gives each element in turn its best phase. A pull below `floor` is rounding, and leaves the phase alone.
+// Gives each element in turn its best phase. A correlation below `floor` is rounding, and leaves the phase
+// alone.
 template <class T, class Fit>
 void best_phases(Fit fit, Vector<T> phases, Vector<const double> magnitudes, double floor) {
   fit.check(phases.size());
   require_shape(magnitudes, phases.size());
   for (Index n = 0; n < phases.size(); ++n) {
-    const T pull = fit.pull(n, magnitudes[n] * phases[n]);
-    const double square = squared(pull);
-    const T phase = square > floor * floor * fit.energies[n] ? pull / std::sqrt(square) : phases[n];
+    const T correlation = fit.correlate(n, magnitudes[n] * phases[n]);
+    const double square = squared(correlation);
+    const T phase = square > floor * floor * fit.energies[n] ? correlation / std::sqrt(square) : phases[n];
     fit.move(n, magnitudes[n] * (phase - phases[n]));
     phases[n] = phase;
   }
 }
 
-// Gives each element in turn its best magnitude. R is in sorted compressed-column form, and `stiffness` is
-// the diagonal of R^T R. Keeps roughness == R magnitudes.
+// Gives each element in turn its best magnitude. R is in sorted compressed-column form, and
+// `penalty_diagonal` is the diagonal of R^T R. Keeps roughness == R magnitudes.
 template <class T, class Fit>
 void best_magnitudes(Fit fit, Vector<const T> phases, Vector<double> magnitudes, Vector<const double> values,
                      Vector<const std::int64_t> rows, Vector<const std::int64_t> starts,
-                     Vector<const double> stiffness, Vector<double> roughness) {
+                     Vector<const double> penalty_diagonal, Vector<double> roughness) {
   const Index count = phases.size();
   fit.check(count);
   require_shape(magnitudes, count);
-  require_shape(stiffness, count);
+  require_shape(penalty_diagonal, count);
   require_shape(starts, count + 1);
   require_shape(rows, values.size());
   for (Index n = 0; n < count; ++n) {
@@ -104,10 +105,10 @@ void best_magnitudes(Fit fit, Vector<const T> phases, Vector<double> magnitudes,
       require(0 <= rows[first + i] && rows[first + i] < roughness.size(), "R is malformed");
       push += column[i] * roughness[rows[first + i]];
     }
-    const double curvature = fit.energies[n] + stiffness[n], old = magnitudes[n];
-    const double pull =
-        std::real(conjugate(phases[n]) * fit.pull(n, old * phases[n])) + stiffness[n] * old - push;
-    magnitudes[n] = curvature > 0 && pull > 0 ? pull / curvature : 0;
+    const double curvature = fit.energies[n] + penalty_diagonal[n], old = magnitudes[n];
+    const double correlation = std::real(conjugate(phases[n]) * fit.correlate(n, old * phases[n])) +
+                               penalty_diagonal[n] * old - push;
+    magnitudes[n] = curvature > 0 && correlation > 0 ? correlation / curvature : 0;
     const double change = magnitudes[n] - old;
     fit.move(n, change * phases[n]);
     if (full) add_scaled(change, column, roughness.data, length);
@@ -125,9 +126,9 @@ template <class T>
 void sweep_magnitudes(Matrix<const T> columns, Vector<const double> energies, bool gram, Vector<T> running,
                       Vector<const T> phases, Vector<double> magnitudes, Vector<const double> values,
                       Vector<const std::int64_t> rows, Vector<const std::int64_t> starts,
-                      Vector<const double> stiffness, Vector<double> roughness) {
+                      Vector<const double> penalty_diagonal, Vector<double> roughness) {
   const FitTerm<T> fit{columns, energies, running, gram};
-  best_magnitudes(fit, phases, magnitudes, values, rows, starts, stiffness, roughness);
+  best_magnitudes(fit, phases, magnitudes, values, rows, starts, penalty_diagonal, roughness);
 }
 
 template <class T>
@@ -142,10 +143,10 @@ void sweep_sparse_magnitudes(Vector<const T> entries, Vector<const std::int64_t>
                              Vector<const std::int64_t> edges, Vector<const double> energies,
                              Vector<T> running, Vector<const T> phases, Vector<double> magnitudes,
                              Vector<const double> values, Vector<const std::int64_t> rows,
-                             Vector<const std::int64_t> starts, Vector<const double> stiffness,
+                             Vector<const std::int64_t> starts, Vector<const double> penalty_diagonal,
                              Vector<double> roughness) {
   const SparseFitTerm<T> fit{entries, places, edges, energies, running};
-  best_magnitudes(fit, phases, magnitudes, values, rows, starts, stiffness, roughness);
+  best_magnitudes(fit, phases, magnitudes, values, rows, starts, penalty_diagonal, roughness);
 }
 
 }  // namespace msso

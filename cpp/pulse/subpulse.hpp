@@ -65,10 +65,10 @@ void shaped_turn(const Strip<R>& u, const Strip<R>& along, Vector<const R> share
     const auto [cosine, sinc, slope] = half_turn(u * square + drift * drift);
     const ComplexStrip<R> step{cosine, drift * sinc},
         step_slope{sinc * (-square / 2), drift * slope * square};
-    const Strip<R> gain = sinc * share, gain_slope = slope * (share * square), pull = u * gain;
-    const ComplexStrip<R> next_a = step * a - pull * b;
+    const Strip<R> gain = sinc * share, gain_slope = slope * (share * square), coupling = u * gain;
+    const ComplexStrip<R> next_a = step * a - coupling * b;
     const ComplexStrip<R> next_slope =
-        step * a_slope + step_slope * a - (gain + u * gain_slope) * b - pull * b_slope;
+        step * a_slope + step_slope * a - (gain + u * gain_slope) * b - coupling * b_slope;
     b_slope = gain_slope * a + gain * a_slope + step_slope.conj() * b + step.conj() * b_slope;
     b = gain * a + step.conj() * b;
     a = next_a;

@@ -129,7 +129,7 @@ class ImageSeries:
             raise InputError(LAM_OR_NOISE)
         method, series = kind(**options), open_series(source, reading, say)
         series = series.in_spatial_order() if index is None else series.only(index)
-        say(f"images: {series.slices} slices, {series.frame_count} frames, of {' x '.join(map(str, series.shape))}")
+        say(series.description)
         memory.require(8.0 * np.prod(series.shape, dtype=float) * series.slices * series.frame_count, "the images")
         return cls(series, method, noise, keep_kspace, say)
 
@@ -146,14 +146,14 @@ class ImageSeries:
                 said.add(line)
                 self.say(line)
 
-        def one(number: int, own: Run) -> Reconstruction | None:
+        def one(number: int, share: Run) -> Reconstruction | None:
             if (found := self.series.load(*divmod(number, self.series.frame_count))) is None:
                 return None
             if not found.scan.samples.any():
                 return None
             handed = [replace(found, scan=found.scan.with_noise(self.noise))]
             del found  # so that the samples of all coils can be freed once they are compressed
-            return reconstruct_one(handed.pop(), self.method, self.keep_kspace, own, say_once)
+            return reconstruct_one(handed.pop(), self.method, self.keep_kspace, share, say_once)
 
         return run.each(one, numbers)
 
@@ -165,16 +165,18 @@ class ImageSeries:
             if result is None:
                 continue
             given = {"image": result.image, "edges": result.edges}
-            arrays = {name: resized(own, series.shape) for name, own in given.items() if own is not None}
-            for name, own in (arrays | ({"kspace": result.kspace} if self.keep_kspace else {})).items():
+            arrays = {name: resized(array, series.shape) for name, array in given.items() if array is not None}
+            for name, array in (arrays | ({"kspace": result.kspace} if self.keep_kspace else {})).items():
                 if name not in stacks:  # each image in one piece of memory
-                    stacks[name] = np.zeros((*layers, *own.shape), own.dtype) if layers else own
-                stacks[name][place] = own
+                    stacks[name] = np.zeros((*layers, *array.shape), array.dtype) if layers else array
+                stacks[name][place] = array
             sampling = None if layers else result.sampling
             rest.append((result.method, result.noise, result.converged, result.history))
         if not rest:
             raise InputError("kspace is empty: it must be non-zero somewhere")
-        stacks = {name: np.moveaxis(own, range(len(layers)), range(-len(layers), 0)) for name, own in stacks.items()}
+        stacks = {
+            name: np.moveaxis(stack, range(len(layers)), range(-len(layers), 0)) for name, stack in stacks.items()
+        }
         methods, noises, converged, histories = zip(*rest)
         names = [*"xyz"[: len(series.shape)], *["slice"] * (series.slices > 1), *["frame"] * (series.frame_count > 1)]
         if (affine := series.affine()) is None and series.affines is not None:

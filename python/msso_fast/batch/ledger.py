@@ -28,8 +28,8 @@ def run_once(job: Job, record: Path, split: bool = False) -> dict[str, Any]:
             if past["cause"] == cause and past["outputs"] == _digests(job.files("out")):
                 return {"status": "skipped", **past["figures"]}
         job = _free_to_replace(job, record)
-        job.check_outputs()
         if split and len(parts := job.parts()) > 1:
+            job.check_outputs()
             return {"status": "split", "parts": parts, "cause": cause}
         return _recorded(job, record, cause, *_with_warnings(job.run))
     except Exception as error:  # one bad subject must not stop the rest
@@ -54,7 +54,7 @@ def join(job: Job, record: Path, cause: dict[str, Any], parts: list[tuple[Any, l
         for error in [outcome for outcome, _ in parts if isinstance(outcome, Exception)]:
             raise error
         figures, notes = _with_warnings(lambda: job.join(outcome for outcome, _ in parts))
-        return _recorded(job, record, cause, figures, [note for _, own in parts for note in own] + notes)
+        return _recorded(job, record, cause, figures, [note for _, said in parts for note in said] + notes)
     except Exception as error:
         return failure(error)
 

@@ -30,7 +30,7 @@ _LARGEST_FILE = 1 << 24
 
 
 @dataclass(frozen=True)
-class Task:
+class Planned:
     """A job, its name, and the values that set it apart from the others."""
 
     name: str
@@ -54,7 +54,7 @@ def read_job_file(path: PathLike) -> dict[str, Any]:
         raise InputError(f"cannot read {path} as TOML: {error}") from None
 
 
-def plan(spec: Mapping[str, Any], base: Path) -> tuple[list[Task], Path]:
+def plan(spec: Mapping[str, Any], base: Path) -> tuple[list[Planned], Path]:
     """One task for each input and each point of the grid, and the output folder. Paths are relative to `base`."""
     spec = _table("the job file", spec, _KEYS)
     kind = job_class(checks.choice("command", spec.get("command"), JOBS))
@@ -84,7 +84,7 @@ def plan(spec: Mapping[str, Any], base: Path) -> tuple[list[Task], Path]:
             key: _value(kind, key, value, source, base, folder / name) for key, value in (options | labels).items()
         }
         job = kind(**{"threads": 1, **values, main: source, "output": f"{folder / name}{suffix}"})
-        tasks.append(Task(name, job, {"input": source, **labels}))
+        tasks.append(Planned(name, job, {"input": source, **labels}))
     if repeated := [name for name, count in Counter(task.name.casefold() for task in tasks).items() if count > 1]:
         raise InputError(f"two jobs would both be named {repeated[0]}; is a value of the grid given twice?")
     read = {os.path.realpath(path) for task in tasks for path in task.job.files("in")}

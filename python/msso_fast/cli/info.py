@@ -23,7 +23,7 @@ def _read_maps(source: str, say: Say, known: Dataset) -> None:
 
 def _read_raw_data(source: str, say: Say, known: Dataset) -> None:
     series = open_series(source, Reading(), say, known)
-    say(f"images: {series.slices} slices, {series.frame_count} frames, of {' x '.join(map(str, series.shape))}")
+    say(series.description)
 
 
 _READERS: dict[str, Callable[..., object]] = {"spokes": _read_maps, "recon": _read_raw_data}

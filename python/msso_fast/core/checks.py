@@ -67,9 +67,9 @@ def real(name: str, array: Array) -> Array:
 
 def same_shape(name: str, array: Array, other: str, shape: tuple[int, ...]) -> Array:
     """`array` with the given shape, if it has that shape but for axes of length 1."""
-    own, wanted = [[n for n in axes if n != 1] for axes in (array.shape, shape)]
-    if own != wanted:
-        hint = "is it transposed?" if sorted(own) == sorted(wanted) else "they must match"
+    found, wanted = [[n for n in axes if n != 1] for axes in (array.shape, shape)]
+    if found != wanted:
+        hint = "is it transposed?" if sorted(found) == sorted(wanted) else "they must match"
         raise InputError(f"{name} has shape {array.shape} but {other} has {shape}; {hint}")
     return array.reshape(shape)
 

@@ -55,8 +55,8 @@ def _control_groups(controller: str) -> Iterator[Path]:
         entries += (PROC / "cgroup").read_text().splitlines()
     for _, controllers, path in (entry.split(":", 2) for entry in entries):
         if not controllers or controller in controllers.split(","):
-            own = Path(path.lstrip("/"))
-            yield from (CGROUPS / controllers / folder for folder in (own, *own.parents))
+            group = Path(path.lstrip("/"))
+            yield from (CGROUPS / controllers / folder for folder in (group, *group.parents))
 
 
 def _statistic(folder: Path, name: str) -> int:
@@ -69,7 +69,7 @@ def _own_memory() -> tuple[int, int]:
     """Address space, and resident memory that no file backs. Only Linux tells."""
     with suppress(OSError, ValueError, AttributeError):
         mapped, resident, shared = (
-            int(own) * os.sysconf("SC_PAGE_SIZE") for own in (PROC / "statm").read_text().split()[:3]
+            int(pages) * os.sysconf("SC_PAGE_SIZE") for pages in (PROC / "statm").read_text().split()[:3]
         )
         return mapped, resident - shared
     return 0, 0
@@ -95,5 +95,7 @@ def _slurm_memory() -> float:
 def _dask_memory() -> float:
     # Not `get_worker`, which fails on the threads that a task starts.
     workers = getattr(getattr(sys.modules.get("distributed"), "Worker", None), "_instances", ())
-    limits = [own.memory_manager.memory_limit for own in list(workers) if own.status.name in ("running", "paused")]
+    limits = [
+        worker.memory_manager.memory_limit for worker in list(workers) if worker.status.name in ("running", "paused")
+    ]
     return _DASK_SHARE * min(filter(None, limits), default=math.inf)

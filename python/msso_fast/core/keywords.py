@@ -21,7 +21,7 @@ def checks_keywords(*others: Callable[..., Any]) -> Callable[[Callable[_P, _R]],
     def decorate(function: Callable[_P, _R]) -> Callable[_P, _R]:
         import inspect
 
-        parameters = [item for own in (function, *others) for item in inspect.signature(own).parameters.values()]
+        parameters = [item for callee in (function, *others) for item in inspect.signature(callee).parameters.values()]
         known = {item.name for item in parameters if item.kind not in (item.VAR_KEYWORD, item.VAR_POSITIONAL)}
 
         @functools.wraps(function)

@@ -25,9 +25,9 @@ def minimise_quadratic(hessian: Any, gradient: Array, start: Array) -> Array:
     for _ in range(_PIVOTS):
         step = np.where(free, 0.0, -start)
         if (chosen := free.nonzero()[0]).size:
-            pull = gradient + hessian @ step if step.any() else gradient
+            slope = gradient + hessian @ step if step.any() else gradient
             try:
-                step[chosen] = -_solve(hessian, damping, chosen, pull[chosen])
+                step[chosen] = -_solve(hessian, damping, chosen, slope[chosen])
             except np.linalg.LinAlgError:
                 break
         x = start + step

@@ -34,8 +34,8 @@ class Lazy:
         return math.prod(self.shape)
 
     def __getitem__(self, index: Index) -> Array:
-        index = tuple(slice(*own.indices(n)[:2]) for own, n in zip(index, self.shape, strict=True))
-        memory.require(2 * self.dtype.itemsize * math.prod(own.stop - own.start for own in index), "its data")
+        index = tuple(slice(*span.indices(n)[:2]) for span, n in zip(index, self.shape, strict=True))
+        memory.require(2 * self.dtype.itemsize * math.prod(span.stop - span.start for span in index), "its data")
         return self.fetch(index).astype(self.dtype, copy=False)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -48,8 +48,8 @@ def in_file(path: Path, offset: int, shape: tuple[int, ...], dtype: Any, fortran
     steps = [math.prod(shape[:axis] if fortran else shape[axis + 1 :]) for axis in range(len(shape))]
 
     def fetch(index: Index) -> Array:
-        sizes = [own.stop - own.start for own in index]
-        first = offset + kind.itemsize * sum(own.start * step for own, step in zip(index, steps))
+        sizes = [cut.stop - cut.start for cut in index]
+        first = offset + kind.itemsize * sum(cut.start * step for cut, step in zip(index, steps))
         span = 1 + sum((size - 1) * step for size, step in zip(sizes, steps))
         if span == math.prod(sizes):
             return np.fromfile(path, kind, span, offset=first).reshape(sizes, order="F" if fortran else "C")

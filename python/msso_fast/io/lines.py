@@ -68,7 +68,7 @@ class Lines:
         order = np.argsort(places.ravel(), kind="stable")
         groups = np.split(np.flatnonzero(self.imaging)[order], np.cumsum(np.bincount(places.ravel()))[:-1])
         varying = [(index, name) for index, name in enumerate(self.counters) if np.ptp(keys[:, index])]
-        return {"".join(f"_{name}{key[index]}" for index, name in varying): own for key, own in zip(keys, groups)}
+        return {"".join(f"_{name}{key[index]}" for index, name in varying): rows for key, rows in zip(keys, groups)}
 
     @functools.cached_property
     def starts(self) -> Array:
@@ -101,7 +101,7 @@ class Lines:
         """The share of the encoded field of view that the image shows. Without one, only x is oversampled."""
         fallback = (min(self.recon.matrix[0] / self.encoded.matrix[0], 1.0), 1.0, 1.0)
         pairs = zip(self.recon.fov, self.encoded.fov, self.encoded.matrix, fallback)
-        return tuple(1.0 if n == 1 else own / whole if own and whole else other for own, whole, n, other in pairs)
+        return tuple(1.0 if n == 1 else part / whole if part and whole else other for part, whole, n, other in pairs)
 
     def on_grid(self, chosen: Array) -> tuple[Array, Array]:
         """The mean of some readouts at each point, without oversampling along x, and how many there are."""
@@ -151,8 +151,8 @@ class Lines:
         """That of the coils' noise in the mean of some readouts, from the noise scans."""
         if self._noise_density is None:
             return None
-        (measured, dwell), own = self._noise_density, float(self.dwell[chosen[0]])
-        return measured * (dwell / own if dwell and own else 1) / averages
+        (measured, dwell), line_dwell = self._noise_density, float(self.dwell[chosen[0]])
+        return measured * (dwell / line_dwell if dwell and line_dwell else 1) / averages
 
     def variables(self) -> dict[str, Array]:
         """`kspace` as (coils, nx, ny, nz, slices), `fov` and `noise`, with a `kspace` and a `noise` for each frame."""

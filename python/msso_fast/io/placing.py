@@ -95,7 +95,9 @@ def _take_turns(lines: Lines, chosen: Array) -> bool:
 
     neighbours, mirrored = coherence(rows[1:], rows[:-1]), coherence(rows[1:], rows[:-1, :, ::-1])
     for cycle in range(2, _LONGEST_CYCLE + 1):
-        spreads = [np.ptp([np.median(own[turn::cycle]) for turn in range(cycle)]) for own in (neighbours, mirrored)]
+        spreads = [
+            np.ptp([np.median(scores[turn::cycle]) for turn in range(cycle)]) for scores in (neighbours, mirrored)
+        ]
         if max(*spreads, np.median(coherence(rows[cycle:], rows[:-cycle])) - np.median(neighbours)) > _UNLIKE:
             return True
     return False

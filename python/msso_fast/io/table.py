@@ -66,11 +66,11 @@ def _numbers_only(rows: list[_Row], note: Say) -> list[_Row]:
         note(f"the lines before line {rows[first][0]}")
     unnamed = first > 0 and not rows[first - 1][1][0] and all(rows[first - 1][1][1:])
     rows = rows[first:]
-    kept = [column for column in range(len(cells)) if numbers([own[column] for _, own in rows])]
+    kept = [column for column in range(len(cells)) if numbers([fields[column] for _, fields in rows])]
     kept = kept[1:] if unnamed and kept[0] == 0 and len(kept) > 1 else kept
     if len(kept) < len(cells):
         note(f"{len(cells) - len(kept)} columns of names")
-    return [(line, [own[column] for column in kept]) for line, own in rows]
+    return [(line, [fields[column] for column in kept]) for line, fields in rows]
 
 
 def _decimal_mark(cells: list[str], delimiter: str) -> str:

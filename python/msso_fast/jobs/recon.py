@@ -113,7 +113,10 @@ class ReconJob(Job):
         result = dataclasses.replace(result, image=np.abs(result.image)) if self.magnitude else result
         given = {name: getattr(self, name) for name in ("method", "noise", *_OF_METHODS)}
         self.store(
-            dataclasses.replace(result, settings={name: own for name, own in given.items() if own is not None}), say
+            dataclasses.replace(
+                result, settings={name: setting for name, setting in given.items() if setting is not None}
+            ),
+            say,
         )
         if self.plot:
             plot.reconstruction(result, self.plot)

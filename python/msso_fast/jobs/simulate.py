@@ -117,13 +117,13 @@ class SimulateJob(HardwareJob):
             return replace(waves, flip=flip or waves.flip)
         if self.gradient_delay or self.conjugate_drive or self.hz_per_unit:
             raise InputError("--gradient-delay, --conjugate-drive and --hz-per-unit apply to a .seq, not a saved pulse")
-        own = saved.scanner if self.max_rf is None else replace(saved.scanner, max_rf=scanner.max_rf)
+        playing = saved.scanner if self.max_rf is None else replace(saved.scanner, max_rf=scanner.max_rf)
         if isinstance(saved, Pulse):  # limits are reported here, not enforced
-            unlimited = replace(saved, limits=Limits(), scanner=replace(own, max_rf=math.inf))
-            return replace(unlimited.waveforms(flip), scanner=own)
+            unlimited = replace(saved, limits=Limits(), scanner=replace(playing, max_rf=math.inf))
+            return replace(unlimited.waveforms(flip), scanner=playing)
         nominal = saved.flip or (saved.fit.flip if saved.fit else None)
         scale = flip / nominal if flip and nominal else 1.0
-        return replace(saved, rf=scale * saved.rf, scanner=own, flip=flip or nominal)
+        return replace(saved, rf=scale * saved.rf, scanner=playing, flip=flip or nominal)
 
     def _limits(self, saved: Pulse | Waveforms | None, scene: Scene, say: Journal) -> Limits:
         given = self.limits(scene, say)

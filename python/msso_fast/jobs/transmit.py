@@ -69,19 +69,19 @@ class HardwareJob(SubjectJob):
 
     def hardware(self, scene: Scene, say: Journal) -> Scanner:
         """The scanner's own file or the maps' sidecar, and the flags over them."""
-        own = self._own_scanner(scene, say)
-        peak = own.max_rf if self.max_rf is None else units.limit("--max-rf", self.max_rf, units.VOLTAGE)
+        known = self._own_scanner(scene, say)
+        peak = known.max_rf if self.max_rf is None else units.limit("--max-rf", self.max_rf, units.VOLTAGE)
         if not scene.maps.calibrated:
             if any(vars(self)[name] is not None for name in ("max_rf", "max_power", "max_channel_power", "q")):
                 raise InputError("limits on RF, power and SAR need volts; give the unit of the maps with --b1-unit")
             say("b1 unit: not given (--b1-unit), so RF is in tesla over the maps' unit, and its peak is not limited")
-            peak, own = math.inf, replace(own, hz_per_unit=None)
+            peak, known = math.inf, replace(known, hz_per_unit=None)
         if self.conjugate_drive and self.conjugate_maps is None and scene.maps.conjugated:
             warn("Siemens' maps are conjugated by default, so --conjugate-drive gives the opposite of their own drive")
         return replace(
-            own,
+            known,
             max_rf=peak,
-            hz_per_unit=own.hz_per_unit if self.hz_per_unit is None else self.hz_per_unit,
+            hz_per_unit=known.hz_per_unit if self.hz_per_unit is None else self.hz_per_unit,
             nucleus=self.nucleus,
             gradient_delay=units.signed("--gradient-delay", self.gradient_delay or "0", units.TIME, 1e-3),
             conjugate_drive=self.conjugate_drive,
@@ -91,22 +91,23 @@ class HardwareJob(SubjectJob):
         path = self.scanner or _beside_adjustments(scene, SYSTEM_FILE, say)
         channels = len(scene.maps.b1)
         if path is not None and path.lower() != "none":
-            own = read_scanner(path)
-            if own.cp_mode is None or len(own.cp_mode) != channels:
+            known = read_scanner(path)
+            if known.cp_mode is None or len(known.cp_mode) != channels:
                 raise InputError(f"{path} is not for the {channels} channels of the maps; give --scanner none")
             say(
-                f"scanner: {path}, for its limits, its CP mode and, as we infer, {own.hz_per_unit:.4g} Hz for each volt"
+                f"scanner: {path}, for its limits, its CP mode and, as we infer, "
+                f"{known.hz_per_unit:.4g} Hz for each volt"
             )
-            return own if scene.maps.conjugated else replace(own, cp_mode=tuple(np.conj(own.cp_mode)))
+            return known if scene.maps.conjugated else replace(known, cp_mode=tuple(np.conj(known.cp_mode)))
         sidecar = Sidecar() if scene.file is None else scene.file.sidecar
-        own = Scanner(field_strength=sidecar.number("MagneticFieldStrength") or Scanner.field_strength)
+        known = Scanner(field_strength=sidecar.number("MagneticFieldStrength") or Scanner.field_strength)
         if sidecar.of_siemens and self.hz_per_unit is None and (reference := sidecar.number("TxRefAmp")):
-            own = replace(own, hz_per_unit=hz_per_volt(reference, channels))
+            known = replace(known, hz_per_unit=hz_per_volt(reference, channels))
             say(
-                f"scanner: as we infer from its TxRefAmp, {own.hz_per_unit:.4g} Hz for each volt "
+                f"scanner: as we infer from its TxRefAmp, {known.hz_per_unit:.4g} Hz for each volt "
                 f"(--hz-per-unit sets it)"
             )
-        return own
+        return known
 
     def limits(self, scene: Scene, say: Journal) -> Limits:
         period = units.optional("--repetition-time", self.repetition_time, units.TIME, 1.0)

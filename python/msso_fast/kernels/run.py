@@ -80,8 +80,8 @@ class Run:
                 raise KeyboardInterrupt
 
         def work(item: _Item) -> _Value:
-            with Run(self._name, self._backend, max(1, self.threads // len(items)), go_on) as own:
-                return function(item, own)
+            with Run(self._name, self._backend, max(1, self.threads // len(items)), go_on) as share:
+                return function(item, share)
 
         with ThreadPoolExecutor(self.threads) as pool:
             try:

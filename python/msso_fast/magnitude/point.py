@@ -38,7 +38,7 @@ class Point:
             self._term = (problem.gram if gram else columns, problem.energies, gram)
             self._sweeps = kernels.sweep_phases, kernels.sweep_magnitudes
         self._pull, self._energy = problem.correlate(problem.data), linalg.energy(problem.data)
-        self._penalty = (*_compressed(penalty), problem.stiffness)
+        self._penalty = (*_compressed(penalty), problem.penalty_diagonal)
         self.refresh()
 
     @property

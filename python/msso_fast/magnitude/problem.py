@@ -53,7 +53,7 @@ class Problem:
         return linalg.norms(self.columns) ** 2 if self.dense else _row_energies(self.columns)
 
     @functools.cached_property
-    def stiffness(self) -> Array:
+    def penalty_diagonal(self) -> Array:
         """The diagonal of `RᴴR`."""
         return _row_energies(self.real_penalty.T)
 

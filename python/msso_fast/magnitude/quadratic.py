@@ -53,20 +53,20 @@ def regularised_least_squares(problem: Problem, phases: Array | None = None) -> 
 
 def _by_conjugate_gradients(problem: Problem, normal: Any) -> Array:
     """Where A is sparse or an operator. A narrow band is factorised instead."""
-    pull = problem.correlate(problem.data)
+    correlation = problem.correlate(problem.data)
     if not problem.operator and scipy.sparse.issparse(normal) and _span(problem.columns.T.tocsr()) < _NARROW:
         matrix = (problem.columns.conj() @ problem.columns.T + normal).tocoo()
         if (width := np.abs(matrix.row - matrix.col).max(initial=0)) < _NARROW:
             bands = np.array([np.pad(matrix.diagonal(-offset), (0, offset)) for offset in range(width + 1)])
             bands[0] += np.where(bands[0].real > 0, _DAMPING * bands[0], 1.0)
-            return np.asarray(scipy.linalg.solveh_banded(bands, pull, lower=True, check_finite=False))
+            return np.asarray(scipy.linalg.solveh_banded(bands, correlation, lower=True, check_finite=False))
 
     def product(x: Array) -> Array:
         problem.run.report(0.0)
         return np.asarray(problem.correlate(problem.data - problem.residual(x)) + normal @ x)
 
-    operator = scipy.sparse.linalg.LinearOperator((problem.count,) * 2, product, dtype=pull.dtype)
-    return np.asarray(scipy.sparse.linalg.cg(operator, pull, rtol=1e-9, maxiter=_MOST_STEPS)[0])
+    operator = scipy.sparse.linalg.LinearOperator((problem.count,) * 2, product, dtype=correlation.dtype)
+    return np.asarray(scipy.sparse.linalg.cg(operator, correlation, rtol=1e-9, maxiter=_MOST_STEPS)[0])
 
 
 def _span(rows: Any) -> int:

@@ -144,9 +144,9 @@ class _Assessor:
     def result(self, band: float) -> Assessment:
         scanner = self._waves.scanner
         fat = _FAT * scanner.gamma_bar * scanner.field_strength if scanner.nucleus == "1H" else None
-        reach = max(3 * band, 1.15 * abs(fat or 0))
+        widest = max(3 * band, 1.15 * abs(fat or 0))
         even = np.linspace(-1, 1, _CURVE)
-        offsets = np.union1d(reach * even * np.abs(even), [fat or 0.0])  # closest near resonance
+        offsets = np.union1d(widest * even * np.abs(even), [fat or 0.0])  # closest near resonance
         errors, mz = self._against(offsets)
         band_errors, band_mz = self._against(band * _IN_BAND)
         weak, strong = (float(self._against(np.zeros(1), gain)[0][0]) for gain in _GAINS)

@@ -62,7 +62,7 @@ def reconstruction(solution: Solution, run: Run) -> Reconstruction:
 
 def coil_images(maps: Array, images: Array) -> Array:
     """(coils, ...) from (sets, coils, ...) and (sets, ...)."""
-    return sum((own * image for own, image in zip(maps[1:], images[1:])), maps[0] * images[0])
+    return sum((one_set * image for one_set, image in zip(maps[1:], images[1:])), maps[0] * images[0])
 
 
 def with_magnitude(image: Array, magnitude: Array) -> Array:

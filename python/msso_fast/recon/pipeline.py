@@ -104,14 +104,8 @@ def _virtual_coils(
 ) -> tuple[Mixing, Scan, Array | None]:
     """The scan of a few coils with white noise, with its maps, and the weighting that its image lacks."""
     scan, calibration, covariance = measurement.scan, measurement.calibration, measurement.covariance
-    coils, evidence = len(scan.samples), Evidence.of(scan)
-    if covariance is not None:
-        whiten, level = whitening(*np.linalg.eigh(covariance))
-        sure = True
-    else:
-        whiten = whitening(*noise_modes(evidence))[0] if evidence.rings else np.eye(coils)
-        level, sure = evidence.mixed(whiten).level()
-    level, sure = (level, sure) if scan.noise is None else (scan.noise, True)
+    coils = len(scan.samples)
+    whiten, level, sure = _whitening(scan, covariance)
     by_rows = 0 in scan.full_axes and (calibration is None or 0 in calibration.full_axes)
     mixing = compression(scan, whiten, level, by_rows)
     virtual = replace(mixing.of_scan(scan), noise=level if sure else None)
@@ -134,6 +128,16 @@ def _virtual_coils(
     if not maps.any():
         raise InputError("the centre of k-space holds no signal, so it gives no coil maps")
     return mixing, replace(virtual, maps=maps), weighting_of(source.centre(side), centre)
+
+
+def _whitening(scan: Scan, covariance: Array | None) -> tuple[Array, float, bool]:
+    """The matrix that makes the noise white, its level then, and whether that is sure."""
+    if covariance is not None:
+        whiten, level = whitening(*np.linalg.eigh(covariance))
+        return whiten, level if scan.noise is None else scan.noise, True
+    evidence = Evidence.of(scan)
+    whiten = whitening(*noise_modes(evidence))[0] if evidence.rings else np.eye(len(scan.samples))
+    return (whiten, *evidence.mixed(whiten).level()) if scan.noise is None else (whiten, scan.noise, True)
 
 
 def _calibration_of(scan: Scan, run: Run) -> tuple[Scan, int]:

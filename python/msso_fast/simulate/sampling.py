@@ -18,14 +18,14 @@ def radial_lines(shape: tuple[int, int], lines: int) -> Array:
         A centred mask.
     """
     mask = np.zeros(_plane(shape), bool)
-    centre, reach = np.array(shape) // 2, (np.array(shape) - 1) // 2
+    centre, radii = np.array(shape) // 2, (np.array(shape) - 1) // 2
     for angle in np.pi * np.arange(checks.integer("lines", lines, 1)) / lines:
-        direction = np.array([np.sin(angle), np.cos(angle)]) * reach
-        steps = int(reach[np.argmax(np.abs(direction))])
+        direction = np.array([np.sin(angle), np.cos(angle)]) * radii
+        steps = int(radii[np.argmax(np.abs(direction))])
         offsets = np.rint(
             np.outer(np.arange(-steps, steps + 1), direction / max(np.abs(direction).max(), 1e-9))
         ).astype(int)
-        mask[tuple((centre + offsets[(np.abs(offsets) <= reach).all(axis=1)]).T)] = True
+        mask[tuple((centre + offsets[(np.abs(offsets) <= radii).all(axis=1)]).T)] = True
     return mask
 
 

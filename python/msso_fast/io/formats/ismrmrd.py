@@ -150,7 +150,7 @@ def _imaging_and_calibration(
 ) -> tuple[Array, Array]:
     """The second is for a calibration scan of its own."""
     spaces, fov = heads["encoding_space_ref"], space(encodings[0], "encodedSpace").fov
-    alike = [i for i, own in enumerate(encodings) if np.allclose(space(own, "encodedSpace").fov, fov, 0.01)]
+    alike = [i for i, candidate in enumerate(encodings) if np.allclose(space(candidate, "encodedSpace").fov, fov, 0.01)]
     reference = signal & _flagged(heads, _CALIBRATION, _CALIBRATION_AND_IMAGING) & np.isin(spaces, alike)
     only = reference & ~_flagged(heads, _CALIBRATION_AND_IMAGING)
     imaging = signal & (spaces == 0)

@@ -200,7 +200,7 @@ def _spaces(header: Any, samples: int, steps: Array) -> tuple[Space, Space]:
     sizes.append(value("sKSpace.lPartitions") if np.ptp(steps[:, 1]) else 1)
     # A sequence may have acquired other sizes than the protocol's, as those of Pulseq do.
     acquired = [samples, *(np.ptp(steps, axis=0) + 1)]
-    matrix = [max(round(size), int(own)) for size, own in zip(sizes, acquired)]
+    matrix = [max(round(size), int(count)) for size, count in zip(sizes, acquired)]
     excess[2] = excess[2] if matrix[2] > 1 else 1.0
     shown = [round(n / factor) for n, factor in zip(matrix, excess)]
     if value("sKSpace.dPhaseResolution", 1.0) < 1 and fov[0]:  # square pixels, as on the console
@@ -215,8 +215,8 @@ def _poses(heads: list[Any]) -> Array:
     from scipy.spatial.transform import Rotation
 
     data = [head.SliceData for head in heads]
-    centres = 1e-3 * np.array([[own.SlicePos.Sag, own.SlicePos.Cor, own.SlicePos.Tra] for own in data])
-    quaternions = np.roll([list(own.Quaternion) for own in data], -1, axis=1)
+    centres = 1e-3 * np.array([[block.SlicePos.Sag, block.SlicePos.Cor, block.SlicePos.Tra] for block in data])
+    quaternions = np.roll([list(block.Quaternion) for block in data], -1, axis=1)
     given = np.linalg.norm(quaternions, axis=1) > 0.5
     directions = np.zeros((len(data), 3, 3))
     if given.any():

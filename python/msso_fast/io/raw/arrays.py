@@ -99,8 +99,8 @@ class Named:
         for coil in data[:: 1 + len(data) // 4]:
             sizes += np.square(np.abs(checks.finite("k-space", coil)), dtype=float)
         for axis, n in enumerate(self.sizes(*SPATIAL)):
-            energy, reach = sizes.swapaxes(0, axis).reshape(n, -1).sum(axis=1), max(n // 8, 1)
-            if np.roll(energy, reach)[: 2 * reach].sum() > 2 * np.roll(energy, reach - n // 2)[: 2 * reach].sum():
+            energy, width = sizes.swapaxes(0, axis).reshape(n, -1).sum(axis=1), max(n // 8, 1)
+            if np.roll(energy, width)[: 2 * width].sum() > 2 * np.roll(energy, width - n // 2)[: 2 * width].sum():
                 raise InputError(
                     'k-space looks uncentred: it is strongest at its edge. Give centre="corner" if zero frequency is '
                     'at index 0, or centre="middle" to take it as it is'

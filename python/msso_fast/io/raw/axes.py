@@ -49,7 +49,7 @@ def as_argument(names: Sequence[str]) -> str:
 
 def placements(sizes: Sequence[int], shape: tuple[int, ...], among: Sequence[int]) -> list[tuple[int, ...]]:
     """The ways in which axes of these sizes can be some axes of `shape`, in the same order."""
-    return [own for own in itertools.combinations(among, len(sizes)) if [shape[axis] for axis in own] == list(sizes)]
+    return [axes for axes in itertools.combinations(among, len(sizes)) if [shape[axis] for axis in axes] == list(sizes)]
 
 
 def spread(array: Array, places: Sequence[int], ndim: int, tail: int = 0) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from ...core import checks
 from ...core.errors import InputError
 from ...core.types import Array
+from ...recon.scan.calibration import covariance
 from .arrays import Named
 from .axes import SAMPLES, placements, spread
 
@@ -21,22 +22,22 @@ def aligned_mask(stored: Array, named: Named, by_format: bool) -> Array:
         raise InputError("mask is empty: it must be non-zero somewhere")
     padded = mask.shape + (1,) * (len(shape) - mask.ndim)
     sizes = mask.squeeze().shape
-    fits = mask.ndim > 1 and len(padded) == len(shape) and all(own in (1, n) for own, n in zip(padded, shape))
+    fits = mask.ndim > 1 and len(padded) == len(shape) and all(length in (1, n) for length, n in zip(padded, shape))
     if fits and sum(padded[axis] > 1 for axis in grid) >= min(len(sizes), len(grid)) and mask.ndim != len(grid):
         return mask.reshape(padded)
     found = placements(sizes, shape, grid)
     if not found:  # it differs between slices or frames
         found = placements(sizes, shape, range(len(shape)))
-        found = sorted(found, key=lambda own: (-len(set(own) & set(grid)), bool(set(own) & set(named.axes("coil")))))[
-            :1
-        ]
-        found = [own for own in found if set(own) & set(grid)]
+        found = sorted(
+            found, key=lambda axes: (-len(set(axes) & set(grid)), bool(set(axes) & set(named.axes("coil"))))
+        )[:1]
+        found = [axes for axes in found if set(axes) & set(grid)]
     if len(found) > 1 and mask.ndim == len(grid):  # its axes of length 1 say which
-        found = [own for own in found if own == tuple(axis for axis, n in zip(grid, mask.shape) if n > 1)] or found
-    options = [spread(mask.squeeze(), own, len(shape)) for own in found[-1 if by_format else 0 :]]
+        found = [axes for axes in found if axes == tuple(axis for axis, n in zip(grid, mask.shape) if n > 1)] or found
+    options = [spread(mask.squeeze(), axes, len(shape)) for axes in found[-1 if by_format else 0 :]]
     if len(options) > 1 and not mask.all():  # k-space may be zero where it was not sampled
         data = named.samples(0, 0).any(axis=0)
-        options = [own for own in options if not (data & ~named.part(own, 0, 0)[0, 0, 0]).any()] or options
+        options = [option for option in options if not (data & ~named.part(option, 0, 0)[0, 0, 0]).any()] or options
         if len(options) > 1:
             raise InputError(
                 f"mask has shape {mask.shape}, which fits several axes of k-space {shape}; give it an axis of length 1 "
@@ -57,11 +58,11 @@ def aligned_maps(stored: Array, named: Named, from_bart: bool) -> Array:
     else:
         maps = maps.squeeze()
         options = [maps[..., None], *(np.moveaxis(maps, end, -1) for end in (0, -1) if maps.shape[end] == 2)]
-    outers = [list(own) for count in range(len(layers) + 1) for own in itertools.combinations(layers, count)]
-    for own, outer in itertools.product(options, outers):
+    outers = [list(subset) for count in range(len(layers) + 1) for subset in itertools.combinations(layers, count)]
+    for option, outer in itertools.product(options, outers):
         for places in (sorted(coil + grid + outer), coil + grid + outer, grid + coil + outer, outer + coil + grid):
-            if own.shape[:-1] == tuple(shape[axis] for axis in places):
-                return spread(own, places, len(shape), 1)
+            if option.shape[:-1] == tuple(shape[axis] for axis in places):
+                return spread(option, places, len(shape), 1)
     raise InputError(f"maps has shape {stored.shape} but k-space has {shape}; both need the same coils and grid")
 
 
@@ -84,4 +85,4 @@ def covariance_of(noise: Array, coils: int) -> Array | None:
     if coils not in (len(noise), noise.shape[-1]) or noise.size < 4 * coils**2:
         return None
     samples = np.moveaxis(noise, 0 if len(noise) == coils else -1, 0).reshape(coils, -1)
-    return samples @ samples.conj().T / samples.shape[1]
+    return covariance(samples.T)

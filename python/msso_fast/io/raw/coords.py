@@ -26,13 +26,13 @@ def unit_of(positions: Array, given: str | None) -> str:
     """The unit, by how far the coordinates reach."""
     if given is not None:
         return checks.choice("coords_unit", given, UNITS)
-    reach = float(np.abs(positions).max())
-    if 0.51 < reach < 2.5:
+    extent = float(np.abs(positions).max())
+    if 0.51 < extent < 2.5:
         raise InputError(
-            f"coords reaches {reach:.3g}, so its unit is unclear; scale it to -0.5 to 0.5, or give coords_unit= "
+            f"coords reaches {extent:.3g}, so its unit is unclear; scale it to -0.5 to 0.5, or give coords_unit= "
             f"as {', '.join(UNITS)}"
         )
-    return "cycles" if reach <= 0.51 else "radians" if reach <= 1.02 * np.pi else "grid"
+    return "cycles" if extent <= 0.51 else "radians" if extent <= 1.02 * np.pi else "grid"
 
 
 def in_grid_units(positions: Array, unit: str, shape: tuple[int, ...] | None) -> Array:

@@ -48,7 +48,9 @@ def sample_axes(positions: Array, shape: tuple[int, ...], among: Sequence[int]) 
     """The axes of k-space that those of the coordinates could be: in the same order if that fits, or in any."""
     sizes = positions.shape[:-1]
     found = axes.placements(sizes, shape, among)
-    found = found or [own for own in itertools.permutations(among, len(sizes)) if tuple(shape[i] for i in own) == sizes]
+    found = found or [
+        order for order in itertools.permutations(among, len(sizes)) if tuple(shape[i] for i in order) == sizes
+    ]
     if not found:
         raise InputError(f"coords has shape {positions.shape} but k-space has {shape}; each sample needs its position")
     return found

@@ -110,8 +110,8 @@ def _of_lines(dataset: Dataset, variable: str | None, reading: Reading, say: rol
         kspace = np.zeros((len(scan.samples), *scan.shape), scan.samples.dtype)
         kspace[:, scan.mask] = scan.samples * scan.unit
         named = Named(kspace, ("coil", *axes.SPATIAL)[: kspace.ndim], covariance=found.covariance)
-        own = with_companions(named, mask, maps, str(reading.maps).endswith((".cfl", ".hdr")), reading.shape)
-        found_again = own.centred(reading.centre or "middle").fetch(0, 0)
+        accompanied = with_companions(named, mask, maps, str(reading.maps).endswith((".cfl", ".hdr")), reading.shape)
+        found_again = accompanied.centred(reading.centre or "middle").fetch(0, 0)
         return found_again and replace(found_again, calibration=None if reading.shape else found.calibration)
 
     return (

@@ -26,7 +26,10 @@ def series_of_lines(lines: Lines, frame: str | None, coords_unit: str | None, sa
     shape = lines.recon.matrix[:ndim]
     if lines.gridded:  # the encoded field of view, in the image's pixels
         grid = [round(n / share) for n, share in zip(shape, (max(lines.shown[0], 1), *lines.shown[1:]))]
-        if any(not own / _MOST_INTERPOLATION <= n <= own * _MOST_INTERPOLATION for n, own in zip(grid, lines.grid)):
+        if any(
+            not acquired / _MOST_INTERPOLATION <= n <= acquired * _MOST_INTERPOLATION
+            for n, acquired in zip(grid, lines.grid)
+        ):
             raise InputError(f"its image of {shape} does not fit its encoded matrix {lines.encoded.matrix}")
         if math.prod(lines.grid) > 1000 * np.diff(lines.kept)[frames[0]].sum():
             raise InputError(f"its header claims a matrix of {lines.encoded.matrix}, far more than it has samples for")
@@ -34,7 +37,9 @@ def series_of_lines(lines: Lines, frame: str | None, coords_unit: str | None, sa
         scale = _trajectory_scale(lines, ndim, lines.coords_unit or coords_unit, say)
 
     def on_grid(chosen: Array) -> tuple[Scan, float]:
-        kspace, counts = (resized(own if ndim == 3 else own[..., 0], tuple(grid)) for own in lines.on_grid(chosen))
+        kspace, counts = (
+            resized(array if ndim == 3 else array[..., 0], tuple(grid)) for array in lines.on_grid(chosen)
+        )
         return Scan.of_coils(kspace, counts > 0, None, None), typical(counts)
 
     def fetch(index: int, place: int) -> Measurement | None:
@@ -52,7 +57,7 @@ def series_of_lines(lines: Lines, frame: str | None, coords_unit: str | None, sa
     for name, chosen in (("noise", lines.noise), ("calibration", lines.calibration)):
         if chosen.any():
             say(f"{name} scan: {np.count_nonzero(chosen)} readouts")
-    fov = [own or whole * share for own, whole, share in zip(lines.recon.fov, lines.encoded.fov, lines.shown)]
+    fov = [stated or whole * share for stated, whole, share in zip(lines.recon.fov, lines.encoded.fov, lines.shown)]
     voxel = np.divide(fov, (*shape, 1)[:3]) if all(fov) else None
     varying = [name for name, values in lines.counters.items() if np.ptp(values[lines.imaging])]
     counts = {_BART_AXES.get(varying[0], 10) if len(varying) == 1 else 10: len(frames)}
@@ -83,8 +88,8 @@ def _reference(lines: Lines, line: int) -> Array:
     """The calibration scan for a readout's slice: that of its own frame, or else that of the first."""
     chosen = np.flatnonzero(lines.calibration & (lines.slices == lines.slices[line]))
     for values in lines.counters.values():
-        own = values[chosen] == values[line]
-        chosen = chosen[own if own.any() or not len(chosen) else values[chosen] == values[chosen[0]]]
+        matching = values[chosen] == values[line]
+        chosen = chosen[matching if matching.any() or not len(chosen) else values[chosen] == values[chosen[0]]]
     return chosen
 
 
@@ -92,7 +97,7 @@ def _trajectory_scale(lines: Lines, ndim: int, given: str | None, say: Say) -> A
     """From stored coordinates to grid units. ISMRMRD leaves their unit open, so it is judged by their reach."""
     chosen = np.flatnonzero(lines.imaging)
     chosen = chosen[:: 1 + len(chosen) // 512]
-    points = np.vstack([own[slice(*lines.kept[line]), :2] for line, (_, own) in zip(chosen, lines.read(chosen))])
+    points = np.vstack([path[slice(*lines.kept[line]), :2] for line, (_, path) in zip(chosen, lines.read(chosen))])
     unit, shape = unit_of(points, given), np.array(lines.recon.matrix[:ndim])
     say(f"coords: from the acquisitions, in {UNITS[unit]}")
     if unit != "grid":
@@ -106,10 +111,12 @@ def _off_grid(lines: Lines, chosen: Array, scale: Array, shape: tuple[int, ...],
     stacked = len(shape) == 3 and np.ptp(lines.steps[chosen, 1]) > 0  # a stack of 2-D trajectories
     for line, (data, trajectory) in zip(chosen, lines.read(chosen)):
         samples.append(lines.counted(line, data))
-        own = trajectory[slice(*lines.kept[line]), : len(shape)].astype(float)  # a further column holds weights
+        points = trajectory[slice(*lines.kept[line]), : len(shape)].astype(float)  # a further column holds weights
         if stacked:
-            own = np.column_stack([own[:, :2], np.full(len(own), lines.steps[line, 1] * lines.shown[2] / scale[2])])
-        coords.append(own * scale)
+            points = np.column_stack(
+                [points[:, :2], np.full(len(points), lines.steps[line, 1] * lines.shown[2] / scale[2])]
+            )
+        coords.append(points * scale)
     positions = np.vstack(coords)
     inside = (np.abs(positions) <= np.divide(shape, 2) + 1e-4).all(axis=1)
     if not inside.all():

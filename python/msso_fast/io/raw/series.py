@@ -34,6 +34,10 @@ class Series:
     def frame_count(self) -> int:
         return math.prod(self.frames.values())
 
+    @property
+    def description(self) -> str:
+        return f"images: {self.slices} slices, {self.frame_count} frames, of {' x '.join(map(str, self.shape))}"
+
     def only(self, index: int) -> Self:
         """One of the slices."""
         index = checks.integer("slice=", index, 0, self.slices - 1)
@@ -84,14 +88,14 @@ class Series:
         scans = (found.scan for frame in range(self.frame_count) if (found := self.fetch(index, frame)))
         first = next(scans)
         if first.mask is None:
-            near = [own.part(np.abs(np.asarray(own.coords)).max(axis=1) <= CALIBRATION) for own in (first, *scans)]
-            samples = np.hstack([own.samples * (own.unit / first.unit) for own in near])
-            return replace(first, samples=samples, coords=np.vstack([np.asarray(own.coords) for own in near]))
+            near = [scan.part(np.abs(np.asarray(scan.coords)).max(axis=1) <= CALIBRATION) for scan in (first, *scans)]
+            samples = np.hstack([scan.samples * (scan.unit / first.unit) for scan in near])
+            return replace(first, samples=samples, coords=np.vstack([np.asarray(scan.coords) for scan in near]))
         sums, counts = np.zeros((len(first.samples), *first.shape), first.samples.dtype), first.mask.astype(np.float32)
         sums[:, first.mask] = first.samples
-        for own in scans:
-            sums[:, own.mask] += own.samples * (own.unit / first.unit)
-            counts += np.asarray(own.mask)
+        for scan in scans:
+            sums[:, scan.mask] += scan.samples * (scan.unit / first.unit)
+            counts += np.asarray(scan.mask)
         return replace(first, samples=sums[:, counts > 0] / counts[counts > 0], mask=counts > 0)
 
 

@@ -32,7 +32,7 @@ def series_of_array(dataset: Dataset, name: str, reading: Reading, say: roles.Sa
     names = names_of(dataset, name, reading, positions, maps)
     named = Named(kspace, names)
     coils = (*named.sizes("coil"), 1)[0]
-    say(f"axes: {','.join(own for own in names if own != '1')}; coils: {coils}")
+    say(f"axes: {','.join(axis_name for axis_name in names if axis_name != '1')}; coils: {coils}")
     noise = roles.NOISE.take(None, dataset, lambda _: True, say)
     if noise is not None and noise.size == 1:
         named = replace(named, noise=float(noise.real.item()))
@@ -50,7 +50,7 @@ def series_of_array(dataset: Dataset, name: str, reading: Reading, say: roles.Sa
         named = with_companions(named, mask, maps, bart_maps, shape, dataset.spaces is not None).centred(reading.centre)
         if dataset.spaces is not None and shape is None:  # fastMRI's images are cropped to the header's matrix
             wanted = dataset.spaces[1]
-            shape = tuple(own if own > 1 and own < n else n for own, n in zip(wanted.matrix, grid))
+            shape = tuple(shown if shown > 1 and shown < n else n for shown, n in zip(wanted.matrix, grid))
             named = replace(named, readout=shape[0] if shape[0] < grid[0] else None)
             voxel = np.divide(wanted.fov, wanted.matrix) if all(wanted.fov) else None
         shape = shape or grid
@@ -93,7 +93,7 @@ def _off_grid(
 ) -> Named:
     inner, ndim = named.axes(*axes.SAMPLES), positions.shape[-1]
     found = sample_axes(positions, named.kspace.shape, sorted(inner + named.axes("slice", "frame")))
-    if not (found := [own for own in found if set(inner) <= set(own)]):
+    if not (found := [places for places in found if set(inner) <= set(places)]):
         raise InputError(f"coords has shape {positions.shape} but the samples have {named.sizes(*axes.SAMPLES)}")
     if maps is not None:
         maps = companions.maps_off_grid(maps, (*named.sizes("coil"), 1)[0], ndim, bart_maps)

@@ -34,8 +34,8 @@ def on_grid_of(
     """
     if source is maps or "NIfTI" not in source.kind or ("NIfTI" not in maps.kind and maps.affine is None):
         return array, None
-    own = (*array.shape, 1, 1)[:3]
-    if not (is_placed(source) and is_placed(maps)) and own == shape:
+    source_shape = (*array.shape, 1, 1)[:3]
+    if not (is_placed(source) and is_placed(maps)) and source_shape == shape:
         if is_placed(source) or is_placed(maps):
             unplaced = maps if is_placed(source) else source
             warnings.warn(f"{unplaced.path} has no orientation, so the {name} is laid over by index", stacklevel=2)
@@ -44,13 +44,15 @@ def on_grid_of(
         return array, None
     to_source = np.linalg.solve(placed(source).affine, placed(maps).affine)
     voxels = to_source[:3, :3] @ np.indices(shape).reshape(3, -1) + to_source[:3, 3:]
-    if own == shape and np.abs(voxels - np.indices(shape).reshape(3, -1)).max() < 1e-3:
+    if source_shape == shape and np.abs(voxels - np.indices(shape).reshape(3, -1)).max() < 1e-3:
         return array, None
     voxels = np.where(np.abs(voxels - np.rint(voxels)) < 1e-3, np.rint(voxels), voxels)
-    covered = (np.abs(voxels.T - (np.array(own) - 1) / 2) <= np.array(own) / 2).all(axis=1).reshape(shape)
+    covered = (
+        (np.abs(voxels.T - (np.array(source_shape) - 1) / 2) <= np.array(source_shape) / 2).all(axis=1).reshape(shape)
+    )
     if not covered.any():
         raise InputError(f"the {name} of {source.path} and the maps of {maps.path} do not overlap in space")
-    volumes = np.moveaxis(checks.numeric(name, array).reshape(*own, -1), -1, 0)
+    volumes = np.moveaxis(checks.numeric(name, array).reshape(*source_shape, -1), -1, 0)
     resampled = [_interpolated(volume, voxels) if smooth else _nearest(volume, voxels) for volume in volumes]
     return np.stack(resampled, axis=-1).reshape(shape + array.shape[3:]), covered
 

@@ -6,15 +6,15 @@ from ...core.types import Array
 
 
 def spread_coils(maps: Array, images: Array, coil: int, first: int, slab: Array, /) -> None:
-    own, parts, out = _slabs(maps, images, slab, coil, first)
-    np.multiply(own[0], parts[0], out=out)
-    for more, part in zip(own[1:], parts[1:]):
+    sensitivities, parts, out = _slabs(maps, images, slab, coil, first)
+    np.multiply(sensitivities[0], parts[0], out=out)
+    for more, part in zip(sensitivities[1:], parts[1:]):
         out += more * part
 
 
 def gather_coils(maps: Array, slab: Array, coil: int, first: int, add: bool, images: Array, /) -> None:
-    own, parts, given = _slabs(maps, images, slab, coil, first)
-    total = (own.conj() * given).sum(axis=1)
+    sensitivities, parts, given = _slabs(maps, images, slab, coil, first)
+    total = (sensitivities.conj() * given).sum(axis=1)
     parts[...] = parts + total if add else total
 
 

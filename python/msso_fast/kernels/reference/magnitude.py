@@ -9,9 +9,9 @@ def sweep_phases(
     columns: Array, energies: Array, gram: bool, running: Array, phases: Array, magnitudes: Array, floor: float, /
 ) -> None:
     for n, (energy, old, size) in enumerate(zip(energies.tolist(), phases.tolist(), magnitudes.tolist())):
-        pull = (running if gram else np.vdot(columns[n], running)).item(n * gram) + energy * size * old
-        if abs(pull) ** 2 > floor**2 * energy:
-            phases[n] = phase = pull / abs(pull)
+        correlation = (running if gram else np.vdot(columns[n], running)).item(n * gram) + energy * size * old
+        if abs(correlation) ** 2 > floor**2 * energy:
+            phases[n] = phase = correlation / abs(correlation)
             if change := size * (phase - old):
                 running -= change * columns[n]
 
@@ -26,17 +26,17 @@ def sweep_magnitudes(
     values: Array,
     rows: Array,
     starts: Array,
-    stiffness: Array,
+    penalty_diagonal: Array,
     roughness: Array,
     /,
 ) -> None:
-    edges, curvatures = starts.tolist(), (energies + stiffness).tolist()
+    edges, curvatures = starts.tolist(), (energies + penalty_diagonal).tolist()
     for n, (curvature, phase, old) in enumerate(zip(curvatures, phases.tolist(), magnitudes.tolist())):
         column = values[edges[n] : edges[n + 1]]
         places = slice(None) if len(column) == len(roughness) else rows[edges[n] : edges[n + 1]]
         along = (running if gram else np.vdot(columns[n], running)).item(n * gram)
-        pull = (phase.conjugate() * along).real + curvature * old - float(column @ roughness[places])
-        magnitudes[n] = new = pull / curvature if curvature > 0 and pull > 0 else 0.0
+        correlation = (phase.conjugate() * along).real + curvature * old - float(column @ roughness[places])
+        magnitudes[n] = new = correlation / curvature if curvature > 0 and correlation > 0 else 0.0
         if change := new - old:
             running -= (change * phase) * columns[n]
             roughness[places] += change * column
@@ -55,9 +55,9 @@ def sweep_sparse_phases(
 ) -> None:
     for n, (energy, old, size) in enumerate(zip(energies.tolist(), phases.tolist(), magnitudes.tolist())):
         column, where = entries[edges[n] : edges[n + 1]], places[edges[n] : edges[n + 1]]
-        pull = np.vdot(column, running[where]) + energy * size * old
-        if abs(pull) ** 2 > floor**2 * energy:
-            phases[n] = pull / abs(pull)
+        correlation = np.vdot(column, running[where]) + energy * size * old
+        if abs(correlation) ** 2 > floor**2 * energy:
+            phases[n] = correlation / abs(correlation)
             running[where] -= size * (phases[n] - old) * column
 
 
@@ -72,16 +72,18 @@ def sweep_sparse_magnitudes(
     values: Array,
     rows: Array,
     starts: Array,
-    stiffness: Array,
+    penalty_diagonal: Array,
     roughness: Array,
     /,
 ) -> None:
     for n, (curvature, phase, old) in enumerate(
-        zip((energies + stiffness).tolist(), phases.tolist(), magnitudes.tolist())
+        zip((energies + penalty_diagonal).tolist(), phases.tolist(), magnitudes.tolist())
     ):
         column, where = entries[edges[n] : edges[n + 1]], places[edges[n] : edges[n + 1]]
         penalty, among = values[starts[n] : starts[n + 1]], rows[starts[n] : starts[n + 1]]
-        pull = (phase.conjugate() * np.vdot(column, running[where])).real + curvature * old - penalty @ roughness[among]
-        magnitudes[n] = pull / curvature if curvature > 0 and pull > 0 else 0.0
+        correlation = (
+            (phase.conjugate() * np.vdot(column, running[where])).real + curvature * old - penalty @ roughness[among]
+        )
+        magnitudes[n] = correlation / curvature if curvature > 0 and correlation > 0 else 0.0
         running[where] -= (magnitudes[n] - old) * phase * column
         roughness[among] += (magnitudes[n] - old) * penalty

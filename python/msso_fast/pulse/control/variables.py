@@ -114,13 +114,13 @@ class SampleVariables:
 
     def penalty(self, x: Array, steps: Steps) -> tuple[float, Array]:
         dt = self.layout.dt
-        price, slope = self._ridge * dt * linalg.energy(steps.rf), (2 * self._ridge * dt) * steps.rf
+        penalty, slope = self._ridge * dt * linalg.energy(steps.rf), (2 * self._ridge * dt) * steps.rf
         if self._smoothness:
             sizes = np.hypot(np.abs(steps.rf), self._rounding)
             jumps = np.diff(sizes, axis=0, prepend=self._rounding, append=self._rounding)
-            price += self._smoothness / dt * linalg.energy(jumps)
+            penalty += self._smoothness / dt * linalg.energy(jumps)
             slope -= (2 * self._smoothness / dt) * np.diff(jumps, axis=0) / sizes * steps.rf
-        return price, slope
+        return penalty, slope
 
 
 def _sharpened(areas: Array) -> Array:

@@ -45,8 +45,6 @@ class Budget:
 
     def leading(self, drives: Array, most: int) -> Self:
         """With only the forms that load these (count, K, P) drives most. It is a stand-in, and has no `shares`."""
-        if len(self.forms) <= most:
-            return self
         grams = drives.conj().transpose(0, 2, 1) @ drives
         loads = (grams.real + grams.imag).reshape(len(drives), -1) @ self.forms.T
         nearness = loads / np.abs(loads).max(axis=1, keepdims=True).clip(1e-300)

@@ -37,10 +37,10 @@ class Lobes:
         counts = np.arange(1, samples_of(enough, self.raster) + 5)
         if self.cornered:
             rises = np.minimum(counts // 2, self._longest_rise)
-            reach = self._steepest(rises - 0.5) * (counts - rises)
+            largest_areas = self._steepest(rises - 0.5) * (counts - rises)
         else:
-            reach = np.cumsum(self._steepest((counts - 1) // 2))
-        return np.where(sizes > 0, np.searchsorted(reach * self.raster, sizes) + 1, 0)
+            largest_areas = np.cumsum(self._steepest((counts - 1) // 2))
+        return np.where(sizes > 0, np.searchsorted(largest_areas * self.raster, sizes) + 1, 0)
 
     def blip(self, area: float) -> Array:
         """The shortest lobe with the given area: a triangle or a trapezoid."""

@@ -43,10 +43,10 @@ class Objective:
         rotations = self.ensemble.rotations(steps, self.run)
         cost, torques = self.goal(rotations.spinors)
         rf_slope, area_slope = self.ensemble.slopes(rotations, torques, self.run)
-        price, price_slope = self.variables.penalty(x, steps)
+        penalty, penalty_slope = self.variables.penalty(x, steps)
         excess, excess_slope, share_slope = self.constraints.penalty(steps, shares)
-        rf_slope += price_slope + excess_slope
-        return cost + price + excess, self.variables.pull_back(x, rf_slope, area_slope, share_slope)
+        rf_slope += penalty_slope + excess_slope
+        return cost + penalty + excess, self.variables.pull_back(x, rf_slope, area_slope, share_slope)
 
     def cost(self, x: Array) -> float:
         """Without the limits."""

@@ -81,7 +81,7 @@ class FastEncoding:
         self._box, self._inside = tuple(shape), np.ravel_multi_index(tuple((voxels - corner).T), tuple(shape))
         self._cells = tuple(scipy.fft.next_fast_len(math.ceil(_OVERSAMPLING * n)) for n in shape)
         offsets = [np.arange(n) - n // 2 for n in shape]
-        self._rows = [own % cells for own, cells in zip(offsets, self._cells)]
+        self._rows = [offset % cells for offset, cells in zip(offsets, self._cells)]
         self._threads = threads if math.prod(self._cells) * len(region.maps) >= _WORTH_THREADS else 1
 
         moments, corners = trajectory.moments, np.argwhere(np.ones((2,) * len(shape))) * (shape - 1) + corner
@@ -99,7 +99,8 @@ class FastEncoding:
         self.work = len(in_time) * (_ENTRIES_FOR_A_CELL * math.prod(self._cells) + 4 * self._matrices[0].nnz)
 
         apodisation = [
-            _kernel_spectrum(own / cells)[index] for own, cells, index in zip(offsets, self._cells, (voxels - corner).T)
+            _kernel_spectrum(offset / cells)[index]
+            for offset, cells, index in zip(offsets, self._cells, (voxels - corner).T)
         ]
         self._in_space = (in_space / np.prod(apodisation, axis=0)).astype(np.complex64)
         self._maps = np.ascontiguousarray(scaled_maps(region).T, np.complex64)
@@ -140,7 +141,7 @@ def _kernel(distances: Array) -> Array:
 
 
 def _kernel_spectrum(frequencies: Array) -> Array:
-    nodes, weights = (_WIDTH / 2 * own for own in np.polynomial.legendre.leggauss(6 * _WIDTH))
+    nodes, weights = (_WIDTH / 2 * values for values in np.polynomial.legendre.leggauss(6 * _WIDTH))
     return np.asarray(np.cos(2 * np.pi * np.outer(frequencies, nodes)) @ (weights * _kernel(nodes)))
 
 
@@ -149,15 +150,15 @@ def _gridding(positions: Array, cells: tuple[int, ...], factors: Array) -> list[
     _, samples, instants = factors.shape
     step, blocks = max(_ENTRIES_AT_ONCE // (instants * _WIDTH ** len(cells)), 1), []
     for first in range(0, samples, step):
-        own = positions[first * instants : (first + step) * instants]
-        weights, places = np.ones((len(own), 1)), np.zeros((len(own), 1), int)
-        for position, size in zip(own.T[..., None], cells):
+        batch = positions[first * instants : (first + step) * instants]
+        weights, places = np.ones((len(batch), 1)), np.zeros((len(batch), 1), int)
+        for position, size in zip(batch.T[..., None], cells):
             near = np.ceil(position - _WIDTH / 2).astype(int) + np.arange(_WIDTH)
-            weights = (weights[:, :, None] * _kernel(near - position)[:, None]).reshape(len(own), -1)
-            places = (size * places[:, :, None] + near[:, None] % size).reshape(len(own), -1)
+            weights = (weights[:, :, None] * _kernel(near - position)[:, None]).reshape(len(batch), -1)
+            places = (size * places[:, :, None] + near[:, None] % size).reshape(len(batch), -1)
         starts = np.arange(0, weights.size + 1, weights.shape[1])
-        spread = scipy.sparse.csr_array((weights.ravel(), places.ravel(), starts), (len(own), math.prod(cells)))
-        layout = np.arange(len(own)), np.arange(0, len(own) + 1, instants)
+        spread = scipy.sparse.csr_array((weights.ravel(), places.ravel(), starts), (len(batch), math.prod(cells)))
+        layout = np.arange(len(batch)), np.arange(0, len(batch) + 1, instants)
         sums = [scipy.sparse.csr_array((term[first : first + step].ravel(), *layout)) for term in factors]
         blocks.append([(own_sum @ spread).astype(np.complex64) for own_sum in sums])
     return [scipy.sparse.vstack(term, format="csr") for term in zip(*blocks)]

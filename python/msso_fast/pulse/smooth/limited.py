@@ -35,10 +35,10 @@ def _descend(cost: SmoothCost, free: Array, budget: Budget, run: Run) -> tuple[A
     if budget.loads(free.T).max() <= 1:
         return free, [], True
     least_gain = LEAST_GAIN * cost.gain(free)
-    pull = cost.encoding.adjoint(cost.data).conj()  # the gain of each sample
+    gains = cost.encoding.adjoint(cost.data).conj()  # the gain of each sample
     if (
-        budget.largest_field(pull, 1).sum() < least_gain
-        or math.sqrt(linalg.energy(budget.largest_field(pull, 1, False))) < least_gain
+        budget.largest_field(gains, 1).sum() < least_gain
+        or math.sqrt(linalg.energy(budget.largest_field(gains, 1, False))) < least_gain
     ):
         return None
     u = np.ascontiguousarray(budget.scaled_to_fit(budget.clipped(free.T)).T)

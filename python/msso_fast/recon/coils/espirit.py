@@ -137,8 +137,8 @@ def _on_grid(coarse: Coarse, sets: int, shape: tuple[int, ...], crop: float | No
     step = max(1, _SLAB * shape[0] // maps.size)
 
     def fill(first: int) -> int:
-        own = [weights[0][first : first + step], *weights[1:]]
-        fine, share = along_axes(vectors, own), along_axes(shares, own)
+        slab_weights = [weights[0][first : first + step], *weights[1:]]
+        fine, share = along_axes(vectors, slab_weights), along_axes(shares, slab_weights)
         for index in range(sets):
             if index:
                 fine[1] -= fine[0] * (fine[0].conj() * fine[1]).sum(axis=0)

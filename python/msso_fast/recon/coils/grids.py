@@ -38,7 +38,7 @@ def waves(coefficients: Array, grid: tuple[int, ...]) -> list[Array]:
     """The matrices that evaluate a Fourier series with centred coefficients on the last axes."""
     pairs = zip(grid, coefficients.shape[-len(grid) :])
     angles = [2 * np.pi / n * np.outer(np.arange(n) - n // 2, np.arange(count) - count // 2) for n, count in pairs]
-    return [np.exp(1j * own).astype(coefficients.dtype) for own in angles]
+    return [np.exp(1j * angle).astype(coefficients.dtype) for angle in angles]
 
 
 def interpolation(values: Array, shape: tuple[int, ...], linear: bool = False) -> list[Array]:

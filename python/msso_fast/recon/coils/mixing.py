@@ -36,7 +36,7 @@ class Mixing:
         mixed = replace(scan, samples=samples, maps=None)
         if scan.maps is None:
             return mixed
-        mixed = mixed.with_maps(np.array([_by_rows(matrices, own) for own in scan.maps]))
+        mixed = mixed.with_maps(np.array([_by_rows(matrices, one_set) for one_set in scan.maps]))
         return replace(mixed, gain=mixed.gain * scan.gain)
 
     def measured(self, virtual: Array) -> Array:

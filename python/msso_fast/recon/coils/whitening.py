@@ -31,10 +31,10 @@ def noise_modes(evidence: Evidence) -> tuple[Array, Array]:
     powers, vectors = evidence.modes()
     if not powers[-1] > 0:
         return powers, vectors
-    own = evidence.mixed((vectors / np.sqrt(powers)).conj().T)
-    rings = own.ring_powers()
-    shares = np.array([own.floor(mode) for mode in rings.T]) / np.maximum(rings[-3:].mean(axis=0), 1e-30)
-    if own.centre is not None and (quiet := quiet_covariance(own.centre)) is not None:
+    whitened = evidence.mixed((vectors / np.sqrt(powers)).conj().T)
+    rings = whitened.ring_powers()
+    shares = np.array([whitened.floor(mode) for mode in rings.T]) / np.maximum(rings[-3:].mean(axis=0), 1e-30)
+    if whitened.centre is not None and (quiet := quiet_covariance(whitened.centre)) is not None:
         shares = np.minimum(shares, 1.2 * quiet.diagonal().real)
     elif powers[-1] < _UNUSUAL * np.median(powers):  # a crisp image could have given these
         return np.full_like(powers, np.median(powers)), vectors

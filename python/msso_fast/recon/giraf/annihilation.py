@@ -28,16 +28,16 @@ class Annihilation:
         self._inside = np.ix_(*[(np.arange(n) - n // 2) % size for n, size in zip(encoding.shape, self.shape)])
         axes = [2 * np.pi * scipy.fft.fftfreq(size) * size / n for n, size in zip(encoding.shape, self.shape)]
         down, across = axes[0].astype(real), _twice(axes[1].astype(real))
-        self._omega, self._stiffness, self._real = (down, across), np.add.outer(down**2, across**2), real
+        self._omega, self._laplacian, self._real = (down, across), np.add.outer(down**2, across**2), real
         seen = self._padded(scipy.fft.fftshift(encoding.spectrum).astype(real))
-        self._seen, pull = _twice(seen), np.zeros(encoding.shape, complex)
+        self._seen, back_projection = _twice(seen), np.zeros(encoding.shape, complex)
         if encoding.diagonal:
-            pull[encoding.scan.mask] = encoding.scan.samples[0]
+            back_projection[encoding.scan.mask] = encoding.scan.samples[0]
         else:
-            pull = centred(encoding.pull.astype(complex), 2)
-        self._pull = self._padded(pull)
-        self._free = linalg.reciprocal(self._stiffness * (self._seen == 0))
-        self.kspace = self._pull * (seen > 0)
+            back_projection = centred(encoding.back_projection.astype(complex), 2)
+        self._back_projection = self._padded(back_projection)
+        self._free = linalg.reciprocal(self._laplacian * (self._seen == 0))
+        self.kspace = self._back_projection * (seen > 0)
         self._slopes = linalg.aligned(np.zeros((2, *self.shape), work))
         self._workers = workers(self._slopes, self._run.threads)
 
@@ -55,8 +55,8 @@ class Annihilation:
         weights, inverse = _twice(mask.astype(self._real)), self._free
         residual = -self._divergence(weights)
         if fidelity:
-            inverse = linalg.reciprocal(fidelity * self._seen + math.exp(np.log(mask + 1e-9).mean()) * self._stiffness)
-            residual += fidelity * (self._pull - self._sampled(self.kspace))
+            inverse = linalg.reciprocal(fidelity * self._seen + math.exp(np.log(mask + 1e-9).mean()) * self._laplacian)
+            residual += fidelity * (self._back_projection - self._sampled(self.kspace))
 
         def normal(kspace: Array) -> Array:
             self._differentiate(kspace)

@@ -10,6 +10,7 @@ from ...core import checks, memory
 from ...core.errors import InputError
 from ...core.types import Array, ArrayLike
 from ...kernels import Run
+from ..coils.grids import interpolated
 from ..l0.trial import noise_level
 from ..output import Solution, warn_unexplained
 from ..scan.encoding import Encoding
@@ -64,15 +65,20 @@ class Giraf:
         exact = level == 0 and scan.maps is None
         assumed = None if exact else max(level, 1e-4 * float(np.abs(scan.samples).mean()))
 
-        def recover(own: Scan, run: Run) -> tuple[Array, Array, list[float], Stop]:
-            plain, encoding = self.formulation == "complex", Encoding(own, own.samples.dtype, run)
+        def recover(layer: Scan, run: Run) -> tuple[Array, Array, list[float], Stop]:
+            plain, encoding = self.formulation == "complex", Encoding(layer, layer.samples.dtype, run)
             solver = Annihilation(encoding, taps, complex if plain else np.complex64)
             mask, history, stop = _reweight(solver, taps, weigh, assumed, plain, self.tol, self.max_iter, run)
-            edges = _on_grid(mask / (mask.max() or 1.0), encoding.shape)[: own.shape[0]]
-            return solver.image().astype(encoding.dtype).reshape(-1, *own.shape), edges, history, stop
+            edges = interpolated(np.fft.fftshift(mask) / (mask.max() or 1.0), encoding.shape, linear=True)
+            return (
+                solver.image().astype(encoding.dtype).reshape(-1, *layer.shape),
+                edges[: layer.shape[0]],
+                history,
+                stop,
+            )
 
         if volume:
-            planes = run.each(lambda row, own: recover(turned.slab(row), own), range(turned.shape[0]))
+            planes = run.each(lambda row, share: recover(turned.slab(row), share), range(turned.shape[0]))
             images, masks, histories, stops = zip(*planes)
             image, edges = np.stack(images, axis=1).transpose(0, *(np.argsort(order) + 1)), np.stack(masks)
             edges, history = edges.transpose(np.argsort(order)), max(histories, key=len)
@@ -82,15 +88,6 @@ class Giraf:
         image = np.ascontiguousarray(image).reshape(-1, *scan.shape[1:])
         warn_unexplained(Encoding(scan, image.dtype, run), image, level)
         return Solution(scan, image, f"GIRAF ({self.penalty})", level, history, stop, edges)
-
-
-def _on_grid(values: Array, shape: tuple[int, ...]) -> Array:
-    """An uncentred, periodic image on a centred grid of `shape`, by linear interpolation."""
-    for n in shape:  # each pass turns the image, so both work on rows
-        below, share = np.divmod((np.arange(n) - n // 2) * len(values) / n, 1)
-        lower, upper = (values.take(below.astype(int) + step, axis=0, mode="wrap") for step in (0, 1))
-        values = (lower + share[:, None] * (upper - lower)).T
-    return np.ascontiguousarray(values)
 
 
 def _reweight(

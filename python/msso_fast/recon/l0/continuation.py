@@ -14,22 +14,46 @@ from ..solvers.splitting import Splitting
 from ..solvers.stop import PATIENCE, Stop
 from .priors import LAST_POWER, Slope
 
+# The search for sharp edges, by ADMM.
 _THRESHOLD = 3.0  # of the shrinkage, over σ; this large, it keeps shaking the image out of poor minima
 _SLOW, _FAST = 0.005, 0.03  # fall of log σ in one iteration, before and after the image has come to rest
 _AT_REST = 0.08  # RMS by which T image may then miss its sparse version, over σ, if all of k-space is sampled
-_LAST_SIGMA = 3e-3
-_CROWDED = 1.5  # edges for each sample, above which the samples have not pinned a sparse image down
+_LAST_SIGMA, _LARGEST_LAST_SIGMA = 3e-3, 0.5
+_LAST_POWER_SIGMA = 0.1  # the prior's power falls with σ, and is at its last value here
+_DOUBTED_NOISE = 0.1  # share of a bound on the noise that is believed
+_COUPLING = 0.03  # where the samples are not kept
+
+# The models.
 _SOFT_WEIGHT, _SHARP_WEIGHT = 0.2, 0.6  # slope of the prior at zero, over the noise level
-# The noise times the share that is sampled, above which the soft weight grows faster than the noise does.
-_USUAL_NOISE = 0.004
+_USUAL_NOISE = 0.004  # times the sampled share; above it the soft weight grows faster than the noise does
+_WEIGHT_GROWTH = 0.8, 3.0  # and within these bounds
 _SIGMA_IN_NOISE = 15.0
+_LEAST_SHARP_SIGMA = 1e-3
 _LEAST_SOFT_SIGMA = 0.1  # below this, the contrast of tissue would count as edges
-_ROUGH_STEPS, _FINE_STEPS, _MOST_STEPS = 6, 60, 400  # of lagged diffusivity on sharp edges
-_SHRINKAGE = 0.03  # the threshold of ADMM on wavelets with noise; it sets the speed, not the result
 _SOFT_WAVELET_SIGMA = 0.7  # a coarse coefficient sums many pixels, so tissue needs a larger σ than on its gradient
+_LEAST_SOFT_NOISE = 1e-4
+
+# Lagged diffusivity. It rounds the prior's corner at zero over a width, the smoothing.
+_SMOOTHING = 1e-3  # the first on sharp edges, and the least on soft ones
+_SHARP_SMOOTHING, _SOFT_SMOOTHING = 0.1, 0.2  # over the noise level
+_SMOOTHING_FALL = 4  # in one step
+_ROUGH_STEPS, _FINE_STEPS, _MOST_STEPS = 6, 60, 400  # on sharp edges
+_SOFT_STEPS = 8  # over which σ falls on soft ones
+_ROUGH_PCG, _FINE_PCG, _SOFT_PCG = 4, 12, 3  # steps of PCG in each
+_MOMENTUM = 0.5
+_SINGLE, _DOUBLE, _ILL_CONDITIONED = 1e-5, 1e-7, 1e-6  # the least noise that the arithmetic resolves
+# The relative change at which an image rests: over the noise level, and its bounds.
+_EXACT_REST, _INEXACT_REST, _SOFT_REST = 0.02, 0.1, 0.2
+_LEAST_INEXACT_REST, _SOFT_RESTS = 5e-4, (3e-4, 3e-3)
+
+# Wavelets.
+_SHRINKAGE = 0.03  # the threshold of ADMM with noise; it sets the speed, not the result
 _WAVELET_REST, _EXACT_SIGMA = 1e-3, 1e-5
+
+# What kind of image it is.
+_CROWDED = 1.5  # edges for each sample, above which the samples have not pinned a sparse image down
 _CRISP = 0.1  # the median gradient inside the subject over its RMS, above which an image has texture
-_COUPLING = 0.03  # of ADMM, where the samples are not kept
+_INSIDE = 0.1  # of the bright pixels' level
 
 
 @dataclass
@@ -76,10 +100,11 @@ class Continuation:
         exact = encoding.diagonal or self.noise == 0
         admm = Splitting(encoding, transform, 0.0 if exact else _COUPLING, encoding.zero_filled)
         at_rest = _AT_REST * math.sqrt(min(1.0, encoding.scan.samples.shape[1] / admm.image.size))
-        noise_floor = self.noise * (1.0 if noise_known else 0.1) * (1.0 if exact else _SIGMA_IN_NOISE)
-        sigma, last_sigma = 1.0, min(max(last_sigma, noise_floor), 0.5)
+        noise_floor = self.noise * (1.0 if noise_known else _DOUBTED_NOISE) * (1.0 if exact else _SIGMA_IN_NOISE)
+        last_sigma = min(max(last_sigma, noise_floor), _LARGEST_LAST_SIGMA)
+        sigma = 1.0
         while sigma > last_sigma and self._may_go_on(encoding, admm.image):
-            power = max(sigma, 0.1) ** -math.log10(LAST_POWER)
+            power = max(sigma, _LAST_POWER_SIGMA) ** -math.log10(LAST_POWER)
             admm.step(partial(self._scaled_slope, _THRESHOLD * sigma, sigma, power))
             self.history.append(admm.change)
             sigma *= math.exp(-max(_FAST * (admm.miss < at_rest * sigma), _SLOW / self.effort))
@@ -88,23 +113,29 @@ class Continuation:
 
     def sharp(self, encoding: Encoding, start: Array, noise: float, rough: bool = False) -> Array:
         """Settle on the edges that `start` has."""
-        finest = 1e-7 if encoding.dtype.char in "dD" and not rough else 1e-5
-        exact, noise = noise == 0 and encoding.diagonal, max(noise, finest if encoding.diagonal else 1e-5)
-        diffusion, smoothing = Diffusion(encoding, start, exact), max(1e-3, 0.1 * noise)
-        sigma = max(_SIGMA_IN_NOISE * noise, 1e-3)
-        # Coils, and samples off the grid, make a step far dearer, and their errors hide the last digits.
-        rest = 0.02 * noise if encoding.diagonal or self.noise == 0 else max(0.1 * noise, 5e-4)
+        finest = _DOUBLE if encoding.dtype.char in "dD" and not rough else _SINGLE
+        exact = noise == 0 and encoding.diagonal
+        noise = max(noise, finest if encoding.diagonal else _SINGLE)
+        diffusion = Diffusion(encoding, start, exact)
+        last_smoothing = _SHARP_SMOOTHING * noise
+        smoothing = max(_SMOOTHING, last_smoothing)
+        sigma = max(_SIGMA_IN_NOISE * noise, _LEAST_SHARP_SIGMA)
+        weight = 1.0 if exact else _SHARP_WEIGHT * noise
+        if encoding.diagonal or self.noise == 0:
+            rest = _EXACT_REST * noise
+        else:  # coils, and samples off the grid, make a step cost far more, and their errors hide the last digits
+            rest = max(_INEXACT_REST * noise, _LEAST_INEXACT_REST)
         for step in range(_ROUGH_STEPS if rough else round(_MOST_STEPS * max(self.effort, 1))):
             if not self._may_go_on(encoding, diffusion.image):
                 break
             if step == _FINE_STEPS:  # the last digit is out of reach where AᴴA is badly conditioned
-                finest = max(finest, 1e-6)
-            weight = 1.0 if exact else _SHARP_WEIGHT * noise
+                finest = max(finest, _ILL_CONDITIONED)
             diffusivity = partial(self._diffusivity, weight, sigma, LAST_POWER, smoothing)
-            self.history.append(diffusion.step(edge_weights(diffusion.image, diffusivity, False), 4 if rough else 12))
-            if self.history[-1] < max(10 * finest, rest) and smoothing <= max(0.1 * noise, 10 * finest):
+            weights = edge_weights(diffusion.image, diffusivity, False)
+            self.history.append(diffusion.step(weights, _ROUGH_PCG if rough else _FINE_PCG))
+            if self.history[-1] < max(10 * finest, rest) and smoothing <= max(last_smoothing, 10 * finest):
                 break
-            smoothing = max(smoothing / 4, 0.1 * noise)
+            smoothing = max(smoothing / _SMOOTHING_FALL, last_smoothing)
         else:
             if not rough:
                 self.stop = Stop.MOVING_EDGES
@@ -112,19 +143,23 @@ class Continuation:
 
     def soft(self, encoding: Encoding, start: Array | None) -> Array:
         """Lagged diffusivity with pooled magnitudes, and momentum."""
-        exact, noise = self.noise == 0 and encoding.diagonal, max(self.noise, 1e-4)
+        exact = self.noise == 0 and encoding.diagonal
+        noise = max(self.noise, _LEAST_SOFT_NOISE)
         diffusion = Diffusion(encoding, encoding.zero_filled if start is None else start, exact)
-        last_sigma, smoothing = max(_SIGMA_IN_NOISE * noise, _LEAST_SOFT_SIGMA), max(0.2 * noise, 1e-3)
-        descent, tolerance = (0 if start is not None else 8), min(max(0.2 * noise, 3e-4), 3e-3) / self.effort
+        last_sigma = max(_SIGMA_IN_NOISE * noise, _LEAST_SOFT_SIGMA)
+        smoothing = max(_SOFT_SMOOTHING * noise, _SMOOTHING)
+        tolerance = float(np.clip(_SOFT_REST * noise, *_SOFT_RESTS)) / self.effort
         sampled = min(encoding.scan.samples.shape[1] / math.prod(encoding.scan.shape), 1.0)
-        weight = _SOFT_WEIGHT * noise * min(max(math.sqrt(sampled * noise / _USUAL_NOISE), 0.8), 3.0)
+        growth = float(np.clip(math.sqrt(sampled * noise / _USUAL_NOISE), *_WEIGHT_GROWTH))
+        weight = _SOFT_WEIGHT * noise * growth
         done = 0
         while self._may_go_on(encoding, diffusion.image):
-            stage = min(done / descent, 1.0) if descent else 1.0
+            stage = min(done / _SOFT_STEPS, 1.0) if start is None else 1.0
             diffusivity = partial(self._diffusivity, weight, last_sigma**stage, LAST_POWER**stage, smoothing)
-            self.history.append(diffusion.step(edge_weights(diffusion.image, diffusivity, True), 3, momentum=0.5))
+            weights = edge_weights(diffusion.image, diffusivity, True)
+            self.history.append(diffusion.step(weights, _SOFT_PCG, momentum=_MOMENTUM))
             done += 1
-            encoding.run.report(done / (done + 8))
+            encoding.run.report(done / (done + _SOFT_STEPS))
             if stage == 1 and done > 2 and self.history[-1] < tolerance:
                 break
         return diffusion.image
@@ -156,5 +191,5 @@ def is_sparse(image: Array, scan: Scan) -> bool:
 def has_texture(image: Array) -> bool:
     """Whether the gradient is far from sparse, as in tissue."""
     sizes = np.abs(image)
-    inside = squared_gradient(image)[sizes >= 0.1 * np.quantile(sizes.ravel()[::7], 0.99)]
+    inside = squared_gradient(image)[sizes >= _INSIDE * np.quantile(sizes.ravel()[::7], 0.99)]
     return bool(np.median(inside) > _CRISP**2 * inside.mean(dtype=float))

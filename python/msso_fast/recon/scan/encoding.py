@@ -40,7 +40,7 @@ class Encoding:
         """Of the scan in a unit that gives its zero-filled image a peak of 1. Every default is relative to that."""
         encoding = cls(scan, scan.image_type(real), run)
         peak = float(np.abs(encoding.zero_filled).max()) or 1.0
-        encoding.pull, encoding.zero_filled = encoding.pull / peak, encoding.zero_filled / peak
+        encoding.back_projection, encoding.zero_filled = encoding.back_projection / peak, encoding.zero_filled / peak
         noise = scan.noise and scan.noise / peak
         encoding.scan = replace(scan, samples=scan.samples / peak, unit=scan.unit * peak, noise=noise)
         return encoding
@@ -61,15 +61,17 @@ class Encoding:
         """(coils, count)."""
 
         def transform(coil: int) -> Array:
-            own = self.coil_image(image, coil)
-            return self._nufft.forward(own) if self._nufft else centred(own, own.ndim)[self.scan.mask]
+            seen = self.coil_image(image, coil)
+            return self._nufft.forward(seen) if self._nufft else centred(seen, seen.ndim)[self.scan.mask]
 
         return np.array(list(self.run.map(transform, range(len(self.scan.samples)))))
 
     def adjoint(self, samples: Array) -> Array:
         image = np.zeros((self.scan.sets, *self.scan.shape), self._complex)
-        for coil, own in enumerate(samples):
-            image += self.back(own) if self._maps is None else self._maps[:, coil].conj() * self.back(own)
+        for coil, coil_samples in enumerate(samples):
+            image += (
+                self.back(coil_samples) if self._maps is None else self._maps[:, coil].conj() * self.back(coil_samples)
+            )
         return self._as_image(image)
 
     def back(self, samples: Array) -> Array:
@@ -87,7 +89,7 @@ class Encoding:
         return self._as_image(self._normal(np.ascontiguousarray(image, self._complex)))
 
     @functools.cached_property
-    def pull(self) -> Array:
+    def back_projection(self) -> Array:
         """`Aᴴ samples`."""
         return self.adjoint(self.scan.samples)
 
@@ -99,7 +101,7 @@ class Encoding:
     @functools.cached_property
     def zero_filled(self) -> Array:
         """`Aᴴ` of the samples, each times its area, over the coils' total sensitivity."""
-        image = self.adjoint(self.scan.samples * self.areas) if self._nufft else self.pull
+        image = self.adjoint(self.scan.samples * self.areas) if self._nufft else self.back_projection
         if self.diagonal and self.dtype.kind == "f":  # a sample also gives its mirror image
             return self.filter(1 / np.maximum(self.spectrum, 0.5))(image)
         return image if self._maps is None else image / np.maximum(sensitivity(self._maps), 1e-6).reshape(self.shape)
@@ -111,7 +113,9 @@ class Encoding:
     def unexplained(self, image: Array, noise: float) -> float | None:
         """`‖A image − samples‖ / ‖samples‖`, if that is large, and far more than the noise accounts for."""
         total = sum(map(linalg.energy, self.scan.samples))
-        misfit = total + float(np.vdot(image, self.normal(image.astype(self.dtype, copy=False)) - 2 * self.pull).real)
+        misfit = total + float(
+            np.vdot(image, self.normal(image.astype(self.dtype, copy=False)) - 2 * self.back_projection).real
+        )
         far = misfit > max(_UNEXPLAINED**2 * total, (_BEYOND_NOISE * noise) ** 2 * self.scan.samples.size)
         return math.sqrt(misfit / total) if far else None
 

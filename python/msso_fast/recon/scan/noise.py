@@ -74,11 +74,11 @@ class Evidence:
         if not self.rings:
             return 0.0, False
         powers, vectors = self.modes()
-        own = self.mixed(vectors.conj().T)
-        variance = self.floor(own.ring_powers().mean(axis=1))
+        rotated = self.mixed(vectors.conj().T)
+        variance = self.floor(rotated.ring_powers().mean(axis=1))
         if len(powers) >= _LEAST_COILS:
             variance = min(variance, np.median(powers))
-        if (quiet := None if own.centre is None else quiet_covariance(own.centre)) is None:
+        if (quiet := None if rotated.centre is None else quiet_covariance(rotated.centre)) is None:
             return math.sqrt(variance), False
         return math.sqrt(np.clip(np.median(np.linalg.eigvalsh(quiet)), 0, variance)), True
 
@@ -103,9 +103,9 @@ def quiet_covariance(centre: Array) -> Array | None:
     # The errors of the model grow with the signal, so the strongest patches are left out where enough remain.
     grams = [covariance(half[np.argsort(linalg.norms(half))[: max(3 * size, len(half) // 2)]]) for half in halves]
     seen, share = np.zeros((2, coils, coils), complex)
-    for own, other in (grams, grams[::-1]):
+    for chooser, other in (grams, grams[::-1]):
         count = max(round(_QUIET_SHARE * size), size - len(halves[1]))
-        quiet = np.linalg.eigh(own)[1][:, :count]
+        quiet = np.linalg.eigh(chooser)[1][:, :count]
         left, right = (part.reshape(coils, -1) for part in (quiet @ (quiet.conj().T @ other @ quiet), quiet))
         seen += left @ right.conj().T
         share += right @ right.conj().T

@@ -41,7 +41,7 @@ class CoilNormal:
             list(self._run.map(lambda rows: self._apply(image, rows, range(self._coils), out), self._shares))
             return out
         parts = self._run.map(
-            lambda own: self._apply(image, range(self._rows), own, np.empty_like(image)), self._shares
+            lambda share: self._apply(image, range(self._rows), share, np.empty_like(image)), self._shares
         )
         return functools.reduce(operator.iadd, parts)
 

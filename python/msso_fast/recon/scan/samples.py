@@ -72,9 +72,9 @@ class Scan:
         images = 20 + min(len(data), 12) + (0 if coords is None else 8 * 2 ** len(shape))
         memory.require(images * math.prod(shape) * np.dtype(dtype).itemsize, "this reconstruction")
         samples = np.empty((len(data), np.count_nonzero(chosen)), np.result_type(data, dtype))
-        for own, coil in zip(samples, data):
-            own[...] = checks.finite("kspace", coil)[chosen]
-        unit = max(float(np.abs(own).max()) for own in samples) or 1.0
+        for row, coil in zip(samples, data):
+            row[...] = checks.finite("kspace", coil)[chosen]
+        unit = max(float(np.abs(row).max()) for row in samples) or 1.0
         samples /= unit
         return cls(checks.packed(samples, dtype), shape, chosen if coords is None else None, positions, unit)
 
@@ -182,7 +182,7 @@ def sampled(data: Array, mask: ArrayLike | None) -> Array:
         given = given[0]
     if given.ndim == 1 and data.ndim > 2 and data.shape[1:].count(len(given)) == 1:  # a mask of lines
         given = given.reshape([n if n == len(given) else 1 for n in data.shape[1:]])
-    if given.ndim == data.ndim - 1 and all(own in (1, n) for own, n in zip(given.shape, data.shape[1:])):
+    if given.ndim == data.ndim - 1 and all(length in (1, n) for length, n in zip(given.shape, data.shape[1:])):
         given = np.broadcast_to(given, data.shape[1:])
     elif len(data) == 1 and given.shape == data.shape[2:] and data.shape[1] > 1:
         raise InputError(
@@ -201,16 +201,18 @@ def _checked_coords(
             f"coords has shape {positions.shape} but the samples have {layout}; it needs those axes, and a last one "
             "for the axes of the image. Several coils need maps"
         )
-    reach = np.abs(positions.reshape(-1, positions.shape[-1])).max(axis=0)
-    if reach.max() <= np.pi + 1e-4 and (shape is None or min(shape) >= 32):
-        raise InputError(f"coords reaches only {reach.max():.3g}; it must be in grid units, from -n/2 to n/2")
+    extent = np.abs(positions.reshape(-1, positions.shape[-1])).max(axis=0)
+    if extent.max() <= np.pi + 1e-4 and (shape is None or min(shape) >= 32):
+        raise InputError(f"coords reaches only {extent.max():.3g}; it must be in grid units, from -n/2 to n/2")
     shape = shape or fitting_shape(positions)
-    if (reach > np.array(shape) / 2 + 1e-4).any():
-        raise InputError(f"coords reaches {reach.round(2).tolist()}, outside -n/2 to n/2 for an image of {shape}")
+    if (extent > np.array(shape) / 2 + 1e-4).any():
+        raise InputError(f"coords reaches {extent.round(2).tolist()}, outside -n/2 to n/2 for an image of {shape}")
     return positions, shape
 
 
 def fitting_shape(coords: Array) -> tuple[int, ...]:
     """The smallest image that holds the coordinates. A trajectory may stop short of the edge on some axes."""
-    reach = np.abs(coords.reshape(-1, coords.shape[-1])).max(axis=0)
-    return tuple(max(2 * math.ceil(end - 1e-4), 1) for end in np.where(reach > 0.95 * reach.max(), reach.max(), reach))
+    extent = np.abs(coords.reshape(-1, coords.shape[-1])).max(axis=0)
+    return tuple(
+        max(2 * math.ceil(end - 1e-4), 1) for end in np.where(extent > 0.95 * extent.max(), extent.max(), extent)
+    )

@@ -47,11 +47,11 @@ def _smoothed(values: Array) -> Array:
     """By [1, 2, 1] / 4 along each axis."""
     spare = np.empty_like(values)
     for axis in range(values.ndim):
-        own, pairs = values.swapaxes(0, axis), spare.swapaxes(0, axis)
-        np.add(own[1:], own[:-1], out=pairs[1:])
-        np.add(own[0], own[-1], out=pairs[0])
-        np.add(pairs[:-1], pairs[1:], out=own[:-1])
-        np.add(pairs[-1], pairs[0], out=own[-1])
+        turned, pairs = values.swapaxes(0, axis), spare.swapaxes(0, axis)
+        np.add(turned[1:], turned[:-1], out=pairs[1:])
+        np.add(turned[0], turned[-1], out=pairs[0])
+        np.add(pairs[:-1], pairs[1:], out=turned[:-1])
+        np.add(pairs[-1], pairs[0], out=turned[-1])
     values *= 0.25**values.ndim
     return values
 
@@ -65,7 +65,7 @@ class Diffusion:
     def __init__(self, encoding: Encoding, image: Array, exact: bool = False) -> None:
         self._encoding, self._exact, self.image = encoding, exact, image.astype(encoding.dtype)
         self._laplacian = laplacian(self.image)
-        self._misfit = encoding.pull - encoding.normal(self.image)
+        self._misfit = encoding.back_projection - encoding.normal(self.image)
         if exact:
             self.image += encoding.filter(1 / np.maximum(encoding.spectrum, 0.5))(self._misfit)
             self._misfit[...] = 0

@@ -29,47 +29,49 @@ class Splitting:
         self.transform = transform_of(transform, self.image, encoding.run)
         self.miss = self.change = math.inf  # RMS of `T image − z`, and the relative change of the image
         self._exact, self._coupling = coupling == 0, coupling or _EXACT_COUPLING
-        seen, stiffness = encoding.spectrum, self.transform.spectrum()
-        pull = encoding.pull
+        seen, prior_spectrum = encoding.spectrum, self.transform.spectrum()
+        back_projection = encoding.back_projection
         if encoding.diagonal:
-            total = np.where(seen > 0, seen + coupling * stiffness, np.inf if coupling == 0 else coupling * stiffness)
-            self._base = encoding.filter(linalg.reciprocal(total))(pull)
+            total = np.where(
+                seen > 0, seen + coupling * prior_spectrum, np.inf if coupling == 0 else coupling * prior_spectrum
+            )
+            self._base = encoding.filter(linalg.reciprocal(total))(back_projection)
             self._solve = encoding.filter(
-                linalg.reciprocal(np.where(seen > 0, 0, stiffness))
+                linalg.reciprocal(np.where(seen > 0, 0, prior_spectrum))
                 if self._exact
                 else coupling * linalg.reciprocal(total)
             )
             return
-        self._solve = encoding.filter(linalg.reciprocal(seen + self._coupling * stiffness))
+        self._solve = encoding.filter(linalg.reciprocal(seen + self._coupling * prior_spectrum))
         self._weights = field_like(self.image, self.transform.axes)
         self._weights[...] = self._coupling
-        self._misfit = pull - encoding.normal(self.image)  # Aᴴ (samples − A image)
-        self._carried = np.zeros_like(pull)  # the sum of past misfits
+        self._misfit = back_projection - encoding.normal(self.image)  # Aᴴ (samples − A image)
+        self._carried = np.zeros_like(back_projection)  # the sum of past misfits
 
     def step(self, threshold: Callable[[Array], Array | float], relax: float = 1.0) -> None:
         """One iteration. `threshold(t)` is the slope of the penalty at t, over the coupling."""
-        pull, miss = self.transform.shrink(self.image, threshold, relax)
+        shrunk, miss = self.transform.shrink(self.image, threshold, relax)
         last = self.image
         if self._encoding.diagonal:
-            self.image = self._solve(pull)
+            self.image = self._solve(shrunk)
             self.image += self._base
         else:
             self.image = last.copy()
-            self._descend(self._coupling * pull + self._carried)
+            self._descend(self._coupling * shrunk + self._carried)
         last -= self.image
         self.miss = math.sqrt(miss / last.size)
         self.change = math.sqrt(linalg.energy(last) / (linalg.energy(self.image) or 1.0))
 
-    def _descend(self, pull: Array) -> None:
+    def _descend(self, source: Array) -> None:
         encoding, shift = self._encoding, 0 if self.transform.axes else self._coupling
 
         def normal(image: Array) -> Array:
             return encoding.normal(image) + shift * image if shift else encoding.normal(image)
 
-        residual = self._misfit + pull - shift * self.image
+        residual = self._misfit + source - shift * self.image
         add_diffusion(self._weights, self.image, -1, residual, encoding.run)
         conjugate_gradients(normal, self._weights, self._solve, self.image, residual, _PCG_STEPS, 0.0, encoding.run)
-        self._misfit = residual - pull + shift * self.image
+        self._misfit = residual - source + shift * self.image
         add_diffusion(self._weights, self.image, 1, self._misfit, encoding.run)
         if self._exact:
             self._carried += self._misfit
