@@ -4,6 +4,7 @@ import numpy as np
 import pypulseq as pp
 import pytest
 import twixtools
+from scipy.ndimage import gaussian_filter
 
 import msso_fast as mf
 from tests.io.raw.test_scanners import line, scratch, write  # noqa: F401
@@ -76,10 +77,15 @@ def acquired(shots, echoes=1, oversampling=1, spin_echo=False, averaged_after=0)
             marks = [pp.make_label("AVG", "SET", number // averaged_after)] if averaged_after else []
             sequence.add_block(*pp.rotate(pp.scale_grad(read, (-1) ** echo), angle=angle, axis="z"), adc, *marks)
             weights.append((1 + layer) / 2**echo)
+    return scanned(sequence, weights)
+
+
+def scanned(sequence, weights, images=IMAGES[..., None]):
     sequence.write("scan.seq")
-    k = sequence.calculate_kspace()[0][:2] * FOV
-    x, y = (np.exp(-2j * np.pi * np.outer(axis, np.arange(SIZE) - SIZE // 2) / SIZE) for axis in k)
-    samples = np.einsum("sx,cxy,sy->cs", x, IMAGES, y, optimize=True).reshape(4, len(weights), -1) / SIZE
+    k = sequence.calculate_kspace()[0] * np.array(sequence.get_definition("FOV"))[:, None]
+    x, y, z = (np.exp(-2j * np.pi * np.outer(axis, np.arange(n) - n // 2) / n) for axis, n in zip(k, images.shape[1:]))
+    samples = np.einsum("sx,cxyz,sy,sz->cs", x, images, y, z, optimize=True) / np.sqrt(images[0].size)
+    samples = samples.reshape(4, len(weights), -1)
     readouts = [
         line(i, samples=weight * samples[:, i], center_sample=samples.shape[2] // 2) for i, weight in enumerate(weights)
     ]
@@ -114,6 +120,36 @@ def test_radial_spokes_go_off_the_grid():
     assert image.shape == (SIZE, SIZE, 2) and cases.magnitude_error(image[..., 1], rss(IMAGES)) < 0.08
     with pytest.raises(mf.InputError, match="seq="):
         mf.reconstruct(path)
+
+
+def test_a_spiral_goes_off_the_grid():
+    sequence, shots, times = pp.Sequence(), 6, np.linspace(0, 1, 601)
+    sequence.set_definition("FOV", [FOV, FOV, 0.005])
+    radius = np.sin(np.pi * times / 2) ** 2
+    for shot in range(shots):
+        path = 0.49 * SIZE / FOV * radius * np.exp(2j * np.pi * (3.5 * radius + shot / shots))
+        waves = np.diff(path) / 10e-6
+        gradients = [pp.make_arbitrary_grad(*pair, first=0, last=0) for pair in zip("xy", (waves.real, waves.imag))]
+        sequence.add_block(pp.make_block_pulse(0.3, duration=1e-3, use="excitation"))
+        sequence.add_block(*gradients, pp.make_adc(600, dwell=10e-6))
+    smooth = gaussian_filter(IMAGES, (0, 1.2, 1.2))  # a spiral leaves out the corners of k-space
+    image = mf.reconstruct(scanned(sequence, [1] * shots, smooth[..., None]), seq="scan.seq").image
+    assert image.shape == (SIZE, SIZE) and cases.magnitude_error(image, rss(smooth)) < 0.02
+
+
+def test_a_volume_in_any_order_gives_the_phantom():
+    sequence, profile = pp.Sequence(), np.array([1, 3, 2, 5, 0.5, 4])
+    sequence.set_definition("FOV", [FOV, FOV, 0.06])
+    read = pp.make_trapezoid("x", flat_area=SIZE / FOV, flat_time=3.2e-3)
+    steps = np.random.default_rng(0).permutation([(y, z) for y in range(-16, 16) for z in range(-3, 3)])
+    for y, z in steps:
+        areas = zip("xyz", (-read.area / 2, y / FOV, z / 0.06))
+        sequence.add_block(pp.make_block_pulse(0.3, duration=1e-3, use="excitation"))
+        sequence.add_block(*(pp.make_trapezoid(axis, area=area, duration=2e-3) for axis, area in areas))
+        sequence.add_block(read, pp.make_adc(SIZE, duration=3.2e-3, delay=read.rise_time))
+    volume = IMAGES[..., None] * profile
+    image = mf.reconstruct(scanned(sequence, [1] * len(steps), volume), "zero-filled", seq="scan.seq").image
+    assert relative_error(abs(image), rss(volume)) < 2e-3
 
 
 @pytest.mark.parametrize("order", ["in order", "centric", "two echoes", "two slices"])

@@ -25,7 +25,7 @@ _SLIGHT = 1e-3  # of the error
 _MOST_RETIMINGS = 12
 _SPARE = 1.02  # on a duration that a limit needs
 _OF_THE_SPARE = 0.5  # share of the repetition time's rest that the sub-pulses may take, as the blips may yet grow
-_TYPICAL_PRICE = 0.02  # of a limit that binds: the rise in cost for each share by which it is lowered
+_TYPICAL_MULTIPLIER = 0.02  # of a limit that binds: the rise in cost for each share by which it is lowered
 
 
 def unlimited(problem: SpokesProblem, timing: Timing) -> Draft:
@@ -166,7 +166,7 @@ def _for_limits(problem: SpokesProblem, draft: Draft, load: float) -> SpokesProb
     """With the variables scaled for a power of about `1 / load` of the draft's."""
     model = problem.model
     power = linalg.energy(draft.weights) * problem.region.power / model.target_power
-    extra_ridge = _TYPICAL_PRICE * load / power
+    extra_ridge = _TYPICAL_MULTIPLIER * load / power
     scaled = SpokesModel(problem.region, problem.ridge, model.free_phase, problem.run, extra_ridge, model.b0_tolerance)
     return replace(problem, model=scaled)
 
