@@ -1,6 +1,7 @@
 """Runs a command, and turns its outcome into text and an exit status."""
 
 import functools
+import gc
 import io
 import json
 import os
@@ -23,8 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             complain_once = functools.cache(_complain)
             warnings.showwarning = lambda message, *_, **__: complain_once(f"warning: {message}")
-            words = sys.argv[1:] if argv is None else argv
-            return _run(parsed(words))
+            return _run(_parsed_at_start() if argv is None else parsed(argv))
     except (InputError, MissingExtraError) as error:
         _complain(f"error: {error}")
     except UnicodeEncodeError as error:
@@ -35,6 +35,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         _complain("interrupted")
         return 130
     return 2
+
+
+def _parsed_at_start() -> dict[str, Any]:
+    """Parsing imports the job. Looking for cycles among what is imported would take a sixth of a short command."""
+    gc.disable()
+    try:
+        return parsed(sys.argv[1:])
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _run(arguments: dict[str, Any]) -> int:

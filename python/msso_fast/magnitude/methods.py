@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from ..core import linalg
 from ..core.nonnegative import minimise_quadratic

@@ -5,7 +5,7 @@ import math
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from ..core import checks, linalg, memory
 from ..core.errors import InputError

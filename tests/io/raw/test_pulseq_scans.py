@@ -123,13 +123,15 @@ def test_radial_spokes_go_off_the_grid():
 
 
 def test_a_spiral_goes_off_the_grid():
-    sequence, shots, times = pp.Sequence(), 6, np.linspace(0, 1, 601)
+    system = pp.Opts(grad_raster_time=10e-6)  # importing pypulseqpp changes the default
+    sequence, shots, times = pp.Sequence(system), 6, np.linspace(0, 1, 601)
     sequence.set_definition("FOV", [FOV, FOV, 0.005])
     radius = np.sin(np.pi * times / 2) ** 2
     for shot in range(shots):
         path = 0.49 * SIZE / FOV * radius * np.exp(2j * np.pi * (3.5 * radius + shot / shots))
         waves = np.diff(path) / 10e-6
-        gradients = [pp.make_arbitrary_grad(*pair, first=0, last=0) for pair in zip("xy", (waves.real, waves.imag))]
+        pairs = zip("xy", (waves.real, waves.imag))
+        gradients = [pp.make_arbitrary_grad(*pair, first=0, last=0, system=system) for pair in pairs]
         sequence.add_block(pp.make_block_pulse(0.3, duration=1e-3, use="excitation"))
         sequence.add_block(*gradients, pp.make_adc(600, dwell=10e-6))
     smooth = gaussian_filter(IMAGES, (0, 1.2, 1.2))  # a spiral leaves out the corners of k-space

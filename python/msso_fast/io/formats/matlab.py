@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from ...core import memory
 from ...core.atomic import atomic_path

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from ...core import checks, linalg, slips
 from ...core.errors import warn_unconverged

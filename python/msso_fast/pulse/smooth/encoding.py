@@ -7,7 +7,7 @@ import math
 from typing import Any, Protocol
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from ...core import memory
 from ...core.types import Array

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from ...core import checks, memory
 from ...core.types import Array, ArrayLike

@@ -4,7 +4,7 @@ import itertools
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from ...core import checks, linalg, memory
 from ...core.errors import InputError

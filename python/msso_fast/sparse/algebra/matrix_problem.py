@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from ...core import checks, linalg
 from ...core.errors import InputError

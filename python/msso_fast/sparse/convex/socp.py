@@ -1,7 +1,7 @@
 """Second-order cone programming with Clarabel (Zelinski, Goyal and Adalsteinsson, section 4.7)."""
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from ...core import linalg
 from ...core.extras import optional
@@ -64,7 +64,7 @@ def _least_squares_term(working: WorkingSet) -> tuple[Array, Array]:
     return np.ascontiguousarray(np.tril(factor.lower)), factor.whiten(correlations.conj()).conj()
 
 
-def _constraints(rows: Array, outputs: int, owners: Array) -> scipy.sparse.csc_matrix:
+def _constraints(rows: Array, outputs: int, owners: Array) -> "scipy.sparse.csc_matrix":
     """`A w + r` for each output, and below it `−(t_g, w_g)` for each group. `owners` has the group of each w.
 
     It is written entry by entry, as stacking sparse blocks takes longer than a small problem's solve.
