@@ -19,6 +19,8 @@ lint: $(VENV)/extra-test $(VENV)/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python -m tests.pages build/manual
+	$(BIN)/mypy --config-file= --ignore-missing-imports --cache-dir build/mypy build/manual examples
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/clang-format --dry-run --Werror $(CPP)
 

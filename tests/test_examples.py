@@ -5,13 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.pages import BLOCK, ROOT, pictures, run_page
-
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-    if any(language in ("python", "sh") for language, _ in BLOCK.findall(page.read_text(encoding="utf-8")))
-]
+from tests.pages import PAGES, ROOT, pictures, run_page
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

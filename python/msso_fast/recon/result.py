@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..core.results import Result
-from ..core.types import Array
+from ..core.types import Array, MaybeNone
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +35,7 @@ class Reconstruction(Result):
     noise: float | None
     converged: bool
     history: Array
-    edges: Array | None = None
+    edges: Array | MaybeNone = None
     components: Array | None = None
     axes: str | None = None
     affine: Array | None = None

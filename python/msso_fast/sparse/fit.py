@@ -17,7 +17,7 @@ class Fit(Result):
         support: Indices of the non-zero columns, ascending; with groups too.
         residual_norm: `‖data − Σ_p systems[p] @ weights[p]‖`.
         method: The method that was asked for.
-        history: The residual norm after each greedy step or swap, or the gap after each convex step.
+        history: The residual norm after each greedy step or swap, or the gap after each round of a convex method.
         converged: False if an iteration limit stopped the solver.
         gap: Relative duality gap of the convex problem behind the fit; None for a greedy method.
         lam: The penalty of that problem.

@@ -10,7 +10,7 @@ from ...core import checks, linalg
 from ...core.errors import AssumptionWarning, InputError, warn
 from ...core.keywords import checks_keywords
 from ...core.results import Result
-from ...core.types import Array, ArrayLike
+from ...core.types import Array, ArrayLike, MaybeNone
 from ...pulse import Geometry
 from ...pulse.maps.geometry import DIRECTIONS, Grid, checked_frame
 from ...pulse.maps.subject import check_phase, has_data
@@ -40,7 +40,7 @@ class Maps(Result):
     b1: Array
     mask: Array
     b0: Array | None
-    geometry: Geometry | None
+    geometry: Geometry | MaybeNone
     calibrated: bool
     left_out: int = 0
     assumption: str | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from ...core import checks
 from ...core.errors import InputError, warn
 from ...core.results import Result
-from ...core.types import Array
+from ...core.types import Array, MaybeNone
 from ..formats.ini_writer import write_ini
 from ..formats.pulseq_writer import USES, pulseq_blocks, write_pulseq
 from ..hardware.budget import Budget
@@ -91,7 +91,7 @@ class Waveforms(Result):
     dt: float
     scanner: Scanner = Scanner()
     hz_per_unit: float = GAMMA_BAR
-    fit: WaveformFit | None = None
+    fit: WaveformFit | MaybeNone = None
     flip: float | None = None
     slab: Slab | None = None
     on_scanner: bool = False

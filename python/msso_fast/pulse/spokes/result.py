@@ -10,7 +10,7 @@ import numpy as np
 from ...core import checks
 from ...core.errors import InputError
 from ...core.results import Result
-from ...core.types import Array
+from ...core.types import Array, MaybeNone
 from ...kernels import Run
 from ..hardware.limits import Limits
 from ..hardware.scanner import Scanner
@@ -75,7 +75,7 @@ class Pulse(Result):
     ridge: float
     phase: str
     method: str
-    slice_thickness: float | None
+    slice_thickness: float | MaybeNone
     subpulse: SubPulse
     scanner: Scanner
     limits: Limits
@@ -85,7 +85,7 @@ class Pulse(Result):
     history: Array
     geometry: Geometry | None = None
     slab: Slab | None = None
-    flip_angles: Array | None = None
+    flip_angles: Array | MaybeNone = None
     left_out: int = 0
     probe: Probe | None = None
     use: str | None = None
