@@ -119,3 +119,27 @@ def test_a_table_with_a_gap_or_an_unclear_mark_is_refused(tmp_path, text, messag
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(mf.InputError, match=message):
         read_table(tmp_path / "a.csv", print)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_omp_on_a_large_sparse_matrix_picks_what_plain_least_squares_picks(dtype):
+    rng = np.random.default_rng(0)
+    rows, columns = rng.integers(20_000, size=(2, 220_000))
+    values = rng.standard_normal(220_000 * np.dtype(dtype).itemsize // 8).view(dtype)
+    matrix = scipy.sparse.csc_array((values, (rows, columns)), (20_000, 20_000))
+    data = residual = rng.standard_normal(20_000)
+    lengths, support = np.sqrt((abs(matrix) ** 2).sum(axis=0)).clip(1e-300), []
+    for _ in range(30):
+        support.append((abs(residual.conj() @ matrix) / lengths).argmax())
+        chosen = matrix[:, support].toarray()
+        residual = data - chosen @ np.linalg.lstsq(chosen, data, rcond=None)[0]
+    fit = mf.solve(matrix, data, 30, "omp")
+    assert fit.support.tolist() == sorted(support) and fit.residual_norm == pytest.approx(np.linalg.norm(residual))
+
+
+@pytest.mark.parametrize("method", ["omp", "lsmp"])
+def test_a_label_for_each_column_in_any_order_changes_nothing(method):
+    rng = np.random.default_rng(0)
+    matrix = rng.standard_normal((30, 20))
+    fit = mf.solve(matrix, matrix[:, [3, 11]].sum(axis=1), 2, method, groups=rng.permutation(20))
+    assert fit.support.tolist() == [3, 11]

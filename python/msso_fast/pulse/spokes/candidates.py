@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
-import scipy
 
 from ...core import checks, memory
 from ...core.types import Array, ArrayLike
@@ -80,14 +79,18 @@ class SpokeSystems(ModulatedSystems):
             np.exp(2j * np.pi * np.outer(along, coordinates[a:b] * size))
             for along, a, b, coordinates, size in zip(frequencies, low, high, voxels.coordinates(), fov / sizes)
         ]
-        flat, count = np.ravel_multi_index(tuple(self._pixels), high - low), len(pixels)
-        self._into_box = scipy.sparse.csc_array(
-            (np.ones(count), flat, np.arange(count + 1)), (np.prod(high - low), count)
-        )
+        self._box = int(np.prod(high - low))
+        self._ends = np.cumsum([np.count_nonzero(subject.mask) for subject in subjects])[:-1]
+        self._cells = np.split(np.ravel_multi_index(tuple(self._pixels), high - low), self._ends)  # of each subject
 
     def transform(self, columns: Array) -> Array:
         """`Σ_r exp(2πj r·k) columns[r]`, from (M, q) to (N, q)."""
-        values, done = (self._into_box @ np.ascontiguousarray(columns).view(float)).view(complex), 1
+        values = np.zeros((self._box, columns.shape[1]), complex)
+        first, *others = np.split(columns, self._ends)
+        values[self._cells[0]] = first
+        for cells, rows in zip(self._cells[1:], others):
+            values[cells] += rows
+        done = 1
         for factor in self._factors:
             values = factor @ values.reshape(done, factor.shape[1], -1)
             done *= len(factor)
@@ -103,7 +106,7 @@ class SpokeSystems(ModulatedSystems):
     def multiply(self, vectors: Array, run: Run) -> Array:
         width, length, count = self.shape
         products = np.empty((width, len(vectors), count), complex)
-        step = max(1, _CHUNK // (max(length, self._into_box.shape[0]) * len(vectors)))
+        step = max(1, _CHUNK // (max(length, self._box) * len(vectors)))
         for first in range(0, width, step):
             columns = np.multiply(self.envelopes[first : first + step].T[:, :, None], vectors.T[:, None], order="C")
             products[first : first + step] = self.transform(columns.reshape(length, -1)).T.reshape(

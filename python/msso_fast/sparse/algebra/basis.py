@@ -42,10 +42,7 @@ class MatrixBasis:
     def add(self, group: int) -> None:
         self.support = [*self.support, group]
         for column in self._take(self.groups.columns(np.array([group]))):
-            rest, along = column, np.zeros(self.rank, column.dtype)
-            for _ in range(2):  # once leaves rounding errors as large as what it took away
-                more = self._along(rest)
-                rest, along = rest - self._vectors(more @ self._stored), along + more
+            rest, along = self._orthogonalised(column)
             length = math.sqrt(linalg.energy(rest))
             if length**2 > self._DEPENDENT * linalg.energy(column):
                 vector = rest / length
@@ -76,6 +73,15 @@ class MatrixBasis:
             weights = (turn @ np.linalg.solve(triangle.conj().T, self._along(self.data.T))).T
             residual = self.data - weights @ self.matrix.columns(self._columns)
         return self._columns, weights, math.sqrt(linalg.energy(residual))
+
+    def _orthogonalised(self, column: Array) -> tuple[Array, Array]:
+        """What is left of it, and its coordinates. A pass leaves rounding errors as large as what it took away."""
+        along = self._along(column)
+        rest = column - self._vectors(along @ self._stored)
+        if linalg.energy(along) <= linalg.energy(rest):
+            return rest, along
+        more = self._along(rest)
+        return rest - self._vectors(more @ self._stored), along + more
 
     def _split(self, place: int) -> tuple[Array, Array, int]:
         """The other groups' columns, and a unitary matrix whose first columns, so many, span their coordinates."""
@@ -114,11 +120,11 @@ class SparseBasis(MatrixBasis):
         self._rows: Any = None
 
     def _take(self, columns: Array) -> Array:
-        self._columns, self._sources = np.append(self._columns, columns), np.append(self._sources, columns)
+        self._sources = np.append(self._sources, columns)
         self._rows = self.matrix.columns(self._sources)
         self._transposed = self._rows.T
         self._stored = np.hstack([self._stored, np.zeros((self.rank, len(columns)))])
-        return np.asarray(self._rows[-len(columns) :].toarray())
+        return super()._take(columns)
 
     def _vectors(self, stored: Array) -> Array:
         if self._rows is None:

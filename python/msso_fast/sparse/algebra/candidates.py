@@ -26,6 +26,7 @@ class MatrixCandidates:
         self._members = [np.flatnonzero(basis.groups.sizes == size) for size in np.unique(basis.groups.sizes)]
         self._columns = [basis.groups.columns(members).reshape(len(members), -1) for members in self._members]
         self._grams = [self._grams_of(columns) for columns in self._columns]
+        self._inverses: Array | None = None
         self._correlations, self._energies = correlations.copy(), linalg.column_energies(correlations)
 
     def copy(self) -> Self:
@@ -35,18 +36,25 @@ class MatrixCandidates:
 
     def best(self, excluded: list[int]) -> tuple[int, float]:
         """The group that would lower the squared residual most, and by how much."""
-        gains = np.zeros(self._groups.count)
-        for members, columns, grams in zip(self._members, self._columns, self._grams):
-            if columns.shape[1] == 1:
-                energies = (self._energies * np.square(self._units))[columns[:, 0]]
-                gains[members] = energies * linalg.reciprocal(grams[:, 0, 0].real, _DEPENDENT)
-                continue
-            values, vectors = np.linalg.eigh(grams)
-            parts = (self._correlations[:, columns] * self._units[columns]).transpose(1, 0, 2) @ vectors.conj()
-            gains[members] = (np.square(np.abs(parts)).sum(axis=1) * linalg.reciprocal(values, _DEPENDENT)).sum(axis=1)
+        singles = self._groups.numbers is None
+        gains = self._energies * self._of_singles() if singles else self._gains_of_groups()
         gains[excluded] = 0
         best = int((gains >= gains.max() * (1 - 1e-11)).argmax())
         return best, float(gains[best])
+
+    def _of_singles(self) -> Array:
+        """One over each column's projected energy."""
+        if self._inverses is None:
+            self._inverses = np.square(self._units) * linalg.reciprocal(self._grams[0][:, 0, 0].real, _DEPENDENT)
+        return self._inverses
+
+    def _gains_of_groups(self) -> Array:
+        gains = np.zeros(self._groups.count)
+        for members, columns, grams in zip(self._members, self._columns, self._grams):
+            values, vectors = np.linalg.eigh(grams)
+            parts = (self._correlations[:, columns] * self._units[columns]).transpose(1, 0, 2) @ vectors.conj()
+            gains[members] = (np.square(np.abs(parts)).sum(axis=1) * linalg.reciprocal(values, _DEPENDENT)).sum(axis=1)
+        return gains
 
     def project(self, basis: MatrixBasis) -> None:
         """Off the vectors that the basis has gained."""
@@ -87,6 +95,7 @@ class MatrixCandidates:
         self._run.kernels.project_outputs(sign * coefficients, overlaps, self._correlations, self._energies)
         self.rank -= sign * len(vectors)
         if grams:
+            self._inverses = None
             parts = [(overlaps * self._units)[:, columns] for columns in self._columns]
             self._grams = [
                 old + sign * np.einsum("rgi,rgj->gij", part, part.conj()) for old, part in zip(self._grams, parts)

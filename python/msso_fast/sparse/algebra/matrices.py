@@ -1,5 +1,6 @@
 """A dense or a sparse matrix A, behind the few products that solvers need. Vectors are the rows of an array."""
 
+import functools
 import itertools
 from typing import Any
 
@@ -16,6 +17,7 @@ _NEARLY_DENSE = 0.04  # share of entries from which on BLAS multiplies columns f
 _TOGETHER = 1 << 20  # entries
 _IN_CACHE, _BAND_ROWS = 1 << 16, 16
 _PASSES_FOR_A_COPY = 20
+_MANY_ENTRIES, _FEW_ROWS = 200_000, 0.1  # a product then costs more than picking that share of the rows
 
 
 class DenseMatrix:
@@ -145,11 +147,21 @@ class SparseMatrix(DenseMatrix):
             array.sum_duplicates()
         checks.finite("systems", array.data)
         self.array, self._rows = array, array.T
+        self._sparse_passes = 0
         self.shape, self.dtype, self.entries = array.shape, array.dtype, array.nnz
         self.pointers, self.indices = array.indptr.astype(np.int64), checks.packed(array.indices, np.int32)
 
     def correlate(self, vectors: Array) -> Array:
+        if self.entries > _MANY_ENTRIES and np.count_nonzero(used := vectors.any(axis=0)) < _FEW_ROWS * len(used):
+            self._sparse_passes += 1
+            if self._sparse_passes > _PASSES_FOR_A_COPY:
+                return np.ascontiguousarray(vectors[:, used].conj() @ self._by_rows[used]).conj()
         return np.ascontiguousarray((self._rows @ vectors.conj().T).T).conj()
+
+    @functools.cached_property
+    def _by_rows(self) -> Any:
+        """A pursuit's vectors touch few rows, so it reads only those."""
+        return self.array.tocsr()
 
     def columns(self, chosen: Array) -> Any:
         return self._rows[chosen]
