@@ -1,5 +1,6 @@
 """python -m bench.report RESULTS.json ... [--write]: the tables and the charts of docs/benchmarks.md and kernels.md."""
 
+import functools
 import json
 import os
 import re
@@ -16,7 +17,18 @@ from matplotlib.figure import Figure
 from bench.tables import DOCS, markdown, publish
 from msso_fast.kernels import instruction_sets
 
-_RANGES = "2 to 5 spokes,", "MACO, tridiagonal, 4,000 and 40,000 unknowns"
+# Cases that share a row of the manual, and what that row is called.
+_MERGED = {
+    r"^\d spokes,": "2 to 5 spokes,",
+    r".* under SAR.*": "1 to 5 spokes under SAR, five regions",
+    r"^MACO, tridiagonal.*": "MACO, banded, 4,000 and 40,000 unknowns",
+    r"^Smooth waveform(?!.* × ).*": "Four smooth waveforms in 2-D",
+}
+# The rows of these tables that the manual shows.
+_SHOWN = {
+    "ratios": "3 spokes under|16 slices|`msso spokes`",
+    "memory": r"8 kT|Optimal control|Universal|Smooth.* × |Volume|Group-lasso path",
+}
 _UNITS = {"µs": 1e-6, "ms": 1e-3, "s": 1}
 _SUITE = "problem", "size", "lam over lam max", "ours", "fastest peer", "speed up"
 
@@ -69,43 +81,41 @@ def grouped(rows, key):
 
 
 def merged(rows):
-    """One row for cases that differ only in their spokes, or under SAR in their region. Each figure becomes a range."""
+    """One row for cases of a kind. Each figure becomes a range."""
 
     def kind(cells):
-        if "no SVD" in cells["against"]:
-            return cells["case"] + ", by the Gram matrix"
-        if "under SAR" in cells["case"]:
-            return cells["case"].split(",")[0] + ", five regions"
-        return re.sub(r"^\d spokes,|^MACO, tridiagonal.*", lambda found: _RANGES[found[0][0] == "M"], cells["case"])
+        return functools.reduce(lambda case, rule: re.sub(*rule, case), _MERGED.items(), cells["case"])
 
     def ranged(texts):
         parts = zip(*(re.split(r"(\d+\.?\d*)", text) for text in texts))
-        ends = [sorted(set(own), key=float) if index % 2 else own[:1] for index, own in enumerate(parts)]
-        return "".join(own[0] if len(own) == 1 else f"{own[0]} to {own[-1]}" for own in ends)
+        ends = [sorted(set(alike), key=float) if index % 2 else alike[:1] for index, alike in enumerate(parts)]
+        return "".join(alike[0] if len(alike) == 1 else f"{alike[0]} to {alike[-1]}" for alike in ends)
 
-    for case, own in grouped(rows, kind).items():
+    for case, alike in grouped(rows, kind).items():
         times = sorted(
-            (cells["ours"] for cells in own), key=lambda text: float(text.split()[0]) * _UNITS[text.split()[1]]
+            (cells["ours"] for cells in alike), key=lambda text: float(text.split()[0]) * _UNITS[text.split()[1]]
         )
-        row = {"case": case, "ours": " to ".join(dict.fromkeys([times[0], times[-1]])), "against": own[0]["against"]}
-        yield row | {name: ranged([cells[name] for cells in own]) for name in ("speed up", "accuracy")}
+        row = {"case": case, "ours": " to ".join(dict.fromkeys([times[0], times[-1]])), "against": alike[0]["against"]}
+        yield row | {name: ranged([cells[name] for cells in alike]) for name in ("speed up", "accuracy")}
 
 
 def for_the_manual(tables, write):
     """Long tables become a chart and their worst rows."""
     for name in [name for name in tables if name.startswith("speed")]:
         tables[name] = list(merged(tables[name]))
+    for name in tables.keys() & _SHOWN:
+        tables[name] = [cells for cells in tables[name] if re.match(_SHOWN[name], next(iter(cells.values())))]
     if rows := tables.get("suite"):
         mean = statistics.geometric_mean(map(ratio_of, rows))
         tables["suite"] = [{key: cells.get(key, "") for key in _SUITE} for cells in sorted(rows, key=ratio_of)[:5]]
         tables["suite"].append({"problem": f"Geometric mean of all {len(rows)}", "speed up": f"{mean:.3g}×"})
         kinds = grouped(rows, lambda cells: "OMP" if cells["problem"].startswith("OMP") else kind_of(cells))
         if write:
-            chart("suite", {kind: list(map(ratio_of, own)) for kind, own in kinds.items()}, "their time over ours")
+            chart("suite", {kind: list(map(ratio_of, alike)) for kind, alike in kinds.items()}, "their time over ours")
     if rows := tables.get("conditions"):
         tables["conditions"] = sorted(rows, key=lambda cells: -float(cells["over BART"]))[:5]
         sources = grouped(rows, lambda cells: cells["source"] + ", held out" * (cells["held out"] == "yes"))
-        series = {source: [float(cells["over BART"]) for cells in own] for source, own in sources.items()}
+        series = {source: [float(cells["over BART"]) for cells in alike] for source, alike in sources.items()}
         if write:
             chart("conditions", series, "our error over that of tuned BART")
 

@@ -50,5 +50,4 @@ def test_beside_singular_value_thresholding(bench):
     fast, steps = to_the_error("PWC1")
     ours, others = bench.race(fast, 5, 2, svd=thresholding, gram=lambda: thresholding(False))
     accuracy = f"NMSE 1e-4 in {steps} steps, theirs {thresholding()}"
-    bench.speed_up("GIRAF, PWC1", ours, "singular value thresholding", others["svd"], 50, accuracy)
-    bench.speed_up("GIRAF, PWC1", ours, "the same, with no SVD", others["gram"])
+    bench.speed_up("GIRAF, PWC1", ours, "singular value thresholding", min(others.values()), 50, accuracy)

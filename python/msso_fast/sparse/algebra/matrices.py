@@ -152,7 +152,7 @@ class SparseMatrix(DenseMatrix):
         self.pointers, self.indices = array.indptr.astype(np.int64), checks.packed(array.indices, np.int32)
 
     def correlate(self, vectors: Array) -> Array:
-        if self.entries > _MANY_ENTRIES and np.count_nonzero(used := vectors.any(axis=0)) < _FEW_ROWS * len(used):
+        if self.entries > _MANY_ENTRIES and np.count_nonzero(used := vectors.any(axis=0)) < _FEW_ROWS * used.size:
             self._sparse_passes += 1
             if self._sparse_passes > _PASSES_FOR_A_COPY:
                 return np.ascontiguousarray(vectors[:, used].conj() @ self._by_rows[used]).conj()
