@@ -48,7 +48,9 @@ def is_direct(working: WorkingSet) -> bool:
         sweeps_for_the_gram = _FEW_SWEEPS + 2 * entries / working.length
         return bool(_SPARSE_ENTRY * entries < count**2 or working.direct_sweeps * outputs < sweeps_for_the_gram)
     saving = 1 - count / (1.5 * working.length)  # of each sweep, by the Gram matrix
-    return saving * (working.direct_sweeps * outputs + _FEW_SWEEPS) < missing / _COLUMNS_FOR_A_SWEEP
+    sweeps = working.direct_sweeps * outputs
+    expected = max(sweeps, _FEW_SWEEPS) if working.singles else sweeps + _FEW_SWEEPS  # groups also need their own part
+    return saving * expected < missing / _COLUMNS_FOR_A_SWEEP
 
 
 def take_steps(

@@ -34,6 +34,7 @@ _FEW_COLUMNS = 64  # up to which, as with these entries, looking after a set cos
 _FEW_ENTRIES = 30_000
 _STRIDE = 0.15  # far below the last lam nearly every group is a violator, so lam falls by this in each round
 _LAST_STRIDE = 0.06
+_PASSES_IN_A_STRIDE = 3  # over the matrix, with the products of the groups that come
 _MOST_AT_ONCE = 2000  # columns
 _INCOHERENT = 0.3  # the largest cosine between columns that are nearly orthogonal
 _LAGGING = 1.3  # times lam: a score that holds the next stride back, while many groups wait
@@ -135,14 +136,12 @@ class Path:
         gaps = [working.gap(lam, self._largest)]
         left = self._limit
         idle = waiting = 0
+        if gaps[-1] > tol and self._is_far(lam):
+            self._plan_strides(lam)
         while gaps[-1] > tol and left > 0 and idle < _PATIENCE:
             lagging = 2 * waiting > len(working.members) and self._largest > _LAGGING * self._solved
-            if len(gaps) == 2 and self._solved > lam and self._is_nearly_dense(lam):
-                self.admit_all()
-                self._solved = lam
-            elif not lagging:
-                far = lam < _LAST_STRIDE * self._solved and self._method != "socp"
-                self._solved = _STRIDE * self._solved if far else lam
+            if not lagging:
+                self._solved = _STRIDE * self._solved if self._is_far(lam) else lam
             strides = self._solved > lam
             added, waiting = self._admit(self._solved)
             if strides:
@@ -165,12 +164,27 @@ class Path:
             warn(f"{reached}. It was stopped by {cause}", self.warning)
         return gaps
 
+    def _is_far(self, lam: float) -> bool:
+        return lam < _LAST_STRIDE * self._solved and self._method != "socp"
+
+    def _plan_strides(self, lam: float) -> None:
+        """A nearly dense solution needs none. Many make a tall matrix's Gram matrix worth its cost."""
+        if self._is_nearly_dense(lam):
+            self.admit_all()
+            self._solved = lam
+        else:
+            self._reduced.consider_whole_gram(_PASSES_IN_A_STRIDE * int(math.log(lam / self._solved, _STRIDE)))
+
     def _is_nearly_dense(self, lam: float) -> bool:
         """Whether the solution will use most groups. Their scores foretell that where columns are nearly orthogonal."""
         length, count = self.problem.matrix.shape
         if count > min(length, _MOST_AT_ONCE) or 2 * np.count_nonzero(self.scores > lam) < len(self.scores):
             return False
-        overlaps = np.abs(self.working.gram())
+        width = self.problem.systems
+        leaders = np.argsort(-self.scores)[: max(2, _FIRST_SET // width)]
+        first_blocks = [self.problem.groups.columns(leader)[:width] for leader in leaders[:, None]]
+        rows = self._reduced.rows(np.concatenate(first_blocks))
+        overlaps = np.abs(rows @ rows.conj().T)
         lengths = np.sqrt(overlaps.diagonal())
         return bool((np.tril(overlaps, -1) <= _INCOHERENT * np.outer(lengths, lengths)).all())
 
