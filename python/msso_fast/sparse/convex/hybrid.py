@@ -97,6 +97,7 @@ def _sweeps_worth(working: WorkingSet, lasso: bool) -> float:
         return (gram + used**3 / 4 + (used / 8 + 10) * used * count) / sweep
     side = min(used, length)
     factor = min(factoring_work(working, groups, used)) / _BLAS_3
+    gram *= working.reduced.matrix.sparse  # that of a dense matrix is part of the factor's work
     hessian = (side**2 / _BLAS_3 + outputs * side) * min(count, outputs * groups) + 15 * min(
         count, outputs * groups + side
     ) ** 2

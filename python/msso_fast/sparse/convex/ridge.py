@@ -16,6 +16,8 @@ from ...core.types import Array
 from .working_set import WorkingSet
 
 _SINGLE_FROM = 128  # rows for each output, from which single precision repays the refinement that it needs
+_STEPS_FOR_A_GRAM = 6  # that share the cost of its new columns
+_MOSTLY = 0.7  # share of active groups, above which leaving the others out saves less than the copy costs
 
 
 class Ridge(ABC):
@@ -61,7 +63,8 @@ def factoring_work(working: WorkingSet, groups: int, columns: int) -> tuple[floa
     length = working.length
     data_side = length**2 * (working.covariance_terms(groups, columns) / 2 + length / 6)
     data_side /= 2 if _in_single_precision(working) else 1
-    unknown_side = columns**2 * (columns / 6 + length / 8)
+    gram = working.missing_from_gram() * len(working.columns) * length / _STEPS_FOR_A_GRAM
+    unknown_side = columns**2 * (columns / 6 + length / 8) + gram
     return data_side if 4 * columns > length else math.inf, unknown_side if columns <= length else math.inf
 
 
@@ -106,27 +109,34 @@ class _DataSide(Ridge):
     ) -> None:
         super().__init__(working, variances)
         self.factor = factor
-        self.weights = np.zeros_like(working.weights)
         self.accurate = False
-        of_columns = working.each_column(variances)
+        active = variances > 0
+        if np.count_nonzero(active) > _MOSTLY * len(active):
+            active[:] = True
+        part = working if active.all() else working.part(active)
+        columns = working.each_column(active)
+        of_columns = working.each_column(variances)[columns]
+        weights = np.zeros((len(working.weights), len(of_columns)), working.weights.dtype)
         error = residual = working.reduced.data
         solved = np.zeros_like(error)
         if near is not None:
             solved = near.residual.copy()
-            self.weights = of_columns * working.correlations
-            residual = working.residual(self.weights)
+            weights = of_columns * working.correlations[:, columns]
+            residual = part.residual(weights)
             error = residual - solved
         size = math.sqrt(linalg.energy(error))
         last = math.inf
         while 0 < size < last / 4 and not self.accurate:
             step = factor.solve_rows((error / size).astype(factor.lower.dtype)).astype(error.dtype) * size
             solved += step
-            self.weights += of_columns * working.correlate(step)
-            residual = working.residual(self.weights)
+            weights += of_columns * part.correlate(step)
+            residual = part.residual(weights)
             error = residual - solved
             last = size
             size = math.sqrt(linalg.energy(error))
             self.accurate = size <= accuracy * math.sqrt(linalg.energy(solved))
+        self.weights = np.zeros_like(working.weights)
+        self.weights[:, columns] = weights
         self.residual: Array = residual
         self.correlations = working.correlate(residual)
         self.energy = linalg.energy(residual)

@@ -1,7 +1,8 @@
 """The few groups that a method works on, with what has been computed about them."""
 
+import copy
 import functools
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -76,6 +77,18 @@ class WorkingSet:
         stored = stay[stay < self._stored]
         self._store[: len(stored)] = self._store[stored]
         self._stored = len(stored)
+
+    def part(self, kept: Array) -> Self:
+        """Some groups alone, for `residual` and `correlate`."""
+        part = copy.copy(self)
+        part._narrow(kept)
+        return part
+
+    def _narrow(self, kept: Array) -> None:
+        stay = self.each_column(kept)
+        self._rows = self.rows()[stay]
+        self._transpose = None
+        self.columns = self.columns[stay]
 
     def move(self, weights: Array, correlations: Array, energy: float | None = None) -> None:
         self.energy = self.energy_at(weights, correlations) if energy is None else energy
@@ -198,6 +211,9 @@ class ModulatedSet(WorkingSet):
         super().change(kept, new, correlations)
         carriers = self._carriers if kept is None else self._carriers[kept]
         self._carriers = np.concatenate([carriers, self._systems.carriers(new)])
+
+    def _narrow(self, kept: Array) -> None:
+        self._carriers = self._carriers[kept]
 
     def residual(self, weights: Array) -> Array:
         envelopes = self._systems.envelopes
