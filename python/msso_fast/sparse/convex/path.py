@@ -13,10 +13,11 @@ from ..fit import Fit
 from .cbcs import cbcs
 from .hybrid import hybrid
 from .irls import irls
+from .modulated_set import working_set
 from .rbrs import rbrs
 from .reduced import Reduced
 from .socp import socp
-from .working_set import WorkingSet, working_set
+from .working_set import WorkingSet
 
 # Each takes lam, a goal for the gap on the working set and a limit of steps, and returns the steps that it took.
 METHODS: dict[str, Callable[[WorkingSet, float, float, int], int]] = {
