@@ -24,7 +24,7 @@ def magnitude(kspace, method="l0", **options):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_image_is_the_root_sum_of_squares_without_any_scale_and_survives_a_unitary_mixing(method):
     image = magnitude(KSPACE, method)
-    assert relative_error(image * (TRUTH > 0.02), TRUTH * (TRUTH > 0.02)) < 0.03
+    assert relative_error(image * (TRUTH > 0.02), TRUTH * (TRUTH > 0.02)) < 0.02
     mixed = np.tensordot(scipy.stats.unitary_group.rvs(8, random_state=0), KSPACE, 1).astype(np.complex64)
     assert relative_error(magnitude(mixed, method), image) < 1e-3
     assert relative_error(magnitude(KSPACE * np.float32(1e-12), method) * 1e12, image) < 1e-3
@@ -47,7 +47,7 @@ def test_each_function_takes_two_sets_and_warns_where_one_is_too_few():
     for solver in (mf.homotopic_l0, mf.total_variation, mf.giraf):
         result = solver(kspace, maps=maps)
         assert result.components.shape == (2, 72, 56) and magnitude_error(result.image, rss(images)) < 0.03
-        assert relative_error(result.kspace, to_kspace(images, 2)) < 0.05
+        assert relative_error(result.kspace, to_kspace(images, 2)) < 0.025
     with pytest.warns(UserWarning, match="does not explain its samples.*two sets"):
         assert "soft" in mf.homotopic_l0(kspace, maps=np.array(list(cases.receive_array((72, 56), 8)))).method
 

@@ -160,7 +160,7 @@ def test_given_maps_and_an_empty_slice():
     kspace = KSPACE * np.array([1, 0, 1], np.float32)[:, None, None, None]
     for given in (maps, np.moveaxis(maps, 0, -1)):
         image = mf.reconstruct(kspace, maps=given, axes="slice,coil,x,y").image
-        assert not image[..., 1].any() and relative_error(image[..., 2], cases.tissue(GRID, 2)) < 0.06
+        assert not image[..., 1].any() and relative_error(image[..., 2], cases.tissue(GRID, 2)) < 0.03
 
 
 @pytest.mark.parametrize(

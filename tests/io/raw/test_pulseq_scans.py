@@ -106,7 +106,7 @@ def test_lines_in_any_order_with_bipolar_echoes_slices_and_repetitions_give_the_
 
 def test_every_second_line_stays_on_the_grid_of_the_field_of_view():
     path = acquired([(step, 0, 0) for step in range(-16, 16) if step % 2 == 0 or abs(step) < 7])
-    assert cases.magnitude_error(mf.reconstruct(path, seq="scan.seq").image, rss(IMAGES)) < 0.06
+    assert cases.magnitude_error(mf.reconstruct(path, seq="scan.seq").image, rss(IMAGES)) < 0.005
 
 
 def test_a_label_turns_repetitions_into_averages():

@@ -100,7 +100,7 @@ def test_a_calibration_scan_of_another_contrast_gives_the_maps_and_nothing_else(
     np.testing.assert_allclose(
         mf.load(path, "kspace")[..., 0, 0], to_kspace(IMAGES, 2) * (np.arange(NY) % 2 == 0), atol=1e-5
     )
-    assert relative_error(np.abs(mf.reconstruct(path).image), rss(IMAGES)) < 0.08
+    assert relative_error(np.abs(mf.reconstruct(path).image), rss(IMAGES)) < 0.003
 
 
 def test_lines_for_both_calibration_and_imaging_are_kept():

@@ -71,7 +71,7 @@ def test_one_channel_in_a_uniform_field_finds_the_hard_pulses_energy(backend):
     waves = mf.optimal_control(b1, None, 0.1, **options, spokes=2, starts=2, dt=5e-5, backend=backend)
     driven = np.count_nonzero(waves.rf) * waves.dt
     volts = waves.fit.flip_angles.mean() / (360 * mf.GAMMA_BAR * 1e-7 * driven)
-    assert driven >= 0.8e-3 and waves.fit.nrmse < 0.005
+    assert driven >= 0.8e-3 and waves.fit.nrmse < 0.0015
     assert waves.mean_power * waves.duration == pytest.approx(volts**2 * driven, rel=0.02)
 
 
@@ -90,7 +90,7 @@ def test_a_pattern_is_met(phase):
     target = np.exp(-((np.indices((10, 10, 8)) - 4.5) ** 2).sum(axis=0) / 8)
     waves = mf.optimal_control(**VOLUME, target=target, flip=30, duration=2e-3, phase=phase)
     m, wanted = physics.played(waves, *simulation.voxels(**VOLUME)), target[VOLUME["mask"]]
-    assert physics.nrmse(m, 30, wanted) < 0.05
+    assert physics.nrmse(m, 30, wanted) < 0.025
     assert phase == "free" or np.allclose(m[:, 1], np.sin(np.radians(30) * wanted), atol=0.04)
 
 

@@ -68,7 +68,7 @@ def test_smooth_waveforms_anywhere_excite_as_reported(seed, dt, tmp_path):
     waves, mask = mf.design_waveform(**case, flip=5), case["mask"]
     where = case["b1"][:, mask], physics.voxel_places(affine, mask), case["b0"][mask]
     waves.write_pulseq(tmp_path / "pulse.seq")
-    assert waves.fit.nrmse < 0.1
+    assert waves.fit.nrmse < 0.02
     for m in (
         physics.played(waves, *where),
         physics.played_sequence(read_back(tmp_path / "pulse.seq"), *where, dt=5e-7),
@@ -111,7 +111,7 @@ def test_maps_stored_in_another_order_give_an_equally_good_pulse(shape):
         )
         m = physics.played(pulse.waveforms(), head.b1[:, head.mask], physics.voxel_places(affine, head.mask))
         errors.append(physics.nrmse(m, 10))
-    assert max(errors) < 1.05 * min(errors) and max(errors) < 0.1
+    assert max(errors) < 1.05 * min(errors) and max(errors) < 0.06
 
 
 def test_each_slice_of_a_stack_lies_where_its_maps_do():

@@ -51,7 +51,7 @@ def test_the_simulation_shows_the_target_and_the_result_exports(tmp_path, backen
     waves = mf.design_waveform(**case, flip=3, backend=backend, tol=1e-3)
     x = physics.rotate(waves, case["b1"], case["mask"], case["fov"], case["b0"])[0] / (1j * np.radians(3))
     np.testing.assert_allclose(x, waves.fit.excitation[case["mask"]], atol=2e-3)
-    assert waves.fit.nrmse < 0.2 and (np.diff(waves.fit.history) <= 0).all()
+    assert waves.fit.nrmse < 0.015 and (np.diff(waves.fit.history) <= 0).all()
     waves.write_pulseq(tmp_path / "pulse.seq")
     assert (tmp_path / "pulse.seq").stat().st_size > 1000
 

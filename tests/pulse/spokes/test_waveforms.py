@@ -20,7 +20,7 @@ def test_the_waveforms_excite_the_designed_pattern_in_a_rephased_slice(name, fly
     pulse = mf.design_spokes(b1, mask, fov, b0=b0, slice_thickness=4e-3, subpulse=mf.SubPulse(flyback=flyback))
     waves = pulse.waveforms(10)
     x = physics.rotate(waves, b1, mask, fov, b0)[0] / (1j * np.radians(10))
-    assert np.sqrt(np.mean(abs(x - pulse.excitation[mask]) ** 2)) < 0.02
+    assert np.sqrt(np.mean(abs(x - pulse.excitation[mask]) ** 2)) < 0.012
     few = mask & (np.random.default_rng(0).random(mask.shape) < 20 / mask.sum())
     z = np.linspace(-4e-3, 4e-3, 41)
     profile = np.array([physics.rotate(waves, b1, few, fov, b0, height)[0] for height in z])
@@ -43,7 +43,7 @@ def test_kt_points_excite_the_designed_pattern(phase):
     scanner = mf.Scanner(max_slew=60, max_rf=np.inf)
     pulse = mf.design_spokes(model.b1, model.mask, model.fov, 5, phase=phase, b0=model.b0, scanner=scanner, refine=True)
     x = physics.rotate(pulse.waveforms(2), model.b1, model.mask, model.fov, model.b0)[0] / (1j * np.radians(2))
-    assert abs(x - pulse.excitation[model.mask]).max() < 0.005
+    assert abs(x - pulse.excitation[model.mask]).max() < 0.0015
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -98,7 +98,7 @@ def test_a_sub_pulse_of_default_duration_grows_to_meet_the_peak_rf():
     waves = pulse.waveforms()
     x = physics.rotate(waves, b1 * 1e-9, mask, fov, b0)[0] / (1j * np.radians(10))
     assert waves.peak_rf <= 200 and pulse.subpulse.duration > 0.6e-3 and pulse.nrmse < 0.1
-    assert np.sqrt(np.mean(abs(x - pulse.excitation[mask]) ** 2)) < 0.02
+    assert np.sqrt(np.mean(abs(x - pulse.excitation[mask]) ** 2)) < 0.012
 
 
 def test_without_b0_a_longer_sub_pulse_gives_the_same_excitation(head):

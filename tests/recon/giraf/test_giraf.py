@@ -74,7 +74,7 @@ def test_the_slow_originals_find_the_same_kspace():
     thresholding = explicit.singular_value_thresholding(truth, mask, (7, 7), power=0, threshold=1, shrink=0.95)
     for iterates, steps in ((explicit.explicit_irls(truth, mask, (7, 7)), 10), (thresholding, 100)):
         slow = next(itertools.islice(iterates, steps, None))
-        assert relative_error(slow, truth) < 1e-2 and relative_error(fast, slow) < 2e-2
+        assert relative_error(slow, truth) < 3e-4 and relative_error(fast, slow) < 6e-3
 
 
 @pytest.mark.parametrize("shape", [(48, 48), (41, 56)])

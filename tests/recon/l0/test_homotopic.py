@@ -76,7 +76,7 @@ def test_coil_maps_and_coords_recover_an_image():
     matrix = direct_dft(shape, coords.reshape(-1, 2))
     alone = mf.homotopic_l0((matrix @ image.ravel()).reshape(10, -1), coords=coords, shape=shape, noise=0)
     together = mf.homotopic_l0(((maps * image).reshape(4, -1) @ matrix.T).reshape(4, 10, -1), None, maps, coords)
-    assert relative_error(alone.image, image) < 1e-3 and relative_error(together.image, image) < 1e-2
+    assert relative_error(alone.image, image) < 1e-3 and relative_error(together.image, image) < 1e-3
 
 
 def test_half_of_kspace_gives_a_real_image():

@@ -87,7 +87,7 @@ def test_zero_filling_compensates_the_density_of_radial_samples():
     image = np.exp(-((np.indices((32, 32)) - 14) ** 2).sum(axis=0) / 20)
     coords = mf.simulate.radial_coords((32, 32), 60)
     samples = (direct_dft((32, 32), coords.reshape(-1, 2)) @ image.ravel()).reshape(60, -1)
-    assert relative_error(mf.zero_filled(samples, coords=coords).image, image) < 0.1
+    assert relative_error(mf.zero_filled(samples, coords=coords).image, image) < 0.02
 
 
 @pytest.mark.parametrize("shape", [(48, 41), (24, 25, 22)])
