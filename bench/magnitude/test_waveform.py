@@ -87,6 +87,7 @@ def rival(b1, mask, fov, b0, target, gradient, dt):
     return cost, scipy.sparse.linalg.cg(operator, adjoint(data).ravel(), maxiter=60)[0].view(float)
 
 
+@pytest.mark.filterwarnings("ignore:the design did not converge in 60 steps")
 @pytest.mark.parametrize("name", ROWS)
 def test_beside_lbfgs_with_a_nufft(bench, name):
     case, found = case_of(name), []
