@@ -57,6 +57,8 @@ LASSOS = [
     ),
     *(_case(*kind, [0.1, 0.5, 1e-2][i % 3 - i // 3 % 3], outputs=[3, 30][i % 2]) for i, kind in enumerate(_KINDS)),
     *(_case(kind, "wide", share, size=1000) for kind, share in (("independent", 0.1), ("correlated", 1e-3))),
+    Case("Independent, five groups of 1000", functools.partial(problem, "independent", (100, 5000), 1000), (0.1,)),
+    Case("1,200 patches", functools.partial(problem, "patches", (256, 1200)), (1e-5,)),
 ]
 PURSUITS = [(*kind, k) for i, kind in enumerate(_KINDS) for k in [(3, 30, 100)[i % 3 - i // 3 % 3]]]
 PURSUITS += [("independent", "square", 300), ("correlated", "square", 300)]
