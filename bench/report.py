@@ -26,7 +26,6 @@ _MERGED = {
 }
 # The rows of these tables that the manual shows.
 _SHOWN = {
-    "ratios": "3 spokes under|16 slices|`msso spokes`",
     "memory": r"8 kT|Optimal control|Universal|Smooth.* × |Volume|Group-lasso path",
 }
 _UNITS = {"µs": 1e-6, "ms": 1e-3, "s": 1}

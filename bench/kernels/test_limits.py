@@ -122,7 +122,7 @@ def test_kernel(bench, case):
     )
     target = source.copy()
     limit = (lambda: square @ square) if unit == "flops" else lambda: np.copyto(target, source)
-    ours, others = bench.race(call(best), 9, 10, limit=limit)
+    ours, others = bench.race(call(best), 25, 10, limit=limit)
     if unit == "flops":
         bench.overhead(f"`{name}`", ours, "its operations at GEMM's rate", others["limit"] * amount / (2 * 512**3))
     else:
@@ -132,5 +132,6 @@ def test_kernel(bench, case):
         "single": None if case in (bloch, gather) else call(best, case(np.float32)[1]),
         "two threads": call(best, threads=2),
     }
-    times = {label: span(min(seconds(run, 3) for _ in range(7))) if run else "" for label, run in variants.items()}
+    rounds = [{label: seconds(run, 3) for label, run in variants.items() if run} for _ in range(15)]  # they take turns
+    times = {label: span(min(one[label] for one in rounds)) if run else "" for label, run in variants.items()}
     bench.row("variants", kernel=f"`{name}`", **times)
