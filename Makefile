@@ -13,7 +13,7 @@ demo: $(VENV)/extra-plot
 	$(BIN)/msso spokes --spokes 3 -o out/pulse.npz --plot out/pulse.png
 
 test: $(VENV)/extra-test
-	$(BIN)/pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/extra-test $(VENV)/extra-lint
 	$(BIN)/ruff check .

@@ -23,11 +23,11 @@ class ControlJob(PulseJob):
     example = "msso control AdjDataUser.mat --flip 180 --duration 5ms --ini pulse.ini --plot pulse.png"
 
     flip: str | None = option(None, "flip angle; the default is that of --start, or 10deg")
-    ridge: float | None = option(None, "the price of RF power; the default is 0.01 / pixels", float)
+    ridge: float | None = option(None, "the penalty on RF power; the default is 0.01 / pixels", float)
     start: str | None = option(None, "a saved pulse to begin from; the default designs spokes or kT-points", file="in")
     spokes: int | None = option(None, "of that design; the default is 2 spokes, or 7 kT-points", int)
     starts: int = option(24, "random starts of its search", int)
-    smoothness: float = option(0.0, "the price of jumps in the RF's magnitude, on the scale of --ridge", float)
+    smoothness: float = option(0.0, "the penalty on jumps in the RF's magnitude, on the scale of --ridge", float)
     dt: str | None = option(None, "time for each free sample; the default is 50us")
     effort: float = option(1.0, "a factor on the number of steps", float)
 

@@ -135,7 +135,7 @@ class DesignJob(HardwareJob):
     """A command that designs a pulse."""
 
     flip: str | None = option("10deg", "flip angle; a bare number is in degrees")
-    ridge: float | None = option(None, "the price of RF power; the default is 1 / pixels", float)
+    ridge: float | None = option(None, "the penalty on RF power; the default is 1 / pixels", float)
     max_gradient: str | None = option(
         None, f"on each gradient axis; the default is the scanner's, or {Scanner.max_gradient * 1e3:g}mT/m"
     )

@@ -29,7 +29,7 @@ class WaveformJob(DesignJob):
     gradient: str = option(..., "(T, axes) or (axes, T), as FILE[:VARIABLE] or VARIABLE", file="in")
     gradient_unit: str = option("T/m", ", ".join(units.GRADIENT))
     dt: str | None = option(None, "time for each sample, such as 10us; the default is in the gradient's file")
-    smoothness: float | None = option(None, "the price of rough magnitudes; the default is 10 times the ridge", float)
+    smoothness: float | None = option(None, "the penalty on rough magnitudes; the default is 10 times the ridge", float)
 
     def work(self, say: Journal, progress: bool) -> Figures:
         scene = self.chosen(self.scene(say), self.slice)

@@ -89,8 +89,8 @@ def optimal_control(
         slice_thickness: Metres, as the full width at half maximum.
         scanner: Its peak RF and gradient limits hold on the result. The default is that of `start`, or `Scanner()`.
         limits: Power and local SAR. The default is those of a `Pulse` that is the start.
-        ridge: The price of power. The default is 0.01 / M for M pixels in the mask.
-        smoothness: MACO's price of jumps in the RF's magnitude, on the scale of `ridge`, for samples of 50 µs.
+        ridge: The penalty on power. The default is 0.01 / M for M pixels in the mask.
+        smoothness: MACO's penalty on jumps in the RF's magnitude, on the scale of `ridge`, for samples of 50 µs.
         start: A pulse to begin from. The default designs spokes or kT-points.
         spokes: How many that start has. The default is 2 spokes, or up to 7 kT-points.
         starts: Random starts of its search.

@@ -97,7 +97,7 @@ class Control:
         return self.purpose.flip / (360 * self.purpose.gamma_bar * duration * math.sqrt(self.region.power))
 
     def roughness(self, waves: Waveforms) -> float:
-        """What `smoothness` is the price of."""
+        """What `smoothness` penalises."""
         jumps = np.diff(np.abs(waves.rf), prepend=0, append=0) / self.even_rf(waves.duration)
         return linalg.energy(jumps) * _SMOOTHING_TIME**2 / (self.layout.dt * waves.duration)
 

@@ -50,7 +50,7 @@ class SampleVariables:
         to_scanner: (3, 3), from those axes to the ones that the gradient limits hold on.
         thickness: Of the slice, if there is one.
         rf_unit: The RF of a typical sample.
-        ridge: The price of `Σ |rf|² dt`.
+        ridge: The penalty on `Σ |rf|² dt`.
         smoothness: That of `Σ (|rf[t + 1]| − |rf[t]|)² / dt`.
     """
 

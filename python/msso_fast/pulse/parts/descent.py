@@ -25,7 +25,7 @@ class Variables(Protocol):
         """The slope along x, from those along the parts of `waveform`."""
 
     def penalty(self, x: Array, steps: Steps) -> tuple[float, Array]:
-        """A price on the RF itself, such as the ridge, with its slope along that RF."""
+        """A penalty on the RF itself, such as the ridge, with its slope along that RF."""
 
 
 @dataclass(frozen=True)

@@ -33,8 +33,8 @@ class WaveformFit(Result):
         nrmse: The simulated error over the mask, at the nominal frequency and the centre of any slice.
         roughness: The sum of squared jumps in the RF's magnitude, without a unit.
         power: That of the squared RF, without a unit.
-        smoothness: The price of `roughness`.
-        ridge: The price of `power`.
+        smoothness: The penalty on `roughness`.
+        ridge: The penalty on `power`.
         converged: Whether the descent ended as it should.
         history: The cost as the descent went on.
         geometry: Where the maps lie; None for a plain field of view.

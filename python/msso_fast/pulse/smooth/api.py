@@ -73,7 +73,7 @@ def design_waveform(
         flip: Degrees where `|target|` is 1.
         smoothness: The default is 10 times `ridge`; 0 gives the plain ridge design.
         b0: Off-resonance in Hz.
-        ridge: The price of power, which smoothness alone does not bound. The default is 1 / M for M pixels.
+        ridge: The penalty on power, which smoothness alone does not bound. The default is 1 / M for M pixels.
         scanner: The design keeps to its peak RF. Its gradient limits are checked on export.
         limits: The design keeps to this power and SAR, or is refused if that costs a tenth of the flip angle.
         method: "maco" is the paper's element-wise method, which needs the whole matrix. "lbfgs" needs none.
@@ -167,11 +167,11 @@ def waveform_tradeoff(*arguments: Any, smoothness: ArrayLike | None = None, **op
 
     Args:
         *arguments: Those of `design_waveform`.
-        smoothness: The prices to try.
+        smoothness: The values to try.
         **options: Any other argument of `design_waveform`.
 
     Returns:
-        The waveforms for each price.
+        The waveforms for each value.
 
     Raises:
         InputError: An argument cannot be used, or the limits do not allow the flip angle.

@@ -90,7 +90,7 @@ def descend(
 
 
 def _quadratic_start(cost: SmoothCost) -> Array:
-    """Conjugate gradients, with jumps in u priced in the place of jumps in its magnitude."""
+    """Conjugate gradients, with jumps in u penalised in the place of jumps in its magnitude."""
     residual = cost.encoding.adjoint(cost.data).astype(complex, order="C")
     u, direction, size = np.zeros_like(residual), residual.copy(), linalg.energy(residual)
     for _ in range(_LINEAR_STEPS):

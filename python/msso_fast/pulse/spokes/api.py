@@ -68,7 +68,7 @@ def design_spokes(
         spokes: How many.
         target: A number or a map. The default is 1.
         phase: "free" fits the magnitude. "fixed" minimises `mean_mask |x − target|²` instead, as the paper does.
-        ridge: The price of power. The default is 1 / M for M pixels in the mask; the paper's is 0.
+        ridge: The penalty on power. The default is 1 / M for M pixels in the mask; the paper's is 0.
         method: How spokes are placed on the candidate grid: any method of `solve`, or "fourier" for the largest
             Fourier coefficients of the target. With `refine`, "auto" searches from many starts.
         b0: Off-resonance in Hz; a number or a map.

@@ -60,7 +60,7 @@ def baselines(
         mask: The pixels that count; None takes all.
         fov: Metres, as a number or one for each axis; or a `Geometry`.
         target: A number or a map. The default is 1.
-        ridge: The price of power. The default is 1 / M for M pixels in the mask.
+        ridge: The penalty on power. The default is 1 / M for M pixels in the mask.
         cp_mode: The drive of each channel in that mode, such as `Scanner.cp_mode`. The default is equal amplitudes
             that are in phase at the centre of the mask.
         backend: "native" or "numpy".

@@ -12,7 +12,7 @@ from .timing import Timing
 LONGEST_SUBPULSE = 10e-3  # s; beyond it relaxation, which is not simulated, would spoil any pulse
 _HARMLESS_SUBPULSE = 1.2e-3  # s; up to here a small-tip sub-pulse takes what the limits need, without a search
 _STEP = 1.4  # between the durations that are tried
-_TIME_PRICE = 0.2  # power of the duration by which a cost is multiplied: twice the time must lower the error by 7 %
+_TIME_EXPONENT = 0.2  # power of the duration by which a cost is multiplied: twice the time must lower the error by 7 %
 _QUICK_STARTS = 3  # a trial has this many times fewer
 _CROWDED = 0.25  # share of a given duration without RF, from which on fewer spokes are tried
 _FEWER = 0.7
@@ -71,7 +71,7 @@ def _best_duration(problem: SpokesProblem, start: Draft, flip: float, shortest: 
         if limited is None:
             return math.inf, None
         draft = as_played(quick, limited, flip, settle=False)
-        return cost_of(problem, draft, flip) * draft.timing.length(draft.pauses) ** _TIME_PRICE, draft
+        return cost_of(problem, draft, flip) * draft.timing.length(draft.pauses) ** _TIME_EXPONENT, draft
 
     with problem.run.stage(0.0, 0.0):
         first = min(math.sqrt(needed * start.timing.duration), longest)

@@ -24,7 +24,7 @@ class SpokesModel:
     They are scaled so that its curvature is near 1 along each.
     The channels are replaced by their orthogonal modes, and the positions measured from the region's centre. A
     pulse is a real (K, 2 modes + axes) array: each spoke's weights, then its position. `extra_ridge` is about
-    what limits add to the price of power; it changes only the scaling.
+    what limits add to the penalty on power; it changes only the scaling.
     """
 
     def __init__(

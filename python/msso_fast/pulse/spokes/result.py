@@ -42,7 +42,7 @@ class Pulse(Result):
         mask: The pixels that counted.
         target: As a share of the flip angle, and zero outside the mask.
         fov: Metres along each axis.
-        ridge: The price of power.
+        ridge: The penalty on power.
         phase: "free" or "fixed".
         method: How the spokes were placed.
         subpulse: As it is played, with its duration.

@@ -98,7 +98,7 @@ class SpokesVariables:
         self._rf_unit = flip / (360 * timing.scanner.gamma_bar * timing.duration)
         self._move = problem.request.refine
         self._ridge = problem.ridge * problem.region.power / model.target_power
-        self._price = self._ridge / (self._rf_unit**2 * np.sum((outline / outline.mean()) ** 2))
+        self._power_weight = self._ridge / (self._rf_unit**2 * np.sum((outline / outline.mean()) ** 2))
 
         pulse = model.pack(draft.k, draft.weights)
         self._shape = pulse.shape
@@ -147,4 +147,4 @@ class SpokesVariables:
         return np.append(along_pulse, _ENVELOPE_UNIT * self._basis @ along_outline)
 
     def penalty(self, x: Array, steps: Steps) -> tuple[float, Array]:
-        return self._price * linalg.energy(steps.rf), 2 * self._price * steps.rf
+        return self._power_weight * linalg.energy(steps.rf), 2 * self._power_weight * steps.rf
