@@ -63,11 +63,6 @@ def outer_sum(rows: Array) -> Array:
     return routine("syrk", rows.dtype)(1.0, rows.T, lower=1)
 
 
-def inner_products(left: Array, right: Array) -> Array:
-    """`conj(left) @ right.T`."""
-    return routine("gemm", left.dtype)(1.0, left.T, right.T, trans_a=2)
-
-
 def gram(rows: Array) -> Array:
     """`conj(rows) @ rows.T`, stored by columns, for half the work of a product."""
     matrix = routine("syrk", rows.dtype)(1.0, rows.T, trans=2, lower=1)

@@ -11,6 +11,7 @@ from .reference.candidates import Candidates
 from .reference.descent import Descent, Step
 from .reference.lbfgs import Stop
 from .reference.refine import squeeze_of
+from .reference.reweighting import RidgeSolver
 from .run import Progress, Run
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "Descent",
     "Operators",
     "Progress",
+    "RidgeSolver",
     "Run",
     "Step",
     "Stop",

@@ -1,17 +1,13 @@
 """Repeats the step of RBRS, CBCS or IRLS in a kernel, on the cheapest form of the working set's columns."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ...core import linalg
-from ...core.types import Array
-from ...kernels import Descent, Step
+from ...kernels import Descent, RidgeSolver, Step
 from ..algebra.matrices import SparseMatrix
 from .working_set import WorkingSet
-
-RidgeSolver = Callable[[Array], Array | None]
 
 _BATCH = 200  # steps between looks at the progress
 _PATIENCE = 5  # looks with neither a lower cost nor a lower gap, after which rounding has the last word
@@ -77,5 +73,5 @@ def take_steps(
     else:
         descent = kernels.descend_on_dense(ridge, working.dense_rows(), residual, *shared)
     working.direct_sweeps += descent[0]
-    working.move(weights, working.correlate(residual), linalg.energy(residual))
+    working.move_with_residual(weights, residual)
     return descent

@@ -91,13 +91,12 @@ def _sweeps_worth(working: WorkingSet, lasso: bool) -> float:
         gram = min(20 * entries**2 / length, count**2 * length / _BLAS_3) + 20 * count**2 + _CALLS / 3
     else:
         sweep = outputs * (2 * used + count / 5) * length
-        gram = count**2 * length / 2 / _BLAS_3 if lasso or used <= length else 0.0
+        gram = count**2 * length / 2 / _BLAS_3 if lasso else 0.0  # Newton's is part of `factoring_work`
     sweep += _VISIT * groups
     if lasso:
         return (gram + used**3 / 4 + (used / 8 + 10) * used * count) / sweep
     side = min(used, length)
     factor = min(factoring_work(working, groups, used)) / _BLAS_3
-    gram *= working.reduced.matrix.sparse  # that of a dense matrix is part of the factor's work
     hessian = (side**2 / _BLAS_3 + outputs * side) * min(count, outputs * groups) + 15 * min(
         count, outputs * groups + side
     ) ** 2

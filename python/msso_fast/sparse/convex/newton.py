@@ -36,12 +36,15 @@ def newton(working: WorkingSet, lam: float, goal: float, limit: int) -> int:
         accuracy = 1e-3 * max(least_gap**2, goal, 1e-9)
         near = least_gap < _NEAR
         previous = wanted
-        wanted = _free_variables(working, lam)
+        variances = working.ridge.variances
+        scores = working.norms(working.correlations)
+        wanted = _free_variables(variances, scores, lam)
         if near and gap < _FAST * last_gap and not (wanted & ~previous).any():
             hessian = hessian[np.ix_(wanted[previous], wanted[previous])]
         else:
             hessian = working.ridge.hessian(wanted)
-        fall = _step(working, lam, wanted, hessian, accuracy, near)
+        direction, slope = _direction(hessian.copy(), scores[wanted], variances[wanted], lam, working.run)
+        fall = _line_search(working, lam, wanted, direction, slope, accuracy, near)
         last_gap = gap
         gap = working.gap(lam)
         idle = 0 if gap < least_gap or (fall or 0) > _ROUNDING else idle + 1
@@ -51,12 +54,12 @@ def newton(working: WorkingSet, lam: float, goal: float, limit: int) -> int:
     return limit
 
 
-def _step(working: WorkingSet, lam: float, wanted: Array, hessian: Array, accuracy: float, near: bool) -> float | None:
+def _line_search(
+    working: WorkingSet, lam: float, wanted: Array, direction: Array, slope: float, accuracy: float, near: bool
+) -> float | None:
     """Returns the relative fall of f; None if f cannot be lowered."""
     point = working.ridge
     variances = point.variances
-    scores = working.norms(working.correlations)
-    direction, slope = _direction(hessian.copy(), scores[wanted], variances[wanted], lam, working.run)
     value = _value(working, working, variances, lam)
     length = 1.0
     for _ in range(_TRIALS):
@@ -72,10 +75,9 @@ def _step(working: WorkingSet, lam: float, wanted: Array, hessian: Array, accura
     return None
 
 
-def _free_variables(working: WorkingSet, lam: float) -> Array:
+def _free_variables(variances: Array, scores: Array, lam: float) -> Array:
     """The active groups, and the worst violators among the others."""
-    scores = working.norms(working.correlations)
-    active = working.ridge.variances > 0
+    active = variances > 0
     entering = (~active & (scores > lam)).nonzero()[0]
     most = max(_FEW_ENTRANTS, np.count_nonzero(active) // 2)
     active[entering[np.argsort(-scores[entering])[:most]]] = True

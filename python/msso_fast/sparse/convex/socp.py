@@ -49,8 +49,7 @@ def interior_point(working: WorkingSet, lam: float, limit: int) -> int:
     solution = clarabel.DefaultSolver(quadratic, linear, constraints, bounds, cones, settings).solve()
     weights = np.nan_to_num(solution.x[: len(owners)]) * (data_unit / column_unit)
     weights = weights.view(working.weights.dtype).reshape(working.weights.shape)
-    residual = working.residual(weights)
-    working.move(weights, working.correlate(residual), linalg.energy(residual))
+    working.move_with_residual(weights, working.residual(weights))
     return max(solution.iterations, 1)
 
 

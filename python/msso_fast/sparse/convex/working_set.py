@@ -94,6 +94,9 @@ class WorkingSet:
         self.correlations = correlations
         self.ridge = None
 
+    def move_with_residual(self, weights: Array, residual: Array) -> None:
+        self.move(weights, self.correlate(residual), linalg.energy(residual))
+
     def energy_at(self, weights: Array, correlations: Array) -> float:
         """Of the residual at another point, from the change, which keeps its digits."""
         return self.energy - float(np.vdot(weights - self.weights, correlations + self.correlations).real)
