@@ -24,10 +24,7 @@ _MERGED = {
     r"^MACO, tridiagonal.*": "MACO, banded, 4,000 and 40,000 unknowns",
     r"^Smooth waveform(?!.* × ).*": "Four smooth waveforms in 2-D",
 }
-# The rows of these tables that the manual shows.
-_SHOWN = {
-    "memory": r"8 kT|Optimal control|Universal|Smooth.* × |Volume|Group-lasso path",
-}
+_SHOWN_MEMORY = r"8 kT|Optimal control|Universal|Smooth.* × |Volume|Group-lasso path"  # the cases that the manual shows
 _UNITS = {"µs": 1e-6, "ms": 1e-3, "s": 1}
 _SUITE = "problem", "size", "lam over lam max", "ours", "fastest peer", "speed up"
 
@@ -102,8 +99,8 @@ def for_the_manual(tables, write):
     """Long tables become a chart and their worst rows."""
     for name in [name for name in tables if name.startswith("speed")]:
         tables[name] = list(merged(tables[name]))
-    for name in tables.keys() & _SHOWN:
-        tables[name] = [cells for cells in tables[name] if re.match(_SHOWN[name], next(iter(cells.values())))]
+    if rows := tables.get("memory"):
+        tables["memory"] = [cells for cells in rows if re.match(_SHOWN_MEMORY, cells["case"])]
     if rows := tables.get("suite"):
         mean = statistics.geometric_mean(map(ratio_of, rows))
         tables["suite"] = [{key: cells.get(key, "") for key in _SUITE} for cells in sorted(rows, key=ratio_of)[:5]]
