@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pytest
 
+import msso_fast as mf
 from tests.pages import PAGES, ROOT, pictures, run_page
+from tests.problems import shared_file
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -19,3 +21,11 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
 def test_an_example_script_runs(script, capsys):
     runpy.run_path(script, run_name="__main__")
     assert capsys.readouterr().out.count("\n") == 4
+
+
+def test_the_pulse_tutorial_is_right_for_measured_maps(tmp_path, monkeypatch):
+    maps = mf.read_maps(shared_file("b1/head_8ch/AdjDataUser.mat")).slice(4)
+    monkeypatch.setattr(mf.simulate, "head", lambda *_, **__: maps)
+    monkeypatch.chdir(tmp_path)
+    pulse = run_page(ROOT / "docs/tutorials/pulse.md")["pulse"]
+    assert pulse.slab.offset == pytest.approx(-5e-3) and pulse.scanner.siemens

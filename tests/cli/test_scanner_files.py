@@ -40,9 +40,9 @@ def test_the_scanners_own_files_give_a_pulse_that_is_right_on_it(msso):
     b1, mask, affine = spine()
     mask[..., [0, 1, 3, 4]] = False
     sequence = read_back("pulse.seq")
-    where = (b1[:, mask].conj(), physics.voxel_places(affine, mask))
+    where = (b1[:, mask], physics.voxel_places(affine, mask))
     for name, delay in (("nrmse", 0), ("nrmse_1us_late", 1e-6)):
-        m = physics.played_sequence(sequence, *where, gradient_delay=delay, dt=2e-7)
+        m = physics.played_sequence(sequence, *where, gradient_delay=delay, dt=2e-7, siemens=True)
         assert physics.nrmse(m, 30) == pytest.approx(figures[name], abs=0.002)
     assert figures["nrmse"] < figures["shim_nrmse"] < figures["cp_nrmse"] and figures["left_out"] == 25
     file = scipy.io.loadmat(folder / "SarDataUser.mat")
@@ -140,8 +140,9 @@ def test_siemens_phases_span_the_whole_circle(msso, stored):
     b1 = np.moveaxis(HEAD.b1, 0, -1)
     nifti("magnitude.nii", abs(b1))
     nifti("phase.nii", np.floor(stored(np.angle(b1) / (2 * np.pi))).astype(np.int16))
-    maps = mf.read_maps("magnitude.nii", frame="RAS", phase="phase.nii", phase_unit="siemens", conjugate=True)
-    np.testing.assert_allclose(maps.b1, HEAD.b1.conj(), rtol=2e-3)
+    maps = mf.read_maps("magnitude.nii", frame="RAS", phase="phase.nii", phase_unit="siemens")
+    np.testing.assert_allclose(maps.b1, HEAD.b1, rtol=2e-3)
+    assert mf.design_spokes(maps.b1, HEAD.mask, maps.geometry, 1).scanner.siemens
 
 
 def test_a_sparse_mask_of_matlab_73_is_read(msso):

@@ -29,7 +29,7 @@ def design(msso, *arguments):
 
 
 def write_adjustments(name, slices=slice(None), **fields):
-    stored = 1e6 * HEAD.b1[..., slices].conj().transpose(1, 2, 0, 3)
+    stored = 1e6 * HEAD.b1[..., slices].transpose(1, 2, 0, 3)
     places = {"values_m": 20.0 * np.arange(-5, 5), "values_n": 15.0 * np.arange(-4, 8)}
     adjustments = {
         "S": stored.reshape(120, 8, -1, order="F").squeeze(),
@@ -47,7 +47,8 @@ def test_a_shim_as_written_times_the_maps_as_stored_gives_the_reported_angles(ms
     pulse, (maps, _, _) = mf.load("p.npz"), head_slice(4)
     table = np.array([row["amplitude"] * np.exp(1j * np.radians(row["phase"])) for row in figures["shim"]])
     written = [
-        rf[:, abs(rf[0]).argmax()] for rf, *_ in (files.ini_waveforms("p.ini"), files.seq_waveforms("p.seq", 0.08))
+        rf[:, abs(rf[0]).argmax()]
+        for rf, *_ in (files.transversal_waveforms("p.ini"), files.seq_waveforms("p.seq", 0.08))
     ]
     for drive in (table, *written):
         field = abs(drive @ maps)
@@ -63,8 +64,10 @@ def test_spokes_for_the_head_play_as_reported_within_its_scanners_limits(msso, i
     flags = f"--slice {index} --spokes 2 --flip 30 --repetition-time 50ms --subpulse 0.8ms".split()
     figures = design(msso, folder / "AdjDataUser.mat", *flags[: -2 if index == 4 else None])
     sar = scipy.io.loadmat(folder / "SarDataUser.mat")
-    assert files.ini_waveforms("p.ini")[2] <= dwell * 2 and (index != 4 or files.ini_waveforms("p.ini")[2] == dwell)
-    for waveforms in (files.ini_waveforms("p.ini"), files.seq_waveforms("p.seq", 0.08, 5e-7)):
+    assert files.transversal_waveforms("p.ini")[2] <= dwell * 2 and (
+        index != 4 or files.transversal_waveforms("p.ini")[2] == dwell
+    )
+    for waveforms in (files.transversal_waveforms("p.ini"), files.seq_waveforms("p.seq", 0.08, 5e-7)):
         rf, gradient, dt = waveforms
         angles = files.flip_angles(waveforms, *head_slice(index))
         assert np.sqrt(np.mean((angles / 30 - 1) ** 2)) == pytest.approx(figures["nrmse"], abs=0.002)
@@ -81,7 +84,7 @@ def test_kt_points_for_the_brain_play_as_reported(msso):
     design(msso, folder / "tfl_rfmap.nii.gz", "--mask", folder / "mask.nii.gz", "--spokes", 5, "--starts", 12)
     (b1, mask, affine), pulse = siemens_brain(), mf.load("p.npz")
     where = b1[:, mask][:, ::40], physics.voxel_places(affine, mask)[::40]
-    for waveforms in (files.ini_waveforms("p.ini"), files.seq_waveforms("p.seq")):
+    for waveforms in (files.transversal_waveforms("p.ini"), files.seq_waveforms("p.seq")):
         np.testing.assert_allclose(files.flip_angles(waveforms, *where), pulse.flip_angles[mask][::40], atol=0.1)
 
 
@@ -114,7 +117,7 @@ def test_what_was_applied_and_assumed_reaches_the_json_the_result_and_a_batch(ms
     maps = shared_file("b1/head_8ch/AdjDataUser.mat")
     printed = msso("spokes", maps, "--slice", 4, "--max-rf", 120)
     assert "SarDataUser.mat is not applied" in printed and "limits: 120 V, 80 mT/m" in printed
-    assert printed.count("Siemens', so their conjugate") == 1
+    assert printed.count("orientation: transversal") == 1
     figures = json.loads(msso("spokes", maps, "--slice", 4, "--max-rf", 120, "--json", "-o", "p.h5"))
     assert figures["assumptions"] == printed[: printed.index("error (NRMSE)")].splitlines()
     assert mf.load("p.h5").settings["assumptions"] == figures["assumptions"]
@@ -125,13 +128,13 @@ def test_what_was_applied_and_assumed_reaches_the_json_the_result_and_a_batch(ms
 
 
 @pytest.mark.parametrize(
-    ("fields", "place"),  # of voxel (m, n, s) = (-80, -30, 25) mm, along L, A, I
+    ("fields", "place"),  # of voxel (m, n, s) = (-80, -30, 25) mm, along L, A, I; the axes are adjoint-MRI's
     [
-        ({}, [-30, 80, -25]),
-        ({"image_ori": 1}, [-30, -25, -80]),
-        ({"image_ori": 2}, [25, 30, -80]),
-        ({"image_ipr": np.pi / 2}, [80, 30, -25]),
-        ({"image_ipr": 90}, [80, 30, -25]),
+        ({}, [30, 80, -25]),
+        ({"image_ori": 1}, [25, 80, 30]),
+        ({"image_ori": 2}, [-30, -25, 80]),
+        ({"image_ipr": np.pi / 2}, [80, -30, -25]),
+        ({"image_ipr": 90}, [80, -30, -25]),
     ],
 )
 def test_adjustments_lie_where_the_manual_says(msso, fields, place):
@@ -139,7 +142,7 @@ def test_adjustments_lie_where_the_manual_says(msso, fields, place):
     maps = mf.read_maps("adj.mat")
     np.testing.assert_allclose(maps.b1, HEAD.b1)
     np.testing.assert_allclose(maps.geometry.affine @ [1, 2, 3, 1], [*np.multiply(place, 1e-3), 1], atol=1e-12)
-    np.testing.assert_allclose(mf.read_maps("adj.mat:S", conjugate=False).b1, HEAD.b1.conj())
+    np.testing.assert_allclose(mf.read_maps("adj.mat:S", conjugate=False).b1, HEAD.b1)
 
 
 def test_adjustments_of_one_slice_and_of_uneven_slices(msso):
@@ -158,7 +161,7 @@ def test_adjustments_of_one_slice_and_of_uneven_slices(msso):
 def test_tfl_rfmap_is_unshuffled_in_every_orientation(msso, text, order):
     stored = np.zeros((10, 12, 4, 16), np.int16)
     for number in range(32):
-        field = HEAD.b1[number % 8, ..., number // 8].conj()
+        field = HEAD.b1[number % 8, ..., number // 8]
         layer = 3 - number % 4 if order[2] == 0 else number % 4
         stored[..., layer, number // 4] = np.rint(abs(field) * 400 * 10**-0.095 * physics.GAMMA * 1e-3 / np.pi * 900)
         stored[..., layer, 8 + number // 4] = np.rint(2048 + np.angle(field) * 1800 / np.pi)
@@ -180,11 +183,11 @@ def test_a_measurement_finds_the_other_sign_of_b0(msso):
     design(msso, "adj.mat", "--spokes", 4, "--flip", 40)
     places = physics.voxel_places(mf.read_maps("adj.mat").geometry.affine, HEAD.mask)
     measured = np.zeros(HEAD.mask.shape)
-    where = HEAD.b1[:, HEAD.mask].conj(), places, -3 * HEAD.b0[HEAD.mask]
-    measured[HEAD.mask] = files.flip_angles(files.ini_waveforms("p.ini"), *where)
+    where = HEAD.b1[:, HEAD.mask], places, -3 * HEAD.b0[HEAD.mask]
+    measured[HEAD.mask] = files.flip_angles(files.transversal_waveforms("p.ini"), *where)
     np.save("afi.npy", measured)
     printed = msso("simulate", "p.ini", "adj.mat", "--measured", "afi.npy")
-    assert "the same flip angles come from --frame LAI --conjugate-maps --negate-b0\n" in printed
+    assert "the same flip angles come from --orientation transversal --negate-b0\n" in printed
 
 
 def test_all_slices_of_a_run_share_one_scale_which_a_flag_sets(msso):

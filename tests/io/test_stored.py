@@ -49,7 +49,7 @@ def test_an_npz_holds_the_fields_under_their_own_names(tmp_path):
     pulse = results()["pulse"]
     mf.save(tmp_path / "pulse.npz", pulse)
     with np.load(tmp_path / "pulse.npz") as file:
-        assert (file["format_version"], file["package_version"], file["nrmse"]) == (3, mf.__version__, pulse.nrmse)
+        assert (file["format_version"], file["package_version"], file["nrmse"]) == (4, mf.__version__, pulse.nrmse)
         np.testing.assert_array_equal(file["weights"], pulse.weights)
 
 

@@ -72,7 +72,9 @@ def siemens_head():
     adjustments = scipy.io.loadmat(shared_file("b1/head_8ch/AdjDataUser.mat"), simplify_cells=True)["Adj"]
     b1 = np.moveaxis(adjustments["S"].reshape(53, 53, 8, 8, order="F"), 2, 0) * 1e-6
     m, n, s = (1e-3 * adjustments[f"values_{axis}"] for axis in "mns")
-    affine = np.array([[0, n[1] - n[0], 0, n[0]], [m[0] - m[1], 0, 0, -m[0]], [0, 0, s[0] - s[1], -s[0]], [0, 0, 0, 1]])
+    affine = np.array(
+        [[0, n[0] - n[1], 0, -n[0]], [m[0] - m[1], 0, 0, -m[0]], [0, 0, s[0] - s[1], -s[0]], [0, 0, 0, 1]]
+    )
     return b1, adjustments["W"] > 0, adjustments["B0"], affine
 
 
@@ -94,8 +96,8 @@ def living_head(name, index=None):
     """The maps as design_spokes takes them, centred; of head_8ch also one slice."""
     if name == "brain_8ch":
         b1, mask, _ = siemens_brain()
-        return {"b1": b1.conj(), "mask": mask, "fov": np.array([0.256, 0.256, 0.16])}
+        return {"b1": b1, "mask": mask, "fov": np.array([0.256, 0.256, 0.16])}
     b1, mask, b0, _ = siemens_head()
     if index is None:
-        return {"b1": b1.conj(), "mask": mask, "fov": np.array([0.21, 0.21, 0.08]), "b0": b0}
-    return {"b1": b1[..., index].conj(), "mask": mask[..., index], "fov": 0.21, "b0": b0[..., index]}
+        return {"b1": b1, "mask": mask, "fov": np.array([0.21, 0.21, 0.08]), "b0": b0}
+    return {"b1": b1[..., index], "mask": mask[..., index], "fov": 0.21, "b0": b0[..., index]}

@@ -90,7 +90,7 @@ def played(waves, maps, places, b0=0.0, gamma_bar=GAMMA / (2 * np.pi)):
     return _magnetisation(gamma_bar * waves.rf, gamma_bar * waves.gradient, waves.dt, maps, places, b0, -1)
 
 
-def sampled_sequence(sequence, dt, gradient_delay=0.0):
+def sampled_sequence(sequence, dt, gradient_delay=0.0, siemens=False):
     """RF (P, T) and gradients (T, 3) of a PyPulseq sequence, in Hz and Hz/m, with its own gradient waveforms."""
     times = (np.arange(round(sequence.duration()[0] / dt)) + 0.5) * dt
     gradient = [
@@ -100,6 +100,7 @@ def sampled_sequence(sequence, dt, gradient_delay=0.0):
     for index in sequence.block_events:
         if (event := sequence.get_block(index).rf) is not None:
             signal = event.signal.reshape(1 + np.count_nonzero(np.diff(event.t) < 0), -1)
+            signal = signal.conj() if siemens else signal
             own = times - start - event.delay
             sample = np.floor(own / (2 * event.t[0])).astype(int)
             carrier = np.exp(1j * (event.phase_offset + 2 * np.pi * event.freq_offset * own))
@@ -108,9 +109,9 @@ def sampled_sequence(sequence, dt, gradient_delay=0.0):
     return rf, np.transpose(gradient)
 
 
-def played_sequence(sequence, maps, places, b0=0.0, gradient_delay=0.0, dt=1e-7, hz_per_unit=None):
+def played_sequence(sequence, maps, places, b0=0.0, gradient_delay=0.0, dt=1e-7, hz_per_unit=None, siemens=False):
     """M in Pulseq's sense: RF of exp(+2πj f t) excites spins at +f, so it turns right-handed, and sees conj(b1)."""
-    rf, gradient = sampled_sequence(sequence, dt, gradient_delay)
+    rf, gradient = sampled_sequence(sequence, dt, gradient_delay, siemens)
     unit = hz_per_unit or sequence.get_definition("RfHzPerUnit")
     return _magnetisation(rf * GAMMA / (2 * np.pi * unit), gradient, dt, maps.conj(), places, b0, +1)
 

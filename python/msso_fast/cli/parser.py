@@ -20,7 +20,7 @@ _GROUPS = {
     "noise system_axis",
     "the scanner and its limits": "scanner repetition_time max_rf max_power max_channel_power q max_sar q_sense "
     "max_gradient max_slew rf_raster gradient_raster dead_time ringdown gradient_delay hz_per_unit conjugate_drive "
-    "seq_version",
+    "seq_version rf_shim orientation",
     "the method": "b0_tolerance slice_thickness phase ridge smoothness subpulse time_bandwidth flyback starts seed "
     "effort real prior edges transform filter_size",
 }

@@ -1,6 +1,6 @@
 """Results as named arrays, and back.
 
-Formats 1 to 3: each field under its own name, with a dot for a field of a field, and nothing for None. Beside them:
+Formats 1 to 4: each field under its own name, with a dot for a field of a field, and nothing for None. Beside them:
 `format_version`, `package_version`, `settings` (JSON), and `layout` (JSON), which gives the class of the result
 and the type and shape of each field, since not every file format keeps those. Each format has more
 fields than the last; where a file lacks one, the class gives its default.
@@ -9,6 +9,7 @@ fields than the last; where a file lacks one, the class gives its default.
 import dataclasses
 import importlib
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..core.results import Result
 from ..core.types import Array
 from ..core.version import VERSION
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # Each class with its module, which is imported only if a file needs it.
 _HOMES = {"Fit": "sparse", "MagnitudeFit": "magnitude", "Reconstruction": "recon", "Probe": "pulse.spokes.probe"}
@@ -81,8 +82,21 @@ def from_arrays(arrays: dict[str, Array]) -> Result:
                 f"it has format {version}, from msso-fast {arrays['package_version'].item()}; upgrade to read it"
             )
         result = build("", json.loads(arrays["layout"].item()))
-        return dataclasses.replace(result, settings=json.loads(arrays["settings"].item()))
+        result = dataclasses.replace(result, settings=json.loads(arrays["settings"].item()))
+        return _marked_outdated(result, version) if version < 4 and hasattr(result, "outdated") else result
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"the saved result is damaged ({error!r})") from error
+
+
+def _marked_outdated(design: Any, version: int) -> Any:
+    """Up to format 3, Siemens' maps were misread. Only the command noted whose maps they were, and their frame."""
+    command = design.settings.get("command", {})
+    assumptions = " ".join(design.settings.get("assumptions", []))
+    if re.search("Siemens', so|orientation: assumed|tfl_rfmap: |TxRefAmp", assumptions):
+        return dataclasses.replace(design, outdated="siemens")
+    in_usual_frame = command.get("frame", "image").upper() in ("IMAGE", "LAI")
+    if version == 3 and command and "conjugate_maps" not in command and in_usual_frame:
+        return design
+    return dataclasses.replace(design, outdated="unknown")

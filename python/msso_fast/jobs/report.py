@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.types import Array
 from ..pulse import Assessment, Baselines, Limits, Waveforms, bloch
+from ..pulse.formats.siemens import orientation_if, pulseq_shape
 from ..pulse.hardware.gradients import delayed
 from ..pulse.maps.geometry import Grid
 from ..pulse.parts.purpose import checked_use
@@ -114,13 +115,14 @@ def shim_table(waves: Waveforms, conjugate_maps: bool) -> list[dict[str, float]]
     """Each channel's amplitude, and its phase from that of the first one that is on."""
     drive = waves.rf[:, np.abs(waves.rf).sum(axis=0).argmax()]
     phases = np.angle(drive * drive[np.flatnonzero(drive)[0]].conj(), deg=True)
+    in_a_seq = np.angle(pulseq_shape(np.exp(1j * np.radians(phases)), waves.scanner), deg=True)
     return [
         {
             "channel": channel + 1,
             "amplitude": float(abs(value)),
             "relative_amplitude": float(abs(value) / np.linalg.norm(drive)),
             "phase": float(round(-phase if conjugate_maps else phase, 6) % 360),
-            "seq_phase": float(round(phase if waves.scanner.conjugate_drive else -phase, 6) % 360),
+            "seq_phase": float(round(in_a_seq[channel], 6) % 360),
         }
         for channel, (value, phase) in enumerate(zip(drive, phases))
     ]
@@ -150,11 +152,20 @@ def lines(figures: dict[str, Any]) -> list[str]:
     return text
 
 
-def convention_flags(row: dict[str, Any], of_siemens: bool, negate_b0: bool) -> str:
-    """What to type for a convention."""
-    flags = [f"{'axes' if row['frame'][0] in '+-' else '--frame'} {row['frame']}"]
-    flags += ["--conjugate-maps"] if row["conjugate_maps"] else ["--no-conjugate-maps"] * of_siemens
-    return " ".join(flags + ["--conjugate-drive"] * row["conjugate_drive"] + ["--negate-b0"] * negate_b0)
+def convention_flags(row: dict[str, Any], negate_b0: bool, ini: Waveforms | None) -> str:
+    """What to type for a convention. The axes of an .ini are its sequence's, and not the frame's."""
+    if row["frame"][0] in "+-":
+        flags = [f"axes {row['frame']}"]
+    elif ini is None:
+        flags = [f"--frame {row['frame']}"]
+    else:
+        flags = [f"--orientation {orientation_if(ini.frame, str(ini.orientation), row['frame'])}"]
+    switches = {
+        "--conjugate-maps": row["conjugate_maps"],
+        "--conjugate-drive": row["conjugate_drive"],
+        "--negate-b0": negate_b0,
+    }
+    return " ".join(flags + [flag for flag, given in switches.items() if given])
 
 
 def mirrored(row: dict[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from ..core.errors import InputError
 from ..core.types import Array
 from ..io import load, roles, save, units
 from ..io.transmit.regrid import is_placed
-from ..pulse import Limits, Pulse, Slab, Waveforms, assess, bloch, rank_conventions, read_ini, read_pulseq
+from ..pulse import Limits, Pulse, Scanner, Slab, Waveforms, assess, bloch, rank_conventions, read_ini, read_pulseq
 from ..pulse.maps.geometry import Grid
 from ..pulse.play.error import flip_angles, played_nrmse
 from . import report
@@ -51,9 +51,7 @@ class SimulateJob(HardwareJob):
             job = replace(job, frame="image")
             scene = job.scene(say)
         elif job.frame is None and waves.on_scanner and not scene.geometry.on_scanner:
-            if self._suffix != ".ini" or (scene.dataset is not None and is_placed(scene.dataset)):
-                raise InputError(f"{self.pulse} is in a scanner's frame; give the --frame of the maps, such as LAI")
-            say(f"frame: the maps do not say where they lie, so {self.pulse} is played along their axes")
+            raise InputError(f"{self.pulse} is in a scanner's frame; give the --frame of the maps, such as LAI")
         measured = None
         if self.measured is not None:
             if scene.file is None:
@@ -95,6 +93,10 @@ class SimulateJob(HardwareJob):
     def _suffix(self) -> str:
         return Path(self.pulse).suffix.lower()
 
+    @property
+    def plays_an_ini(self) -> bool:
+        return self._suffix == ".ini"
+
     def _like_design(self, saved: Pulse | Waveforms | None) -> "SimulateJob":
         """A saved pulse brings its frame and its nucleus, and in the image frame its slice."""
         if saved is None:
@@ -110,10 +112,11 @@ class SimulateJob(HardwareJob):
         flip = units.optional("--flip", self.flip, units.ANGLE)
         scanner = self.hardware(scene, say)
         if saved is None:
-            ini = self._suffix == ".ini"
-            if ini and not scene.maps.calibrated:
-                raise InputError("an .ini holds volts; give the unit of the maps with --b1-unit")
-            waves = read_ini(self.pulse, scanner) if ini else read_pulseq(self.pulse, scanner, self.hz_per_unit)
+            waves = (
+                self._ini(scene, scanner, say)
+                if self.plays_an_ini
+                else read_pulseq(self.pulse, scanner, self.hz_per_unit)
+            )
             return replace(waves, flip=flip or waves.flip)
         if self.gradient_delay or self.conjugate_drive or self.hz_per_unit:
             raise InputError("--gradient-delay, --conjugate-drive and --hz-per-unit apply to a .seq, not a saved pulse")
@@ -124,6 +127,18 @@ class SimulateJob(HardwareJob):
         nominal = saved.flip or (saved.fit.flip if saved.fit else None)
         scale = flip / nominal if flip and nominal else 1.0
         return replace(saved, rf=scale * saved.rf, scanner=playing, flip=flip or nominal)
+
+    def _ini(self, scene: Scene, scanner: Scanner, say: Journal) -> Waveforms:
+        if not scene.maps.calibrated:
+            raise InputError("an .ini holds volts; give the unit of the maps with --b1-unit")
+        needs_frame = self.frame is None and scene.dataset is not None and is_placed(scene.dataset)
+        geometry = None if needs_frame and not scene.geometry.on_scanner else scene.geometry
+        waves = read_ini(self.pulse, scanner, orientation=self.orientation, geometry=geometry)
+        if waves.on_scanner:
+            say(f"sequence: taken to be {waves.orientation} (--orientation sets it)")
+        else:
+            say(f"sequence: its m, n and s are taken to be the array axes of the maps, for {self.pulse}")
+        return waves
 
     def _limits(self, saved: Pulse | Waveforms | None, scene: Scene, say: Journal) -> Limits:
         given = self.limits(scene, say)
@@ -167,12 +182,12 @@ class SimulateJob(HardwareJob):
         maps, frame = scene.maps, scene.frame
         ranking = rank_conventions(waves, maps.b1, maps.mask, scene.fov, measured, maps.b0, frame=frame, **execution)
         shown = ranking[: sum(convention.tied for convention in ranking) + _SHOWN]
-        of_siemens = scene.file is not None and scene.file.of_siemens
+        ini = waves if self.plays_an_ini else None
         rows = [dataclasses.asdict(replace(c, conjugate_maps=c.conjugate_maps != maps.conjugated)) for c in shown]
         for row in rows:
-            row["flags"] = report.convention_flags(row, of_siemens, self.negate_b0)
+            row["flags"] = report.convention_flags(row, self.negate_b0, ini)
             if maps.b0 is not None:
-                row["equal_flags"] = report.convention_flags(report.mirrored(row), of_siemens, not self.negate_b0)
+                row["equal_flags"] = report.convention_flags(report.mirrored(row), not self.negate_b0, ini)
         return rows
 
 

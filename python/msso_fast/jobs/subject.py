@@ -71,7 +71,8 @@ class SubjectJob(Job):
     frame: str | None = option(
         None,
         "where the gradients x, y, z point, such as LAI; image is the grid's axes about its centre. "
-        "The default is the scanner's axes for AdjDataUser.mat and tfl_rfmap, and image for others",
+        "The default is the scanner's axes for AdjDataUser.mat, tfl_rfmap, a list of voxels and an .ini on Siemens' "
+        "maps, and image for others",
     )
     mask: str | None = option(None, "FILE[:VARIABLE], VARIABLE or none; the default is the file's", file="in")
     target: str | None = option(None, "the pattern to excite, as FILE[:VARIABLE] or VARIABLE", file="in")
@@ -85,13 +86,15 @@ class SubjectJob(Job):
     channel_axis: int | None = option(None, "the axis of the maps that holds the channels", int)
     phase_file: str | None = option(None, "the phase of the maps, if they hold only the magnitude", file="in")
     phase_unit: str | None = option(None, "of that phase", choices=PHASE_UNITS)
-    conjugate_maps: bool | None = option(
-        None, "the maps count phase in the sense opposite to Bx + jBy; the default is yes for Siemens' maps", bool
-    )
+    conjugate_maps: bool | None = option(None, "the maps count phase in the sense opposite to Bx + jBy", bool)
     negate_b0: bool = option(False, "the b0 map has the opposite sign", bool)
     nucleus: str = option("1H", ", ".join(NUCLEI))
     slice: str | None = option(None, "take this slice of 3-D maps, counted from 0")
     slice_axis: int = option(2, "the axis of the grid that counts the slices", int)
+
+    @property
+    def plays_an_ini(self) -> bool:
+        return False
 
     def files(self, direction: str) -> list[Path]:
         paths = super().files(direction)
@@ -114,7 +117,7 @@ class SubjectJob(Job):
             self.nucleus,
         )
         file = MapFile(sources, say)
-        frame = frame_of(file, self.frame, fov)
+        frame = frame_of(file, self.frame, fov, self.plays_an_ini)
         if frame == "image" and (fov := fov or file.fov()) is None:
             raise InputError(f"{self.maps} does not give the field of view; add it, as in --fov 240mm")
         if fov is not None and len(fov) == 2 < file.b1.ndim - 1 and self.slice is not None:

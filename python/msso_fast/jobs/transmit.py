@@ -17,6 +17,7 @@ from ..io.transmit.sidecar import Sidecar
 from ..io.transmit.siemens import is_adjustment
 from ..pulse import Limits, Scanner, Waveforms
 from ..pulse.formats.pulseq_writer import USES, VERSIONS
+from ..pulse.formats.siemens import DEFAULT_ORIENTATION, sequence_axes
 from ..pulse.hardware.limits import Q_SENSES
 from ..pulse.maps.subject import Subject
 from ..pulse.spokes.api import with_one_scale
@@ -55,7 +56,12 @@ class HardwareJob(SubjectJob):
     )
     repetition_time: str | None = option(None, "over which power and SAR are averaged; the default is the pulse")
     gradient_delay: str | None = option(None, "by which gradients lag the RF, such as 2us, or --gradient-delay=-2us")
-    conjugate_drive: bool = option(False, "the scanner plays RF phase in the sense opposite to Pulseq's", bool)
+    conjugate_drive: bool = option(False, "the scanner plays RF phase in the sense opposite to the assumed one", bool)
+    orientation: str | None = option(
+        None,
+        "of the sequence that plays an .ini: transversal, sagittal or coronal, with any turn as in sagittal+90, or "
+        "where phase, read and slice point, such as ALI; the default is that of AdjDataUser.mat, or transversal",
+    )
     plot: str | None = option(None, "where to write a figure", file="out")
 
     def lines(self, figures: Figures) -> list[str]:
@@ -76,8 +82,13 @@ class HardwareJob(SubjectJob):
                 raise InputError("limits on RF, power and SAR need volts; give the unit of the maps with --b1-unit")
             say("b1 unit: not given (--b1-unit), so RF is in tesla over the maps' unit, and its peak is not limited")
             peak, known = math.inf, replace(known, hz_per_unit=None)
-        if self.conjugate_drive and self.conjugate_maps is None and scene.maps.conjugated:
-            warn("Siemens' maps are conjugated by default, so --conjugate-drive gives the opposite of their own drive")
+        siemens = known.siemens or (scene.file is not None and scene.file.of_siemens)
+        if self.conjugate_drive and (siemens or self.plays_an_ini):
+            warn("--conjugate-drive gives the opposite of the drive that Siemens' scanners are known to play")
+        if self.orientation is not None:
+            sequence_axes(self.orientation)
+            if not self.plays_an_ini:
+                raise InputError("--orientation is that of the sequence that plays an .ini, but there is no .ini")
         return replace(
             known,
             max_rf=peak,
@@ -85,6 +96,7 @@ class HardwareJob(SubjectJob):
             nucleus=self.nucleus,
             gradient_delay=units.signed("--gradient-delay", self.gradient_delay or "0", units.TIME, 1e-3),
             conjugate_drive=self.conjugate_drive,
+            siemens=siemens,
         )
 
     def _own_scanner(self, scene: Scene, say: Journal) -> Scanner:
@@ -98,7 +110,7 @@ class HardwareJob(SubjectJob):
                 f"scanner: {path}, for its limits, its CP mode and, as we infer, "
                 f"{known.hz_per_unit:.4g} Hz for each volt"
             )
-            return known if scene.maps.conjugated else replace(known, cp_mode=tuple(np.conj(known.cp_mode)))
+            return replace(known, cp_mode=tuple(np.conj(known.cp_mode))) if scene.maps.conjugated else known
         sidecar = Sidecar() if scene.file is None else scene.file.sidecar
         known = Scanner(field_strength=sidecar.number("MagneticFieldStrength") or Scanner.field_strength)
         if sidecar.of_siemens and self.hz_per_unit is None and (reference := sidecar.number("TxRefAmp")):
@@ -149,14 +161,21 @@ class DesignJob(HardwareJob):
     seq: str | None = option(None, "where to write a pTx-Pulseq file", file="out")
     ini: str | None = option(None, "where to write a pTXRFPulse file for Siemens' own sequences", file="out")
     seq_version: str = option("1.5", "of its format", choices=VERSIONS)
+    rf_shim: bool = option(False, "write one spoke with Pulseq's RF-shim extension, for its mainline interpreter", bool)
     use: str | None = option(
         None, "its RF's purpose; the default is excitation, and from 135deg inversion", choices=USES
     )
+
+    @property
+    def plays_an_ini(self) -> bool:
+        return self.ini is not None
 
     def settings(self, scene: Scene, say: Journal) -> dict[str, Any]:
         """The arguments that both designs take, beside the maps."""
         if self.seq:
             optional("pypulseq", "pulseq")
+        elif self.rf_shim:
+            raise InputError("--rf-shim is a way to write a .seq; give --seq too")
         if self.ini and not scene.maps.calibrated:
             raise InputError("an .ini holds volts; give the unit of the maps with --b1-unit")
         scanner = self.hardware(scene, say)
@@ -182,15 +201,22 @@ class DesignJob(HardwareJob):
 
     def export(self, waves: Waveforms, say: Journal) -> None:
         if self.seq:
-            waves.write_pulseq(self.seq, use=self.use, version=self.seq_version)
+            waves.write_pulseq(self.seq, use=self.use, version=self.seq_version, rf_shim=self.rf_shim)
             say.wrote(self.seq)
+            if len(waves.rf) > 1 and not self.rf_shim:
+                say("the .seq needs a pTx interpreter; the mainline one plays only a single spoke, by --rf-shim")
+            if waves.scanner.siemens:
+                say("the .seq is assumed to play its shapes as an .ini does, and its offsets in Pulseq's sense")
             if not waves.on_scanner and len(waves.rf) > 1 and waves.gradient.any():
                 say(
                     "the .seq may be turned, but not shifted, which spoils several channels; --frame puts it off centre"
                 )
         if self.ini:
-            waves.write_ini(self.ini)
+            waves.write_ini(self.ini, orientation=self.orientation)
             say.wrote(self.ini)
+            if waves.on_scanner and waves.gradient.any():
+                orientation = self.orientation or waves.orientation or DEFAULT_ORIENTATION
+                say(f"the sequence that plays the .ini must be {orientation} (--orientation writes it for another)")
 
 
 def _beside_adjustments(scene: Scene, name: str, say: Journal) -> str | None:

@@ -1,12 +1,16 @@
 """Coil models, and a head to put into them."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..core import checks
 from ..core.results import Result
 from ..core.types import Array
+
+if TYPE_CHECKING:
+    from ..pulse import Geometry
 
 _WAVELENGTH = 0.16  # m; that of 7 T in the head, lengthened by the air around it
 
@@ -29,9 +33,16 @@ class Head(Result):
 
     _shown = ("b1", "fov")
 
+    @property
+    def geometry(self) -> "Geometry":
+        """Where the maps lie, as `read_maps` gives it for measured ones: here, about the isocentre."""
+        from ..pulse import Geometry  # here, as a reconstruction has no use for pulse/
+
+        return Geometry.centred(self.fov, self.mask.shape)
+
 
 def coil_array(shape: tuple[int, ...], channels: int = 8, fov: float = 0.24) -> Array:
-    """Sensitivities (channels, *shape) of loops on a ring around the grid, at most 1 in magnitude.
+    """Receive sensitivities (channels, *shape) of loops on a ring around the grid, at most 1 in magnitude.
 
     Each falls off as a loop's field does, and lags in phase with distance. In 3-D the loops alternate between
     two rows. This is a model for examples and tests, and solves no Maxwell equation.
@@ -44,13 +55,18 @@ def coil_array(shape: tuple[int, ...], channels: int = 8, fov: float = 0.24) -> 
     Returns:
         The complex sensitivities.
     """
+    return _loops(shape, channels, fov, -2 * np.pi / _WAVELENGTH)
+
+
+def _loops(shape: tuple[int, ...], channels: int, fov: float, wavenumber: float) -> Array:
+    """A lag is a falling phase in a received signal, and a rising one in `Bx + j By`, which turns clockwise."""
     channels, fov = checks.integer("channels", channels, 1), checks.number("fov", fov)
     x, y, z = _coordinates(checks.grid_shape("shape", shape), fov)
     maps = np.empty((channels, *shape), complex)
     for p in range(channels):
         offset = x + 1j * y - 0.55 * fov * np.exp(2j * np.pi * (p + 0.3) / channels)
         distance = np.hypot(np.abs(offset), z - (len(shape) - 2) * (-1) ** p * 0.15 * fov)
-        phase = np.angle(offset) - 2 * np.pi * distance / _WAVELENGTH
+        phase = np.angle(offset) + wavenumber * distance
         maps[p] = (1 + (distance / (0.3 * fov)) ** 2) ** -1.5 * np.exp(1j * phase)
     return maps
 
@@ -69,7 +85,7 @@ def head(shape: tuple[int, ...] = (64, 64), channels: int = 8) -> Head:
     x, y, z = _coordinates(checks.grid_shape("shape", shape), fov)
     mask = (x / 0.078) ** 2 + (y / 0.098) ** 2 + (z / 0.08) ** 2 <= 1
     b0 = 200 * np.exp(-((x - 0.004) ** 2 + (y - 0.06) ** 2 + (z + 0.02) ** 2 * (len(shape) - 2)) / 0.025**2) - 200 * y
-    return Head(coil_array(shape, channels, fov) * 120e-9, mask, fov, b0)
+    return Head(_loops(shape, channels, fov, 2 * np.pi / _WAVELENGTH) * 120e-9, mask, fov, b0)
 
 
 def _coordinates(shape: tuple[int, ...], fov: float) -> list[Array]:

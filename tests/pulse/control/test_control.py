@@ -44,10 +44,13 @@ def test_every_limit_holds_on_what_is_exported_off_centre_and_oblique(seed, tmp_
     waves.write_ini(tmp_path / "p.ini")
     waves.write_pulseq(tmp_path / "p.seq")
     places = physics.voxel_places(affine, case["mask"])
-    where = case["b1"][:, case["mask"]].conj(), places, case["b0"][case["mask"]]
-    for played in (files.ini_waveforms(tmp_path / "p.ini"), files.seq_waveforms(tmp_path / "p.seq", dt=2.5e-7)):
+    where = case["b1"][:, case["mask"]], places, case["b0"][case["mask"]]
+    for played in (
+        files.transversal_waveforms(tmp_path / "p.ini"),
+        files.seq_waveforms(tmp_path / "p.seq", dt=2.5e-7, siemens=False),
+    ):
         rf, gradient, dt = played
-        assert abs(rf).max() <= 170 * (1 + 1e-5) and physics.sar(rf.conj(), q, dt, 0.05).max() <= sar * (1 + 1e-5)
+        assert abs(rf).max() <= 170 * (1 + 1e-5) and physics.sar(rf, q, dt, 0.05).max() <= sar * (1 + 1e-5)
         on_raster = gradient.reshape(-1, round(1e-5 / dt), 3).mean(axis=1)
         assert abs(gradient).max() <= 0.03 and files.largest_slew(np.pad(on_raster, [(1, 1), (0, 0)]), 1e-5) <= 120
         assert len(gradient) * dt <= duration + 1.1e-5

@@ -178,9 +178,9 @@ def test_version_1_4_holds_the_ends_of_its_gradients_and_the_centre(offset, tmp_
     pulse, places = off_centre(offset=offset)
     with pytest.warns(mf.AssumptionWarning, match="PulseCentre"):
         pulse.waveforms().write_pulseq(path := tmp_path / "p.seq", version="1.4")
-    rf, gradient, dt = files.seq_waveforms(path, dt=2e-7)
+    rf, gradient, dt = files.seq_waveforms(path, dt=2e-7, siemens=False)
     assert files.largest_slew(np.pad(gradient, [(1, 1), (0, 0)]), dt) <= 200
-    angles = files.flip_angles((rf, gradient, dt), MAPS.conj(), places)
+    angles = files.flip_angles((rf, gradient, dt), MAPS, places)
     np.testing.assert_allclose(angles, pulse.flip_angles[HEAD.mask], atol=0.15)
     centre = read_back(path).definitions["PulseCentre"]
     assert len(gradient) * dt - centre == pytest.approx(pulse.delays[-1], abs=1e-6)

@@ -3,6 +3,7 @@
 import gzip
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -33,10 +34,21 @@ def read(path: Path, lazy: bool = False) -> Dataset:
     oriented = image.header["sform_code"] or image.header["qform_code"]
     affine = image.affine
     if image.header["qform_code"] and np.linalg.matrix_rank(np.nan_to_num(affine)) < 4:  # as dcm2niix writes tfl_rfmap
-        affine = image.get_qform()
+        affine = _with_third_axis(image)
     affine = np.diag([metres] * 3 + [1]) @ affine if oriented else None
     channels = next((axis for axis in range(3, array.ndim) if array.shape[axis] > 1), None)
     return Dataset("NIfTI", {"data": array, "fov": lengths}, main="data", channel_axis=channels, affine=affine)
+
+
+def _with_third_axis(image: Any) -> Array:
+    """For an sform that lacks it. The qform beside that is turned, unless the slices are transversal."""
+    affine, qform = image.get_sform(), image.get_qform()
+    normal = np.cross(affine[:3, 0], affine[:3, 1])
+    if not np.linalg.norm(normal) > 0:
+        return np.asarray(qform)
+    step = np.linalg.norm(qform[:3, 2]) * np.sign(np.linalg.det(qform))
+    affine[:3, 2] = step * normal / np.linalg.norm(normal)
+    return np.asarray(affine)
 
 
 def write(path: Path, array: Array, affine: Array | None = None, voxel: Array | None = None) -> None:

@@ -9,6 +9,7 @@ from ...core import checks
 from ...core.errors import InputError, warn
 from ...core.types import Array
 from ...pulse import GAMMA_BAR, Geometry
+from ...pulse.formats.siemens import DEFAULT_ORIENTATION
 from ...pulse.hardware.scanner import NUCLEI, checked_nucleus
 from ...pulse.maps.geometry import LARGEST_FOV
 from ...pulse.maps.subject import LARGEST_B0_IN_TESLA, is_soft
@@ -19,6 +20,7 @@ from ..files import locate, only_array, read, with_phase
 from .regrid import on_grid_of, placed
 from .sidecar import Sidecar
 from .siemens import recognised
+from .voxel_list import gridded
 
 B1_UNITS = {"T/V": 1.0, "mT/V": 1e-3, "uT/V": 1e-6, "nT/V": 1e-9, "Hz/V": 1 / GAMMA_BAR}
 B0_UNITS = {"Hz": 1.0, "T": GAMMA_BAR, "tesla": GAMMA_BAR, "uT": 1e-6 * GAMMA_BAR, "rad/s": 0.5 / math.pi}
@@ -55,14 +57,17 @@ class MapFile:
             name: size * (1 if name in ("Hz", "rad/s") else over_proton) for name, size in B0_UNITS.items()
         }
         self.dataset, name = self._opened(sources, known)
-        if self.siemens is not None:
+        if self.placed is not None:
             sources = replace(
                 sources,
-                mask=sources.mask or self.siemens.mask,
-                b0=sources.b0 or self.siemens.b0,
-                b1_unit=sources.b1_unit or self.siemens.unit,
+                mask=sources.mask or self.placed.mask,
+                b0=sources.b0 or self.placed.b0,
+                b1_unit=sources.b1_unit or self.placed.unit,
             )
-        self.of_siemens = bool(self.siemens) or self.sidecar.of_siemens or sources.phase_unit == "siemens"
+        self.orientation = None if self.placed is None else self.placed.orientation
+        if self.sidecar.of_siemens or sources.phase_unit == "siemens":
+            self.orientation = self.orientation or DEFAULT_ORIENTATION
+        self.of_siemens = self.orientation is not None
         original = self.dataset.variables[name]
         stored = checks.numeric("b1", original)
         self._stored_shape = stored.shape
@@ -108,11 +113,13 @@ class MapFile:
         dataset = read(path, known)[0]
         self.sidecar = Sidecar.beside(dataset.path)
         named = dataset.name_of(variable) if variable and dataset.has(variable) else None
-        self.siemens = None if sources.phase else recognised(dataset, named or variable, self.sidecar, self._say)
-        if self.siemens is not None:
-            return self.siemens.dataset, self.siemens.b1
-        if named is None and sources.phase is None:
-            dataset = with_channels_joined(with_pairs_joined(dataset, sources.phase_unit))
+        self.placed = None if sources.phase else recognised(dataset, named or variable, self.sidecar, self._say)
+        if self.placed is None and sources.phase is None:
+            if named is None:
+                dataset = with_channels_joined(with_pairs_joined(dataset, sources.phase_unit))
+            self.placed = gridded(dataset, named, self._say)
+        if self.placed is not None:
+            return self.placed.dataset, self.placed.b1
         return roles.B1.required(
             sources.maps,
             dataset,
@@ -185,9 +192,8 @@ class MapFile:
             sidecar = Sidecar.beside(source.path)
             if (unit := sidecar.unit(B0_UNITS, "b0_unit=")) not in (None, *B0_UNITS):
                 raise InputError(f"{sidecar.path} gives the unit {unit!r}; give b0_unit= as {', '.join(B0_UNITS)}")
-        elif self.siemens is not None and name == self.siemens.b0:
+        elif self.placed is not None and name == self.placed.b0:
             unit = unit or "Hz"
-            self._say("b0: the sign of Adj.B0 is not published, and is taken as it is (negate_b0=True reverses it)")
         guessed = unit is None
         if unit is None:
             if LARGEST_B0_IN_TESLA <= largest < 10:

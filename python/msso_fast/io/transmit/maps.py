@@ -12,13 +12,16 @@ from ...core.keywords import checks_keywords
 from ...core.results import Result
 from ...core.types import Array, ArrayLike, MaybeNone
 from ...pulse import Geometry
-from ...pulse.maps.geometry import DIRECTIONS, Grid, checked_frame
+from ...pulse.formats.siemens import FRAMES
+from ...pulse.maps.geometry import DIRECTIONS, Extent, Grid, checked_frame, directions_of
 from ...pulse.maps.subject import check_phase, has_data
 from ...pulse.play.plausibility import check_efficiency
 from .. import roles
 from ..files import PathLike
 from .file import MapFile, Sources
 from .regrid import is_placed
+from .sense import CLEARLY_CONJUGATE, outwardness
+from .siemens import position_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,8 +54,12 @@ class Maps(Result):
 
     @property
     def fov(self) -> Array | None:
-        """Metres along each axis of the grid. A design for it is centred; `geometry` also says where the maps lie."""
-        return None if self.geometry is None else Grid.checked(self.geometry, self.mask.shape).fov
+        """Metres along each axis of the grid. Design with `geometry`, which also says where the maps lie."""
+        if self.geometry is None:
+            return None
+        lengths = Grid.checked(self.geometry, self.mask.shape).fov.view(Extent)
+        lengths.geometry = self.geometry
+        return lengths
 
     def slice(self, index: int, axis: int = 2) -> Self:
         """One slice of a volume, where it lies.
@@ -97,20 +104,21 @@ def read_maps(
     """Read B1+ maps as `msso spokes` does. A mask or b0 map on another NIfTI grid is resampled.
 
     Args:
-        path: "FILE[:VARIABLE]"; also Siemens' AdjDataUser.mat, and tfl_rfmap as dcm2niix writes it.
+        path: "FILE[:VARIABLE]"; also Siemens' AdjDataUser.mat, tfl_rfmap as dcm2niix writes it, and a list of
+            voxels with their places.
         mask: "FILE[:VARIABLE]", a variable beside the maps, or "none". The default is the file's.
         b0: The same.
         frame: "image" for the grid's own axes about its centre. Three letters such as "LAI" say where the gradient
             axes x, y and z point, with the origin of a NIfTI file as the isocentre. The default is the scanner's
-            axes for those two files of Siemens, and "image" for others.
+            axes for those three kinds of file, and "image" for others.
         fov: Metres, in the image frame. The default is the file's.
         b1_unit: Such as "nT/V". The default is that of a BIDS sidecar.
         b0_unit: "Hz", "T", "uT" or "rad/s". The default is a sidecar's, or is judged by size.
         channel_axis: Of the stored array, where it is unclear.
         phase: The phases, if `path` holds magnitudes.
         phase_unit: As in `load`.
-        conjugate: The maps count phase in the sense opposite to `Bx + j By`. The default is True for maps that
-            are known to be Siemens'.
+        conjugate: The maps count phase in the sense opposite to `Bx + j By`. By default they are taken as they
+            are, with a warning if they clearly look so.
         nucleus: Converts between Hz and tesla.
         negate_b0: The b0 map has the opposite sign.
 
@@ -130,9 +138,15 @@ def read_maps(
     return replace(maps, notes=tuple(notes))
 
 
-def frame_of(file: MapFile, frame: str | None, fov: ArrayLike | None) -> str:
-    """The one that was asked for, or else the file's."""
-    return checked_frame(frame or (file.siemens.frame if file.siemens and fov is None else "image"))
+def frame_of(file: MapFile, frame: str | None, fov: ArrayLike | None, for_ini: bool = False) -> str:
+    """The one that was asked for, or else the file's. An .ini is played about the isocentre, whatever the image."""
+    if frame or fov is not None:
+        return checked_frame(frame or "image")
+    if file.placed is not None:
+        return file.placed.frame
+    if for_ini and file.of_siemens and is_placed(file.dataset):
+        return FRAMES[position_of(file.sidecar)]
+    return "image"
 
 
 def maps_of(
@@ -149,10 +163,13 @@ def maps_of(
     check_phase(inside)
     if file.calibrated:
         check_efficiency(linalg.energy(inside) / inside.shape[1])
-    if conjugate is None and file.of_siemens:
-        say("sense of phase: the maps are Siemens', so their conjugate is taken (conjugate=False overrides it)")
-    conjugate = file.of_siemens if conjugate is None else conjugate
     b1 = file.b1.conj() if conjugate else file.b1
+    if (score := outwardness(b1, mask)) < CLEARLY_CONJUGATE:
+        remedy = "leave out conjugate=True" if conjugate else "give conjugate=True"
+        warn(
+            f"the maps look conjugate: their waves run towards their elements (a correlation of {score:.2f}); if they "
+            f"are, a pulse for them will not play as reported, so {remedy}"
+        )
     b0 = -file.b0 if negate_b0 and file.b0 is not None else file.b0
     stored, assumption = file.geometry(), None
     if (frame := frame_of(file, frame, fov)) == "image":
@@ -167,9 +184,10 @@ def maps_of(
         raise InputError(f'frame="{frame}" takes the field of view from the file; leave out fov=')
     else:
         turn = np.eye(4)
-        turn[:3, :3] = [DIRECTIONS[letter][1] * np.eye(3)[DIRECTIONS[letter][0]] for letter in frame]
-        geometry = Geometry(turn @ stored.affine)
+        turn[:3, :3] = directions_of(frame)
+        geometry = Geometry(turn @ stored.affine, frame=frame)
         say(f"frame: gradients x, y, z point to {', '.join(frame)}, and the file's origin is the isocentre")
+    geometry = geometry and replace(geometry, orientation=file.orientation)
     return Maps(b1, mask, b0, geometry, file.calibrated, left_out, assumption, conjugated=bool(conjugate))
 
 

@@ -4,16 +4,17 @@ import os
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ...core.keywords import checks_keywords
 from ...core.types import Array
 from ...pulse import Limits
-from ...pulse.hardware.limits import KIND_NAMES, LOCAL_SAR
+from ...pulse.hardware.limits import LOCAL_SAR, kind_names
 from .. import roles
 from ..dataset import Dataset
 from ..files import PathLike, names_a_file, read
 
 _SIEMENS = ("ZZ", "ZZtype", "VOPTypeLimit", "VOPTypeLimitID")
+_UNITS = {LOCAL_SAR: " W/kg", "forward power": " W"}
 
 
 @checks_keywords()
@@ -60,23 +61,30 @@ def _siemens(dataset: Dataset, say: roles.Say, period: float | None, max_sar: fl
     kinds, values, keys = (dataset.variables[name].ravel() for name in _SIEMENS[1:])
     if len(kinds) != len(matrices) or len(values) != len(keys):
         raise InputError(f"{dataset.path}: ZZtype must match ZZ in length, and VOPTypeLimitID must match VOPTypeLimit")
-    most = {int(kind): float(value) for kind, value in zip(keys, values) if kind in kinds}
+    each = np.full(len(kinds), np.inf)
+    names = kind_names(kinds)
+    for name, value in zip(kind_names(keys), values):  # a limit on local SAR serves both of its kinds
+        each[names == name] = np.minimum(each[names == name], value)
+    local = names == LOCAL_SAR
     if max_sar is not None:
-        if LOCAL_SAR not in kinds:
-            raise InputError(f"{dataset.path} has no matrices of kind {LOCAL_SAR}, to which max_sar would apply")
-        most[LOCAL_SAR] = max_sar
-    if not (limited := np.isin(kinds, list(most))).any():
+        if not local.any():
+            raise InputError(f"{dataset.path} has no matrices of local SAR, to which max_sar would apply")
+        each[local] = max_sar
+    limited = np.isfinite(each)
+    if not limited.any():
         raise InputError(f"{dataset.path} gives a limit for none of its matrices")
-    units = {LOCAL_SAR: " W/kg", 8: " W"}
+    if not limited[local].any():
+        warn(f"{dataset.path} gives no matrices of local SAR with a limit, so that is not limited; see max_sar=")
     parts = []
-    for kind, value in sorted(most.items()):
-        name = KIND_NAMES.get(kind, f"kind {kind}")
-        parts.append(f"{np.count_nonzero(kinds == kind)} of {name}, at most {value:g}{units.get(kind, '')}")
+    for name in sorted(set(names[limited].tolist()), reverse=True):
+        limits = each[names == name]
+        parts.append(f"{len(limits)} of {name}, at most {limits[0]:g}{_UNITS.get(name, '')}")
     say(f"Q matrices: {dataset.path}, Siemens: {'; '.join(parts)}; {np.count_nonzero(~limited)} without a limit")
     say("Q matrices: the file's global SAR and its safety factors are not applied")
     say(f"sense of Q: {sense}" + " (it is not published; q_sense= picks one)" * (sense == "both"))
-    each = np.array([most[int(kind)] for kind in kinds[limited]])
-    return Limits(q=matrices[limited], max_sar=each, repetition_time=period, q_sense=sense, kinds=kinds[limited])
+    return Limits(
+        q=matrices[limited], max_sar=each[limited], repetition_time=period, q_sense=sense, kinds=kinds[limited]
+    )
 
 
 def _is_hermitian(stack: Array) -> bool:

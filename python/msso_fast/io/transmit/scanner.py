@@ -7,8 +7,8 @@ from ...core import checks
 from ...core.errors import InputError
 from ...core.keywords import checks_keywords
 from ...pulse import Scanner
+from ...pulse.formats.siemens import REFERENCE_HZ
 from ..files import PathLike, read
-from .siemens import REFERENCE_HZ
 
 SYSTEM_FILE, SAR_FILE = "SysDataUser.mat", "SarDataUser.mat"
 _NEEDED = ("UCoilLimit", "gmax", "smax", "txScaleFactor", "adjtra")
@@ -40,7 +40,8 @@ def read_scanner(path: PathLike) -> Scanner:
             max_slew=checks.number("smax", values["smax"]),
             max_rf=tuple(checks.numeric("UCoilLimit", values["UCoilLimit"]).ravel().tolist()),
             hz_per_unit=hz_per_volt(checks.number("adjtra", values["adjtra"]), len(cp_mode)),
-            cp_mode=tuple(cp_mode.conj()),
+            cp_mode=tuple(cp_mode),
+            siemens=True,
             field_strength=checks.number("bmain", values.get("bmain", Scanner.field_strength)),
         )
     except InputError as error:

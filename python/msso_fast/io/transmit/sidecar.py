@@ -8,8 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from ...core.errors import InputError
 from ...core.text import decode
+from ...core.types import Array
 from ..units import plain_unit
 
 _LARGEST = 1 << 24
@@ -51,6 +54,13 @@ class Sidecar:
         except ValueError:
             return None
         return value if 0 < value < math.inf else None
+
+    def numbers(self, key: str, count: int) -> Array | None:
+        """If it is a list of that many."""
+        values = self.fields.get(key.casefold())
+        if isinstance(values, list) and len(values) == count and all(isinstance(v, int | float) for v in values):
+            return np.array(values, float)
+        return None
 
     @property
     def of_siemens(self) -> bool:

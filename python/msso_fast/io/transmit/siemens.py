@@ -1,6 +1,6 @@
 """The two forms in which a Siemens scanner gives B1+ maps, as plain maps that know where they lie.
 
-Siemens publishes no specification. What is assumed here is listed in docs/scanner.md.
+Their signs and axes are in pulse/formats/siemens.py. What else is assumed here is listed in docs/scanner.md.
 """
 
 import math
@@ -12,22 +12,11 @@ import numpy as np
 from ...core import checks
 from ...core.errors import InputError
 from ...core.types import Array
+from ...pulse.formats.siemens import DEFAULT_ORIENTATION, FRAMES, ORIENTATIONS, REFERENCE_HZ, adjustment_axes
 from ..dataset import Dataset
 from ..roles import Say
 from .sidecar import Sidecar
 
-REFERENCE_HZ = 500.0  # the reference voltage gives 180 degrees in 1 ms
-# Where the gradient axes x, y and z point in a subject who lies so.
-_FRAMES = {"HFS": "LAI", "HFP": "RPI", "FFS": "RAS", "FFP": "LPS"}
-_FRAMES |= {"HFDR": "PLI", "HFDL": "ARI", "FFDR": "ALS", "FFDL": "PRS"}
-
-_L, _P, _S = np.diag([-1.0, -1.0, 1.0])  # in NIfTI's right, anterior and superior
-# For each image_ori: its name, and where m, n and s point. They are the rows and columns of the console's picture.
-_ORIENTATIONS = {
-    0: ("transversal", "P, L, S", (_P, _L, _S)),
-    1: ("coronal", "I, L, P", (-_S, _L, _P)),
-    2: ("sagittal", "I, P, L", (-_S, _P, _L)),
-}
 _PLACES = ("Adj.values_m", "Adj.values_n", "Adj.values_s")
 
 _SATURATION = 900.0  # tenths of a degree, at the reference voltage
@@ -36,22 +25,23 @@ _ZERO_PHASE, _HALF_TURN = 2048, 1800
 
 
 @dataclass(frozen=True)
-class SiemensMaps:
+class PlacedMaps:
     """A dataset with the channels on axis 3, and the names of its parts."""
 
     dataset: Dataset
     b1: str
-    unit: str
+    unit: str | None
     frame: str
     mask: str | None = None
     b0: str | None = None
+    orientation: str | None = None  # as in `Geometry`
 
 
 def is_adjustment(dataset: Dataset) -> bool:
     return {"Adj.S", *_PLACES} <= dataset.variables.keys()
 
 
-def recognised(dataset: Dataset, variable: str | None, sidecar: Sidecar, say: Say) -> SiemensMaps | None:
+def recognised(dataset: Dataset, variable: str | None, sidecar: Sidecar, say: Say) -> PlacedMaps | None:
     """None if the file, or the variable that was asked for, is of neither form."""
     if is_adjustment(dataset) and variable in (None, "Adj.S"):
         return _adjustment(dataset, say)
@@ -60,7 +50,7 @@ def recognised(dataset: Dataset, variable: str | None, sidecar: Sidecar, say: Sa
     return None
 
 
-def _adjustment(dataset: Dataset, say: Say) -> SiemensMaps:
+def _adjustment(dataset: Dataset, say: Say) -> PlacedMaps:
     """AdjDataUser.mat: `S` is (m · n, coils, slices) in µT/V, with the pixels in Fortran order."""
     variables = dict(dataset.variables)
     places = [1e-3 * checks.real(name, checks.double(name, variables[name])).ravel() for name in _PLACES]
@@ -74,30 +64,29 @@ def _adjustment(dataset: Dataset, say: Say) -> SiemensMaps:
     for name, along, step in zip(_PLACES, places, steps):
         if not step or np.abs(np.diff(along) - step).max(initial=0) > 0.02 * abs(step):
             raise InputError(f"{dataset.path}: {name} is not evenly spaced; export one evenly spaced stack of slices")
-    directions = _directions(dataset, say)
+    orientation = _orientation(dataset, say)
+    directions = adjustment_axes(orientation)
     affine = np.eye(4)
     affine[:3, :3] = directions.T * steps
     affine[:3, 3] = directions.T @ [along[0] for along in places]
     variables["fov"] = np.abs(steps) * shape
     mask, b0 = (name if name in variables else None for name in ("Adj.W", "Adj.B0"))
     plain = replace(dataset, kind="Siemens adjustments", variables=variables, channel_axis=3, affine=affine)
-    return SiemensMaps(plain, "Adj.S", "uT/V", _FRAMES["HFS"], mask, b0)
+    return PlacedMaps(plain, "Adj.S", "uT/V", FRAMES["HFS"], mask, b0, orientation)
 
 
-def _directions(dataset: Dataset, say: Say) -> Array:
-    """Those of m, n and s, as rows."""
+def _orientation(dataset: Dataset, say: Say) -> str:
     code, turn = (np.ravel(dataset.variables.get(f"Adj.image_{name}", 0))[0] for name in ("ori", "ipr"))
-    if code not in _ORIENTATIONS or not abs(turn) <= 360:
+    if code not in range(len(ORIENTATIONS)) or not abs(turn) <= 360:
         raise InputError(f"{dataset.path}: image_ori is {code} and image_ipr is {turn}; only image_ori 0 to 2 is known")
-    name, letters, (m, n, s) = _ORIENTATIONS[code]
-    angle = float(turn) if abs(turn) <= 2 * math.pi else math.radians(turn)
-    turned = f", then turned by {math.degrees(angle):.4g} degrees about s" * bool(angle)
+    name = list(ORIENTATIONS)[int(code)]
+    degrees = round(math.degrees(turn) if abs(turn) <= 2 * math.pi else float(turn), 3)
+    orientation = f"{name}{degrees:+g}" if degrees else name
     say(
-        f"orientation: assumed {name}, with m, n, s towards {letters}{turned}, from the isocentre, in a subject head "
-        "first on their back (msso simulate --measured tests it)"
+        f"orientation: {orientation}; assumed with m, n, s towards {', '.join(ORIENTATIONS[name])} before any turn, "
+        "from the isocentre, in a subject head first on their back"
     )
-    cosine, sine = math.cos(angle), math.sin(angle)
-    return np.array([cosine * m + sine * np.cross(s, m), cosine * n + sine * np.cross(s, n), s])
+    return orientation
 
 
 def _is_rfmap(dataset: Dataset, sidecar: Sidecar) -> bool:
@@ -112,7 +101,7 @@ def _is_rfmap(dataset: Dataset, sidecar: Sidecar) -> bool:
     return coded and (named or sidecar.of_siemens or np.ptp(phases) > 1.9 * _HALF_TURN)
 
 
-def _rfmap(dataset: Dataset, sidecar: Sidecar, say: Say) -> SiemensMaps:
+def _rfmap(dataset: Dataset, sidecar: Sidecar, say: Say) -> PlacedMaps:
     """Flip angles, then phases. In each half the stored images run over the channels first, and the slices second."""
     if (reference := sidecar.number("TxRefAmp")) is None:
         raise InputError(
@@ -127,18 +116,39 @@ def _rfmap(dataset: Dataset, sidecar: Sidecar, say: Say) -> SiemensMaps:
     )
     hz_per_volt = angles * (REFERENCE_HZ / (_SATURATION * reference * _CABLE))
     b1 = np.where(phases == 0, 0, hz_per_volt * np.exp(1j * np.pi / _HALF_TURN * (phases - _ZERO_PHASE)))
-    position = sidecar.text("PatientPosition").upper()
+    position = position_of(sidecar)
     say(
         f"tfl_rfmap: {'sagittal; ' * sagittal}assumed 90 degrees at {reference:g} V less 1.9 dB of cable, and a "
-        f"subject in position {position if position in _FRAMES else 'HFS'}"
+        f"subject in position {position}"
     )
-    plain = replace(dataset, variables=dataset.variables | {"data": b1}, channel_axis=3)
-    return SiemensMaps(plain, "data", "Hz/V", _FRAMES.get(position, _FRAMES["HFS"]))
+    affine = _rfmap_affine(dataset, sidecar)
+    plain = replace(dataset, variables=dataset.variables | {"data": b1}, channel_axis=3, affine=affine)
+    return PlacedMaps(plain, "data", "Hz/V", FRAMES[position], orientation=DEFAULT_ORIENTATION)
+
+
+def position_of(sidecar: Sidecar) -> str:
+    """How the subject lies."""
+    position = sidecar.text("PatientPosition").upper()
+    return position if position in FRAMES else "HFS"
+
+
+def _rfmap_affine(dataset: Dataset, sidecar: Sidecar) -> Array | None:
+    """dcm2niix cannot tell where the slices of tfl_rfmap lie, and may turn its qform by 45°. DICOM's own axes serve."""
+    cosines = sidecar.numbers("ImageOrientationPatientDICOM", 6)
+    if dataset.affine is None or cosines is None:
+        return dataset.affine
+    along_row, along_column = cosines.reshape(2, 3) * [-1, -1, 1]  # from left and posterior to right and anterior
+    sizes = np.linalg.norm(dataset.affine[:3, :3], axis=0)
+    if spacing := sidecar.number("SpacingBetweenSlices"):
+        sizes[2] = 1e-3 * spacing
+    affine = dataset.affine.copy()
+    affine[:3, :3] = np.column_stack([along_row, -along_column, np.cross(along_row, along_column)]) * sizes
+    return affine
 
 
 def _is_sagittal(dataset: Dataset, sidecar: Sidecar) -> bool:
     if text := sidecar.text("ImageOrientationText"):
         return text.casefold().startswith("sag")
-    if dataset.affine is None:
+    if (affine := _rfmap_affine(dataset, sidecar)) is None:
         raise InputError(f"{dataset.path} gives no orientation, on which the order of its images depends")
-    return bool(np.abs(np.cross(*dataset.affine[:3, :2].T)).argmax() == 0)
+    return bool(np.abs(np.cross(*affine[:3, :2].T)).argmax() == 0)

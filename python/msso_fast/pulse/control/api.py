@@ -15,7 +15,7 @@ from ...kernels import Progress, Run
 from ..hardware.gradients import check_playable
 from ..hardware.limits import Limits
 from ..hardware.scanner import Scanner, whole_ratio
-from ..maps.geometry import Fov, plane_axes
+from ..maps.geometry import Fov, placement, plane_axes
 from ..maps.population import checked_subjects, is_population
 from ..maps.subject import Subject
 from ..parts.ensemble import Ensemble
@@ -171,9 +171,9 @@ def optimal_control(
         fit=fit,
         flip=flip,
         slab=request.slab,
-        on_scanner=grid.on_scanner,
-        tilt=grid.tilt,
         use=problem.use,
+        outdated=None,
+        **placement(grid.geometry),
     )
 
 

@@ -1,7 +1,9 @@
 """A pTXRFPulse .ini, as its several writers lay it out."""
 
+import math
 import re
 from collections import defaultdict
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -11,9 +13,10 @@ from ...core.errors import AssumptionWarning, InputError, warn
 from ...core.text import decode
 from ...core.types import Array
 from ..hardware.scanner import Scanner
-from ..maps.geometry import Slab
+from ..maps.geometry import SCANNER_FRAME, Geometry, Slab, checked_frame
+from . import siemens
 from .ini_writer import MARK, RASTER
-from .samples import Samples
+from .samples import OUTDATED, Samples
 
 _LARGEST = 1 << 25  # bytes: 20 ms on 32 channels, with a sample for each microsecond
 _HEADER, _GRADIENT = "ptxpulse", "gradient"
@@ -21,20 +24,24 @@ _HEADER, _GRADIENT = "ptxpulse", "gradient"
 Section = dict[str, str]
 
 
-def read_ini(path: str | PathLike[str], scanner: Scanner) -> tuple[Samples, str | None]:
+def read_ini(
+    path: str | PathLike[str], scanner: Scanner, orientation: str | None, geometry: Geometry | None
+) -> tuple[Samples, str | None]:
     """The waveforms and their name."""
     file = Path(path).expanduser()
     try:
         if file.stat().st_size > _LARGEST:
             raise InputError(f"it is larger than the {_LARGEST >> 20} MB that a pulse could need")
-        return _pulse(decode(file.read_bytes(), "replace"), scanner)
+        return _pulse(decode(file.read_bytes(), "replace"), scanner, orientation, geometry)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except InputError as error:
         raise InputError(f"cannot read {path}: {error}") from None
 
 
-def _pulse(text: str, scanner: Scanner) -> tuple[Samples, str | None]:
+def _pulse(
+    text: str, scanner: Scanner, orientation: str | None, geometry: Geometry | None
+) -> tuple[Samples, str | None]:
     sections = _sections(text)
     if _HEADER not in sections:
         raise InputError("it has no section [pTXPulse], so it is not a pTXRFPulse file")
@@ -44,7 +51,7 @@ def _pulse(text: str, scanner: Scanner) -> tuple[Samples, str | None]:
             raise InputError(f"it holds several pulses ({key}), and only files of one are read")
     rf = _drive(sections, header)
     count = rf.shape[1]
-    gradient = 1e-3 * _table(of_gradient, "G", 3, "[Gradient]")
+    gradient = 1e-3 * _gradient(of_gradient)
     if len(gradient) != _number(of_gradient, "GradientSamples", len(gradient)):
         raise InputError(
             f"it is truncated or damaged: GradientSamples is {of_gradient['gradientsamples']}, but it has "
@@ -62,20 +69,57 @@ def _pulse(text: str, scanner: Scanner) -> tuple[Samples, str | None]:
         raise InputError(f"its raster of {raster * 1e6:g} µs cannot be right")
     gradient = np.repeat(gradient, oversampling, axis=0) if len(gradient) else np.zeros((count, 3))
     ours = dict(re.findall(rf"^{MARK} (\w+) (.*\S)", text, re.MULTILINE))
-    slab = None
-    if "slice" in ours:
-        place = _numbers(ours["slice"], 5, "the comment on its slice")
-        slab = Slab(np.array(place[:3]), *place[3:])
+    if "axes" in ours:
+        warn(f"this .ini was written {OUTDATED}")
+    frame = ours.get("frame", SCANNER_FRAME)
+    if geometry is not None and frame != "image":
+        frame = geometry.frame if geometry.on_scanner else "image"
+    of_maps = None if geometry is None else geometry.orientation
+    orientation = orientation or ours.get("orientation") or of_maps or siemens.DEFAULT_ORIENTATION
+    to_ini = siemens.to_ini_axes(checked_frame(frame), orientation)
+    flip = _number(header, "NominalFlipAngle", 0)
     samples = Samples(
-        rf if scanner.conjugate_drive else rf.conj(),
-        gradient,
+        siemens.ini_drive(rf, scanner),
+        gradient @ to_ini,
         raster / oversampling,
         scanner.hz_per_unit or scanner.gamma_bar,
-        flip=_number(header, "NominalFlipAngle", 0) or None,
-        slab=slab,
-        on_scanner=ours.get("axes") != "image",
+        flip=flip if flip > 0 else None,  # writers put -1 or 0 for "not given"
+        slab=_slab(ours["slice"], to_ini) if "slice" in ours else None,
+        on_scanner=frame != "image",
+        scanner=replace(scanner, siemens=True),
+        frame=SCANNER_FRAME if frame == "image" else frame,
+        orientation=orientation,
     )
     return samples, header.get("pulsename")
+
+
+def _slab(comment: str, to_ini: Array) -> Slab:
+    *along, offset, thickness = _numbers(comment, 5, "the comment on its slice")
+    normal = np.array(along) @ to_ini
+    sign = np.sign(normal[np.abs(normal).argmax()])
+    return Slab(sign * normal + 0.0, float(sign * offset), thickness)
+
+
+def _gradient(section: Section) -> Array:
+    """(T, 3) in mT/m. Some writers normalise G to 1, and give its scale, for each axis or for all, beside it."""
+    samples = _table(section, "G", 3, "[Gradient]")
+    text = section.get("maxabsgradient[0]", section.get("maxabsgradient"))
+    if text is None or not samples.any():
+        return samples
+    count = 1 if len(text.partition(";")[0].split()) == 1 else 3
+    stated = np.abs(_numbers(text, count, "MaxAbsGradient"))
+    largest = np.abs(samples).max(axis=0)
+    if not math.isclose(largest.max(), 1, rel_tol=0.01):
+        if stated.max() > 1 and not math.isclose(largest.max(), stated.max(), rel_tol=0.01):
+            warn(
+                f"the .ini's G reaches {largest.max():.4g}, and is taken as mT/m, though its MaxAbsGradient is "
+                f"{stated.max():.4g}",
+                AssumptionWarning,
+            )
+        return samples
+    if np.ptp(stated) == 0:
+        return samples * (stated[0] / largest.max() or 1.0)
+    return samples * np.divide(stated, largest, out=np.zeros(3), where=largest > 0)
 
 
 def _sections(text: str) -> dict[str, Section]:
@@ -107,7 +151,7 @@ def _drive(sections: dict[str, Section], header: Section) -> Array:
     amplitudes, phases = np.moveaxis(np.array(tables), -1, 0)
     largest = np.abs(amplitudes).max()
     stated = _number(header, "MaxAbsRF", largest)
-    if largest > 0 and abs(stated - largest) > 0.01 * largest:
+    if largest > 0 and stated > 0 and abs(stated - largest) > 0.01 * largest:
         warn(f"the .ini's RF reaches {largest:.4g}, and is scaled to its MaxAbsRF of {stated:.4g} V", AssumptionWarning)
         amplitudes = amplitudes * (stated / largest)
     return np.asarray(amplitudes * np.exp(1j * phases))

@@ -11,6 +11,7 @@ from ...core.errors import AssumptionWarning, InputError, warn
 from ...core.types import Array
 from ..hardware.gradients import Lobes, check_playable, mean_between, with_ramps
 from ..hardware.scanner import samples_of, whole_ratio
+from . import siemens
 from .samples import Playable, centre_of, check_exportable
 
 RASTER = 10e-6  # s
@@ -21,7 +22,7 @@ _ROUNDING = 1 - 1e-6  # on amplitudes, so that a limit still holds after they ar
 _NOT_IN_A_NAME = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff#;]")
 
 
-def write_ini(waves: Playable, path: str | PathLike[str], name: str | None) -> None:
+def write_ini(waves: Playable, path: str | PathLike[str], name: str | None, orientation: str | None) -> None:
     check_exportable(waves)
     if name is not None and (not str(name).strip() or _NOT_IN_A_NAME.search(str(name))):
         raise InputError(f"name must be one line of text, without # or ;, which start a comment; not {name!r}")
@@ -29,10 +30,16 @@ def write_ini(waves: Playable, path: str | PathLike[str], name: str | None) -> N
     oversampling = _oversampling(waves)
     rf, gradient, lead = _on_the_raster(waves, oversampling)
     check_playable(gradient, RASTER, waves.scanner, waves.tilt)
+    if orientation is not None and not waves.on_scanner:
+        raise InputError("orientation= needs a pulse in a scanner's frame; design it with frame=, or maps.geometry")
+    orientation = " ".join(str(orientation or waves.orientation or siemens.DEFAULT_ORIENTATION).split())
+    frame = waves.frame if waves.on_scanner else "image"
+    to_ini = siemens.to_ini_axes(frame, orientation)
+    gradient = gradient @ to_ini.T
     if gradient.any() and not waves.on_scanner:
         warn(
-            "the .ini has its gradients along the maps' array axes, about their centre, while a scanner is assumed "
-            "to play them along its own, about the isocentre; design with the maps' place on the scanner",
+            "the .ini takes the maps' array axes for the m, n and s of the sequence, and their centre for the "
+            "isocentre; to be sure of it, design with the maps' place on the scanner",
             AssumptionWarning,
         )
     if oversampling > 1:
@@ -40,7 +47,7 @@ def write_ini(waves: Playable, path: str | PathLike[str], name: str | None) -> N
             f"the .ini has {oversampling} samples of RF for each of the gradient, which not every sequence takes",
             AssumptionWarning,
         )
-    drive = _ROUNDING * (rf if waves.scanner.conjugate_drive else rf.conj())
+    drive = _ROUNDING * siemens.ini_drive(rf, waves.scanner)
     fields = {
         "NUsedChannels": len(drive),
         "DimRF": 2,
@@ -49,14 +56,16 @@ def write_ini(waves: Playable, path: str | PathLike[str], name: str | None) -> N
         "InitialPhase": 0,
         "Asymmetry": f"{(lead + centre_of(waves) * waves.dt) / (len(gradient) * RASTER):.6g}",
         "PulseName": name,
-        "Comment": "msso-fast",
+        "Comment": f"msso-fast, for a {orientation} sequence" if waves.on_scanner else "msso-fast",
         **({} if waves.flip is None else {"NominalFlipAngle": f"{waves.flip:g}"}),
         "Samples": drive.shape[1],
         "Oversampling": oversampling,
     }
-    lines = [f"{MARK} axes {'scanner' if waves.on_scanner else 'image'}"]
+    lines = [f"{MARK} frame {frame}"]
+    if waves.on_scanner:
+        lines.append(f"{MARK} orientation {orientation}")
     if slab := waves.slab:
-        lines.append(f"{MARK} slice {_row([*slab.normal, slab.offset, slab.thickness])}")
+        lines.append(f"{MARK} slice {_row([*(to_ini @ slab.normal), slab.offset, slab.thickness])}")
     lines += ["", "[pTXPulse]", "", *(f"{key} = {value}" for key, value in fields.items())]
     lines += ["", "[Gradient]", "", f"GradientSamples = {len(gradient)}"]
     lines += [f"MaxAbsGradient[0] = {_row(1e3 * np.abs(gradient).max(axis=0))}", "GradRasterTime = 10", ""]

@@ -1,6 +1,7 @@
 """The first pulse of a Pulseq file."""
 
 import math
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,10 @@ from ...core import checks, memory
 from ...core.errors import AssumptionWarning, InputError, warn
 from ...core.types import Array
 from ..hardware.scanner import Scanner
-from ..maps.geometry import Slab
+from ..maps.geometry import SCANNER_FRAME, Slab, checked_frame
+from . import siemens
 from .pulseq_file import Block, PulseqFile
+from .pulseq_shim import shim_scale
 from .samples import LARGEST_TURN, Samples
 
 _LONGEST_GAP = 2e-3  # s between equal events of one pulse, as in a binomial one; after more, a repetition starts
@@ -21,12 +24,17 @@ _LONGEST_GAP = 2e-3  # s between equal events of one pulse, as in a binomial one
 def read_first_pulse(path: str | PathLike[str], scanner: Scanner, hz_per_unit: float | None) -> Samples:
     file = PulseqFile(Path(path).expanduser())
     blocks, defined = _first_pulse(file), file.sequence.definitions
+    if "RfSiemens" in defined:
+        scanner = replace(scanner, siemens=True)
+    pulsed = [block for block in blocks if block.events.rf is not None]
     if hz_per_unit is None:
-        hz_per_unit = defined.get("RfHzPerUnit", scanner.hz_per_unit)
+        hz_per_unit = defined.get("RfHzPerUnit")
+    if hz_per_unit is None and scanner.hz_per_unit is not None:
+        shim = pulsed[0].shim
+        hz_per_unit = scanner.hz_per_unit if shim is None else shim_scale(scanner.hz_per_unit, len(shim))
     if hz_per_unit is None:
         raise InputError(f"{path} does not say which RF amplitude is one unit; give hz_per_unit=")
     unit = checks.number("hz_per_unit", hz_per_unit)
-    pulsed = [block for block in blocks if block.events.rf is not None]
     if any(block.events.rf.freq_ppm or block.events.rf.phase_ppm for block in pulsed):
         raise InputError(f"{path} gives RF offsets in ppm, which are not simulated; give them in Hz")
     if any(block.labels.get("OFF") for block in blocks):
@@ -41,19 +49,22 @@ def read_first_pulse(path: str | PathLike[str], scanner: Scanner, hz_per_unit: f
     gradient = np.zeros((len(edges) - 1, 3))
     for block, start in zip(blocks, starts):
         if block.events.rf is not None:
-            _add_rf(rf, block, edges[1:] - dt / 2 - start - block.events.rf.delay)
+            _add_rf(rf, block, edges[1:] - dt / 2 - start - block.events.rf.delay, scanner)
         gradient += block.mean_gradient(edges - start - scanner.gradient_delay)
     slab = None
     if np.size(place := defined.get("PulseSlice", ())) == 5:
         slab = Slab(np.array(place[:3]), float(place[3]), float(place[4]))
+    flip = float(defined.get("PulseFlipAngle", 0))
     return Samples(
-        (rf if scanner.conjugate_drive else rf.conj()) / unit,
+        rf / unit,
         gradient / scanner.gamma_bar,
         dt,
         unit,
-        flip=float(defined["PulseFlipAngle"]) if "PulseFlipAngle" in defined else None,
+        flip=flip if flip > 0 else None,
         slab=slab,
         on_scanner=bool(pulsed[0].labels.get("NOROT")),
+        scanner=scanner,
+        frame=checked_frame(defined.get("PulseFrame", SCANNER_FRAME)),
     )
 
 
@@ -124,7 +135,7 @@ def _common_raster(sequence: Any, events: list[Any]) -> float:
     return dt / max(1, math.ceil(carrier * dt / LARGEST_TURN))
 
 
-def _add_rf(rf: Array, block: Block, times: Array) -> None:
+def _add_rf(rf: Array, block: Block, times: Array, scanner: Scanner) -> None:
     """Samples on a regular raster hold for their time. Other points are joined by lines."""
     event, (knots, signals) = block.events.rf, _signals(block)
     if dwell := _dwell(knots):
@@ -133,4 +144,7 @@ def _add_rf(rf: Array, block: Block, times: Array) -> None:
     else:
         during = (times > knots[0]) & (times < knots[-1])
         samples = np.array([np.interp(times[during], knots, signal) for signal in signals])
-    rf[:, during] += samples * np.exp(1j * (event.phase_offset + 2 * np.pi * event.freq_offset * times[during]))
+    phase = siemens.pulseq_offset(event.phase_offset, scanner)
+    frequency = siemens.pulseq_offset(event.freq_offset, scanner)
+    carrier = np.exp(1j * (phase + 2 * np.pi * frequency * times[during]))
+    rf[:, during] += siemens.pulseq_shape(samples, scanner) * carrier

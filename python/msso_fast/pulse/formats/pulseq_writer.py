@@ -1,7 +1,7 @@
 """Export in the pTx-Pulseq convention: an RF event holds the channels in turn, and its time restarts for each."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
@@ -14,11 +14,14 @@ from ...core.extras import optional
 from ...core.types import Array
 from ..hardware.gradients import Lobes, check_playable, corners_of, mean_between, with_ramps
 from ..hardware.scanner import Scanner, delay_step, samples_of, whole_ratio
+from . import siemens
+from .pulseq_shim import shim_scale, split_shim, with_shim
 from .samples import Playable, centre_of, check_exportable
 
 USES = ("excitation", "refocusing", "inversion", "saturation", "preparation")
 VERSIONS = ("1.4", "1.5")
 _ABRUPT = 2e-3  # share of the RF's area in its first and last samples
+_STRAIGHT = 3e-7  # change of a gradient's step, over its peak, that the file's digits do not keep
 _PINNING = ("NOROT", "NOPOS", "NOSCL")  # the console must not turn, shift or scale the blocks
 
 
@@ -33,14 +36,27 @@ class _Block:
     gradient: Array  # (samples, 3), on the gradient's raster
 
 
-def write_pulseq(waves: Playable, path: str | PathLike[str], use: str, version: str) -> None:
+def write_pulseq(waves: Playable, path: str | PathLike[str], use: str, version: str, rf_shim: bool) -> None:
     """Write the blocks, with the definitions that `read_pulseq` needs."""
     old = checks.choice("version", str(version), VERSIONS) == "1.4"
+    channels = len(waves.rf)
+    weights = None
+    if rf_shim:
+        if old:
+            raise InputError("rf_shim=True needs version 1.5 of Pulseq")
+        check_exportable(waves)
+        weights, shape = split_shim(waves.rf)
+        scale = shim_scale(waves.hz_per_unit, channels)
+        waves = replace(waves, rf=shape, hz_per_unit=scale)  # type: ignore[type-var]
     sequence = optional("pypulseq", "pulseq").Sequence(_system(waves))
     blocks = pulseq_blocks(waves, use, release=False, cornered=old)
     for events in blocks:
         sequence.add_block(*events)
     sequence.set_definition("RfChannels", len(waves.rf))
+    if waves.scanner.siemens:
+        sequence.set_definition("RfSiemens", 1)
+    if waves.on_scanner:
+        sequence.set_definition("PulseFrame", waves.frame)
     sequence.set_definition("RfHzPerUnit", float(waves.hz_per_unit))
     if waves.flip is not None:
         sequence.set_definition("PulseFlipAngle", float(waves.flip))
@@ -57,7 +73,10 @@ def write_pulseq(waves: Playable, path: str | PathLike[str], use: str, version: 
             AssumptionWarning,
         )
     with atomic_path(path, suffix=".seq") as temporary:
-        sequence.write(str(temporary), v141_compat=old)
+        sequence.write(str(temporary), create_signature=weights is None, v141_compat=old)
+        if weights is not None:
+            text = with_shim(temporary.read_text(), siemens.pulseq_shape(weights, waves.scanner))
+            temporary.write_bytes(text.encode())
 
 
 def pulseq_blocks(waves: Playable, use: str, release: bool, cornered: bool = False) -> list[list[Any]]:
@@ -95,8 +114,10 @@ def _gradient_event(axis: str, samples: Array, scanner: Scanner, system: Any, co
     if not cornered:
         return pp.make_arbitrary_grad(axis, scanner.gamma_bar * samples, first=0.0, last=0.0, system=system)
     values = scanner.gamma_bar * corners_of(samples, scanner.max_slew * scanner.gradient_dt, scanner.max_gradient)
-    times = np.arange(len(values)) * scanner.gradient_dt
-    return pp.make_extended_trapezoid(axis, amplitudes=values, times=times, system=system)
+    # Only the bends are kept. Runs of equal steps would be compressed, and then sum to 1e-10 where they should end.
+    bends = np.abs(np.diff(values, 2)) > _STRAIGHT * np.abs(values).max()
+    kept = np.flatnonzero([True, *bends, True])
+    return pp.make_extended_trapezoid(axis, amplitudes=values[kept], times=kept * scanner.gradient_dt, system=system)
 
 
 def _declared_raster(dwell: float) -> float:
@@ -133,13 +154,11 @@ def _rf_event(block: _Block, waves: Playable, system: Any, use: str) -> Any:
     delay = round(math.floor(block.start / step + 1e-9) * step * 1e6) / 1e6
     early = round((block.start - delay) / dt)  # zeros fill the time from the nearest allowed delay
     signal = np.pad(block.rf, [(0, 0), (early, 0)]) * np.exp(2j * np.pi * block.frequency * early * dt)
-    # In Pulseq, RF of exp(+2πj f t) excites spins at +f. Under dM/dt = γ M × B it is exp(−2πj f t) that does.
-    opposite = waves.scanner.conjugate_drive
     event = optional("pypulseq", "pulseq").make_arbitrary_rf(
-        np.resize(waves.hz_per_unit * (signal if opposite else signal.conj()), max(signal.size, 2)),
+        np.resize(waves.hz_per_unit * siemens.pulseq_shape(signal, waves.scanner), max(signal.size, 2)),
         0,
         delay=max(delay, system.rf_dead_time),  # they differ by rounding at most
-        freq_offset=-block.frequency if opposite else block.frequency,
+        freq_offset=siemens.pulseq_offset(-block.frequency, waves.scanner),
         dwell=dt,
         no_signal_scaling=True,
         system=system,

@@ -8,8 +8,11 @@ import numpy as np
 from ...core.errors import InputError, warn
 from ...core.types import Array
 from ..hardware.scanner import Scanner
-from ..maps.geometry import Slab
+from ..maps.geometry import SCANNER_FRAME, Slab
 
+OUTDATED = (
+    "by version 0.3 or earlier, which misread their signs and axes, so it does not play as reported; design it again"
+)
 LARGEST_TURN = 1 / 32  # cycles of a carrier in one sample; holding it then loses 0.16 % of the flip angle
 
 
@@ -38,6 +41,12 @@ class Playable(Protocol):
     def block_starts(self) -> Array | None: ...
     @property
     def frequencies(self) -> Array | None: ...
+    @property
+    def frame(self) -> str: ...
+    @property
+    def orientation(self) -> str | None: ...
+    @property
+    def outdated(self) -> str | None: ...
 
 
 @dataclass(frozen=True)
@@ -51,6 +60,9 @@ class Samples:
     flip: float | None
     slab: Slab | None
     on_scanner: bool
+    scanner: Scanner
+    frame: str = SCANNER_FRAME
+    orientation: str | None = None
 
 
 def centre_of(waves: Playable) -> float:
@@ -64,7 +76,11 @@ def centre_of(waves: Playable) -> float:
 
 
 def check_exportable(waves: Playable) -> None:
-    """Refuse waveforms without RF, and warn of a carrier beyond the scanner's."""
+    """Refuse waveforms without RF or from misread maps, and warn of a carrier beyond the scanner's."""
+    if waves.outdated == "siemens":
+        raise InputError(f"this pulse was designed on Siemens' maps {OUTDATED}")
+    if waves.outdated:
+        warn(f"if this pulse's maps were Siemens', it was designed {OUTDATED}")
     if not waves.rf.any():
         raise InputError("rf is zero throughout, so there is no pulse to write")
     carrier = 0.0 if waves.frequencies is None else np.abs(waves.frequencies).max()

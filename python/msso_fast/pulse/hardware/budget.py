@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.types import Array
-from .limits import KIND_NAMES, LOCAL_SAR, Limits
+from .limits import LOCAL_SAR, Limits, kind_names
 from .scanner import Scanner
 
 _COVERED = 0.97  # of a drive's highest load
@@ -120,10 +120,9 @@ def _forms(limits: Limits, channels: int) -> tuple[Array, dict[str, slice]]:
     if limits.q is not None:
         q = limits.q / np.reshape(np.asarray(limits.max_sar), (-1, 1, 1))
         signs = {"direct": [1], "conjugate": [-1], "both": [1, -1]}[limits.q_sense]
-        kinds = np.full(len(q), LOCAL_SAR) if limits.kinds is None else limits.kinds
-        for kind in np.unique(kinds).tolist():
-            part = q[kinds == kind]
-            name = KIND_NAMES.get(kind, f"kind {kind}")
+        names = np.full(len(q), LOCAL_SAR) if limits.kinds is None else kind_names(limits.kinds)
+        for name in sorted(set(names.tolist()), reverse=True):
+            part = q[names == name]
             groups[name] = np.concatenate([part.real - sign * part.imag for sign in signs])
     ends = np.cumsum([len(forms) for forms in groups.values()]).tolist()
     rows = {name: slice(end - len(forms), end) for (name, forms), end in zip(groups.items(), ends)}

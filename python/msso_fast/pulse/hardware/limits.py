@@ -11,8 +11,8 @@ from ...core.types import Array
 
 Q_SENSES = ("direct", "conjugate", "both")
 _LONGEST_REPETITION = 15.0  # s
-LOCAL_SAR = 6
-KIND_NAMES = {LOCAL_SAR: "local SAR", 8: "forward power"}  # as Siemens numbers them
+LOCAL_SAR = "local SAR"
+KIND_NAMES = {5: LOCAL_SAR, 6: LOCAL_SAR, 8: "forward power"}  # as Siemens numbers them; a Terra.X has 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Limits:
         repetition_time: Seconds over which all are averaged. The default is the pulse's own duration.
         max_channel_power: The most that the time average of `|rf[p]|²` may be, for all channels or for each.
         q_sense: "direct" takes `q` as it is, and "conjugate" its conjugate. With "both" the limit holds for either.
-        kinds: A number for each matrix, by which reports group them: 6 is local SAR, and 8 forward power.
+        kinds: A number for each matrix, by which reports group them: 5 and 6 are local SAR, and 8 forward power.
     """
 
     max_power: float = math.inf
@@ -59,6 +59,10 @@ class Limits:
             if self.kinds is not None:
                 kinds = checks.same_shape("kinds", checks.numeric("kinds", self.kinds), "q", self.q.shape[:1])
                 object.__setattr__(self, "kinds", kinds.astype(int))
+
+
+def kind_names(kinds: Array) -> Array:
+    return np.array([KIND_NAMES.get(kind, f"kind {kind}") for kind in kinds.astype(int).tolist()])
 
 
 def _checked_q(q: Array) -> Array:

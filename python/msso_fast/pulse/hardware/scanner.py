@@ -3,7 +3,7 @@
 import math
 import numbers
 import string
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
@@ -43,11 +43,12 @@ class Scanner:
         gradient_raster: Seconds for each sample of a gradient.
         nucleus: Such as "1H", "23Na" or "31P". The maps and the off-resonance must be those of that nucleus.
         gradient_delay: Seconds by which the gradients come later than the RF. Pulseq export makes up for it.
-        conjugate_drive: The scanner plays RF phases and frequencies in the sense opposite to Pulseq's.
+        conjugate_drive: The scanner plays RF phases and frequencies in the sense opposite to the one that we assume.
         hz_per_unit: The amplitude in a Pulseq file of one unit of RF, on any channel. None takes it from the maps.
         cp_mode: The drive of each channel in its circularly polarised mode, as `rf` would hold it.
         field_strength: Tesla. It says where fat lies in frequency.
         max_carrier: The largest offset of the RF's frequency, in Hz. A slice far off centre needs a large one.
+        siemens: It plays the shapes of a Pulseq file as those of an .ini. A design for Siemens' maps sets this.
     """
 
     max_gradient: float = 70e-3
@@ -65,6 +66,7 @@ class Scanner:
     cp_mode: tuple[complex, ...] | None = field(default=None, repr=False)
     field_strength: float = 7.0
     max_carrier: float = 250e3
+    siemens: bool = False
 
     def __post_init__(self) -> None:
         for name in ("max_gradient", "max_slew", "raster", "rf_dead_time", "rf_ringdown"):
@@ -109,6 +111,12 @@ class Scanner:
     def samples(self, duration: float) -> int:
         """The fewest gradient samples that last `duration`."""
         return samples_of(duration, self.gradient_dt)
+
+
+def checked_scanner(given: Scanner | None, siemens: bool) -> Scanner:
+    """For maps that are, or are not, known to be Siemens'."""
+    scanner = checks.settings("scanner", given, Scanner)
+    return replace(scanner, siemens=True) if siemens else scanner
 
 
 def checked_nucleus(name: str) -> str:

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -20,7 +20,22 @@ DIRECTIONS = {
     "S": (2, 1, "I"),
     "I": (2, -1, "S"),
 }
+SCANNER_FRAME = "LAI"  # of a Siemens scanner, in a subject head first on their back
 _ALIGNED = 1e-6  # a direction cosine below this is the rounding of a file's header
+
+
+def is_frame(letters: str) -> bool:
+    """Whether these are three capitals, one for each axis."""
+    return len(letters) == 3 and {DIRECTIONS[letter][0] for letter in letters if letter in DIRECTIONS} == {0, 1, 2}
+
+
+def directions_of(frame: str) -> Array:
+    """Those of its letters, as rows in right, anterior and superior."""
+    rows = np.zeros((3, 3))
+    for row, letter in zip(rows, frame):
+        axis, sign, _ = DIRECTIONS[letter]
+        row[axis] = sign
+    return rows
 
 
 def checked_frame(frame: str) -> str:
@@ -28,7 +43,7 @@ def checked_frame(frame: str) -> str:
     letters = str(frame).strip().upper()
     if letters == "IMAGE":
         return "image"
-    if len(letters) != 3 or {DIRECTIONS[letter][0] for letter in letters if letter in DIRECTIONS} != {0, 1, 2}:
+    if not is_frame(letters):
         raise InputError(f"frame must be image, or a letter from each of R/L, A/P and S/I such as LAI, not {frame!r}")
     return letters
 
@@ -42,11 +57,16 @@ class Geometry:
             2-D maps are the slice at (i, j, 0).
         on_scanner: False if the axes are the image's own, which the console turns into place.
         tilt: (3, 3), from such axes to the scanner's, where they are oblique. Gradient limits hold after that turn.
+        frame: On a scanner, where its gradient axes point in the subject.
+        orientation: Of maps from a Siemens scanner, that of the sequence which an .ini is written for by default.
+            None for other maps.
     """
 
     affine: Array
     on_scanner: bool = True
     tilt: Array | None = None
+    frame: str = SCANNER_FRAME
+    orientation: str | None = None
 
     def __post_init__(self) -> None:
         affine = checks.real("affine", checks.double("affine", self.affine)).copy()
@@ -57,6 +77,7 @@ class Geometry:
         if abs(np.linalg.det(affine[:3, :3])) <= 1e-6 * np.linalg.norm(affine[:3, :3], axis=0).prod():
             raise InputError("the affine is singular: its first three columns must point in independent directions")
         object.__setattr__(self, "affine", affine)
+        object.__setattr__(self, "frame", checked_frame(self.frame))
         if self.tilt is not None:
             tilt = checks.real("tilt", checks.double("tilt", self.tilt))
             object.__setattr__(self, "tilt", checks.same_shape("tilt", tilt, "a rotation", (3, 3)))
@@ -96,6 +117,26 @@ class Geometry:
 Fov: TypeAlias = ArrayLike | Geometry
 
 
+class Extent(np.ndarray):
+    """The lengths of a grid. It remembers their `geometry`, so that a design can tell what they leave out."""
+
+    geometry: Geometry | None = None
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.geometry = getattr(source, "geometry", None)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        """Arithmetic gives plain numbers."""
+        return np.asarray(array)[()]
+
+
+def placement(geometry: Geometry | None) -> dict[str, Any]:
+    """The fields of `Waveforms` that say which axes they are along."""
+    if geometry is None:
+        return {"on_scanner": False}
+    return {name: getattr(geometry, name) for name in ("on_scanner", "tilt", "frame", "orientation")}
+
+
 @dataclass(frozen=True, eq=False)
 class Slab:
     """The slice that a pulse selects.
@@ -126,16 +167,30 @@ class Grid:
     shape: tuple[int, ...]
     fov: Array
     geometry: Geometry | None  # None for a plain field of view
+    siemens: bool = False  # whether the maps are known to come from a Siemens scanner
 
     @classmethod
     def checked(cls, fov: Fov, shape: tuple[int, ...]) -> Self:
         if isinstance(fov, Geometry):
-            grid = cls(shape, np.linalg.norm(fov.affine[:3, : len(shape)], axis=0) * shape, fov)
+            grid = cls(
+                shape, np.linalg.norm(fov.affine[:3, : len(shape)], axis=0) * shape, fov, fov.orientation is not None
+            )
         else:
+            source = fov.geometry if isinstance(fov, Extent) else None
+            if source is not None and source.on_scanner:
+                warn(
+                    "maps.fov is only the size of maps that lie on a scanner, so they are taken to be centred and "
+                    "along its axes, and the pulse will miss the anatomy; give maps.geometry in its place"
+                )
             lengths = checks.numeric("fov", fov).ravel()
             if lengths.size == 16:
                 raise InputError("fov has 16 values; give an affine as mf.Geometry(affine), in metres")
-            grid = cls(shape, checks.each("fov", lengths, len(shape), "axis"), None)
+            grid = cls(
+                shape,
+                checks.each("fov", lengths, len(shape), "axis"),
+                None,
+                source is not None and source.orientation is not None,
+            )
         if grid.fov.max() < 1e-4:
             raise InputError(f"fov is {grid.fov.tolist()}; it must be in metres")
         if (longest := grid.fov.max()) > LARGEST_FOV:

@@ -15,7 +15,7 @@ from ..formats.pulseq_writer import USES, pulseq_blocks, write_pulseq
 from ..hardware.budget import Budget
 from ..hardware.limits import Limits
 from ..hardware.scanner import GAMMA_BAR, Scanner
-from ..maps.geometry import Geometry, Slab
+from ..maps.geometry import SCANNER_FRAME, Geometry, Slab
 from .error import INVERTS_FROM
 
 
@@ -84,6 +84,10 @@ class Waveforms(Result):
         frequencies: The carrier of each of those in Hz: the slice's offset times `γ̄` times its gradient.
         tilt: (3, 3), the turn from these axes to the scanner's, after which the gradient limits must hold.
         use: What they were designed for, in Pulseq's word; None where that is not known.
+        frame: On a scanner, where its gradient axes point in the subject.
+        orientation: That of the sequence which `write_ini` writes for by default; None for transversal.
+        outdated: Of a design that version 0.3 or an earlier one saved: "siemens" if its maps were Siemens', which
+            export refuses, and "unknown" if they may have been, which it warns of.
     """
 
     rf: Array
@@ -99,6 +103,9 @@ class Waveforms(Result):
     frequencies: Array | None = None
     tilt: Array | None = None
     use: str | None = None
+    frame: str = SCANNER_FRAME
+    orientation: str | None = None
+    outdated: str | None = None
 
     _shown = ("rf", "duration", "peak_rf", "mean_power", "fit")
 
@@ -142,8 +149,10 @@ class Waveforms(Result):
         limits = checks.settings("limits", limits, Limits)
         return Budget(self.scanner, limits, len(self.rf), np.ones(1), self.dt, self.duration).shares(self.rf.T)
 
-    def write_pulseq(self, path: str | PathLike[str], *, use: str | None = None, version: str = "1.5") -> None:
-        """Write a pTx-Pulseq file. Its RF is `conj(rf) * hz_per_unit`, and it holds that factor as `RfHzPerUnit`.
+    def write_pulseq(
+        self, path: str | PathLike[str], *, use: str | None = None, version: str = "1.5", rf_shim: bool = False
+    ) -> None:
+        """Write a pTx-Pulseq file. Its RF is `conj(rf) * RfHzPerUnit`; for a Siemens scanner, without the conjugate.
 
         Waveforms that lack the dead time, the ring-down or a ramp at either end gain them in the file. The
         scanner's gradient delay and its sense of the drive are allowed for.
@@ -152,20 +161,25 @@ class Waveforms(Result):
             path: Where to write.
             use: Pulseq's word for the pulse. The default is what it was designed for; another gives a warning.
             version: Of the format: "1.5" or "1.4".
+            rf_shim: Write one shape and Pulseq's RF-shim extension, which the mainline interpreter plays. That needs
+                a single spoke.
         """
-        write_pulseq(self, path, self._exported_as(use), version)
+        write_pulseq(self, path, self._exported_as(use), version, rf_shim)
 
-    def write_ini(self, path: str | PathLike[str], *, name: str | None = None) -> None:
-        """Write a pTXRFPulse .ini for Siemens' own sequences. Its RF is `conj(rf)`, which must be in volts.
+    def write_ini(self, path: str | PathLike[str], *, name: str | None = None, orientation: str | None = None) -> None:
+        """Write a pTXRFPulse .ini for Siemens' own sequences. Its RF is `rf`, which must be in volts.
 
-        The gradients are on a raster of 10 µs, and end at zero. The scanner's gradient delay and its sense of the
-        drive are allowed for.
+        The gradients are the sequence's phase, read and slice, on a raster of 10 µs, and end at zero. The scanner's
+        gradient delay and its sense of the drive are allowed for.
 
         Args:
             path: Where to write.
             name: The pulse's name. The default is that of the file.
+            orientation: That of the sequence: "transversal", "sagittal" or "coronal", with any turn in its plane as
+                in "sagittal+90"; or three letters for where phase, read and slice point. The default is that of
+                AdjDataUser.mat, or else transversal.
         """
-        write_ini(self, path, name)
+        write_ini(self, path, name, orientation)
 
     def pulseq_blocks(self, use: str | None = None) -> list[list[Any]]:
         """The same as PyPulseq events, for `sequence.add_block(*events)`, one list for each block.

@@ -18,8 +18,8 @@ from ...magnitude.problem import Problem
 from ...magnitude.quadratic import regularised_least_squares
 from ..hardware.budget import Budget
 from ..hardware.limits import Limits
-from ..hardware.scanner import Scanner
-from ..maps.geometry import Fov
+from ..hardware.scanner import Scanner, checked_scanner
+from ..maps.geometry import Fov, placement
 from ..maps.region import Region
 from ..maps.subject import Subject
 from ..play.bloch import rotate
@@ -106,7 +106,7 @@ def design_waveform(
     smoothness = _SMOOTHNESS * ridge if smoothness is None else checks.number("smoothness", smoothness, zero=True)
     checks.choice("method", method, ("auto", "maco", "lbfgs"))
     max_iter = None if max_iter is None else checks.integer("max_iter", max_iter, 1)
-    scanner, limits = checks.settings("scanner", scanner, Scanner), checks.settings("limits", limits, Limits)
+    scanner, limits = checked_scanner(scanner, subject.grid.siemens), checks.settings("limits", limits, Limits)
     slips.check_size("dt", dt, 1e-3, "s", "µs or ms")
     check_scales(region, scanner, flip)
     trajectory = Trajectory.checked(gradient, dt, subject.grid, scanner)
@@ -156,7 +156,7 @@ def design_waveform(
         geometry=subject.grid.geometry,
         left_out=subject.left_out,
     )
-    return replace(waves, fit=fit, on_scanner=subject.grid.on_scanner, tilt=subject.grid.tilt)
+    return replace(waves, fit=fit, **placement(subject.grid.geometry))
 
 
 @checks_keywords(design_waveform)

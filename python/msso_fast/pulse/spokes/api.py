@@ -222,7 +222,7 @@ def design_slices(
     with Run("slices", progress=progress) as run:
         for z in np.flatnonzero((inside & (pattern != 0)).any(axis=(0, 1))).tolist():
             offsets = None if b0 is None else on_grid("b0", b0, shape)[..., z]
-            place = fov.slice(z) if isinstance(fov, Geometry) else checks.numeric("fov", fov).ravel()[:2]
+            place = fov.slice(z) if isinstance(fov, Geometry) else np.ravel(fov)[:2]
             try:
                 pulses[z] = design_spokes(
                     maps[..., z],

@@ -10,7 +10,7 @@ from ...core.errors import InputError
 from ...core.types import Array, ArrayLike
 from ...sparse.solve import METHODS as SPARSE_METHODS
 from ..hardware.limits import Limits
-from ..hardware.scanner import Scanner
+from ..hardware.scanner import Scanner, checked_scanner
 from ..hardware.subpulse import SubPulse
 from ..maps.geometry import Grid, Slab
 from .timing import Timing
@@ -86,7 +86,7 @@ class Request:
             method=checks.choice("method", method, METHODS),
             slab=slab,
             tilt=voxels.tilt,
-            scanner=checks.settings("scanner", scanner, Scanner),
+            scanner=checked_scanner(scanner, voxels.siemens),
             refine=free_phase if refine is None else bool(refine),
             grid=grid,
             grid_step=grid_step,

@@ -15,7 +15,7 @@ from ...kernels import Run
 from ..hardware.limits import Limits
 from ..hardware.scanner import Scanner
 from ..hardware.subpulse import SubPulse
-from ..maps.geometry import Geometry, Slab, plane_axes
+from ..maps.geometry import Geometry, Slab, placement, plane_axes
 from ..parts.purpose import checked_use
 from ..play.error import INVERTS_FROM
 from ..play.waveforms import Waveforms
@@ -60,6 +60,7 @@ class Pulse(Result):
         use: What it was designed for; None for a pulse that was saved before that was kept.
         b0_tolerance: The Hz on either side of resonance that it was designed for.
         silent: How many of the first spokes have no weight and are not played, as the duration served fewer better.
+        outdated: As in `Waveforms`.
     """
 
     k: Array
@@ -91,6 +92,7 @@ class Pulse(Result):
     use: str | None = None
     b0_tolerance: float = 0.0
     silent: int = 0
+    outdated: str | None = None
 
     _shown = ("weights", "nrmse", "power", "converged")
 
@@ -133,14 +135,13 @@ class Pulse(Result):
             warnings.warn(f"at {flip:g} degrees {doubt}; design it for that angle, with flip={flip:g}", stacklevel=2)
         k = self.k if self.geometry is None or self.slab is None else self.k @ plane_axes(self.slab.normal)[:2].T
         waves = timing.play(k[self.silent :], flip * self.weights[self.silent :], pauses)
-        on_scanner = self.geometry is not None and self.geometry.on_scanner
         return replace(
             waves,
             hz_per_unit=self.hz_per_unit,
             flip=flip,
-            on_scanner=on_scanner,
-            tilt=self._tilt,
             use=self._use_at(flip),
+            outdated=self.outdated,
+            **placement(self.geometry),
         )
 
     def slice_profile(self, flip: float | None = None) -> SliceProfile:
