@@ -3,6 +3,7 @@
 
 #include <tuple>
 
+#include "pulse/equal_amplitudes.hpp"
 #include "pulse/lbfgs.hpp"
 #include "pulse/limits.hpp"
 #include "pulse/rotation_cost.hpp"
@@ -10,8 +11,9 @@
 
 namespace msso {
 
-// The most steps, how many of them L-BFGS remembers, its tolerance, and whether the positions move.
-using Effort = std::tuple<Index, Index, double, bool>;
+// The most steps, how many of them L-BFGS remembers, its tolerance, whether the positions move, and whether
+// all channels of a spoke have one amplitude.
+using Effort = std::tuple<Index, Index, double, bool, bool>;
 
 template <class R, class Cost>
 double evaluate(Cost cost, Matrix<const R> spokes, Matrix<R> gradient) {
@@ -28,22 +30,26 @@ int refine(const auto& make_cost, Index weights, const LimitModel<R>& limits, Cu
   require_shape(costs, pulses.shape[0]);
   std::vector<Stop> stops(costs.size() + 1, kConverged);
   parallel_for(costs.size(), threads, [&](Index i) {
-    const auto [steps, memory, tolerance, move] = effort;
-    const bool still = !move;
+    const auto [steps, memory, tolerance, move, phase_only] = effort;
+    const bool still = !move, equalise = phase_only;
     auto cost = make_cost();
     const Matrix<R> pulse = pulses[i];
     require_shape(pulse, cost.size() / cost.width(), cost.width());
     require(memory > 0, "L-BFGS needs a memory");
     LimitPenalty<R> penalty(limits, pulse.shape, weights);
-    const auto total = [&](const R* x, R* gradient) {
+    EqualAmplitudes<R> equal(pulse.shape, weights / 2);
+    const auto total = [&](const R* variables, R* gradient) {
+      const R* x = equalise ? equal.forward(variables) : variables;
       R value = cost(x, gradient);
       value += penalty.add({x, pulse.shape}, {gradient, pulse.shape});
+      if (equalise) equal.backward(variables, gradient);
       for (Index k = 0; still && k < pulse.shape[0]; ++k) {
         std::fill(gradient + k * cost.width() + weights, gradient + (k + 1) * cost.width(), R(0));
       }
       return value;
     };
     std::tie(costs[i], stops[i]) = minimise<R>(total, pulse.data, cost.size(), steps, memory, R(tolerance));
+    if (equalise) std::copy_n(equal.forward(pulse.data), pulse.size(), pulse.data);
   });
   return *std::max_element(stops.begin(), stops.end());
 }

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .core.errors import AssumptionWarning, ConvergenceWarning, InputError, MissingExtraError
+from .core.errors import AssumptionWarning, CautionWarning, ConvergenceWarning, InputError, MissingExtraError
 from .core.version import VERSION as __version__
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         Scanner,
         Slab,
         SliceProfile,
+        SpinEcho,
         SpokeSystems,
         SubPulse,
         Tradeoff,
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
         baselines,
         bloch,
         design_slices,
+        design_spin_echo,
         design_spokes,
         design_universal,
         design_waveform,
@@ -51,6 +53,7 @@ __all__ = [
     "Assessment",
     "AssumptionWarning",
     "Baselines",
+    "CautionWarning",
     "Convention",
     "ConvergenceWarning",
     "Fit",
@@ -65,6 +68,7 @@ __all__ = [
     "Scanner",
     "Slab",
     "SliceProfile",
+    "SpinEcho",
     "SpokeSystems",
     "SubPulse",
     "Tradeoff",
@@ -76,6 +80,7 @@ __all__ = [
     "bloch",
     "coil_maps",
     "design_slices",
+    "design_spin_echo",
     "design_spokes",
     "design_universal",
     "design_waveform",

@@ -3,7 +3,6 @@
 import dataclasses
 import inspect
 import itertools
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -11,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from .core import checks, memory
-from .core.errors import InputError
+from .core.errors import InputError, warn
 from .core.fourier import resized
 from .core.keywords import nearest
 from .core.results import records_settings
@@ -180,10 +179,7 @@ class ImageSeries:
         methods, noises, converged, histories = zip(*rest)
         names = [*"xyz"[: len(series.shape)], *["slice"] * (series.slices > 1), *["frame"] * (series.frame_count > 1)]
         if (affine := series.affine()) is None and series.affines is not None:
-            warnings.warn(
-                "the slices are not parallel and evenly spaced, so the image has no affine; slice= gives one for each",
-                stacklevel=2,
-            )
+            warn("the slices are not parallel and evenly spaced, so the image has no affine; slice= gives one for each")
         sizes = dict(zip(series.places, series.shape)) | series.frames | {13: series.slices}
         return Reconstruction(
             stacks["image"],

@@ -119,10 +119,11 @@ def test_what_was_applied_and_assumed_reaches_the_json_the_result_and_a_batch(ms
     assert "SarDataUser.mat is not applied" in printed and "limits: 120 V, 80 mT/m" in printed
     assert printed.count("orientation: transversal") == 1
     figures = json.loads(msso("spokes", maps, "--slice", 4, "--max-rf", 120, "--json", "-o", "p.h5"))
-    assert figures["assumptions"] == printed[: printed.index("error (NRMSE)")].splitlines()
+    verbose = msso("spokes", maps, "--slice", 4, "--max-rf", 120, "--verbose")
+    assert all(f"  {line}\n" in verbose for line in figures["assumptions"])
     assert mf.load("p.h5").settings["assumptions"] == figures["assumptions"]
     mf.run_batch({"command": "spokes", "inputs": [str(maps)], "options": {"slice": 4, "max_rf": 120}}, workers=0)
-    assert "duration in s; " in Path("results/summary.csv").read_text(encoding="utf-8-sig")
+    assert "duration, centre, t2 in s; " in Path("results/summary.csv").read_text(encoding="utf-8-sig")
     with open("results/summary.csv", encoding="utf-8-sig") as file:
         assert next(csv.DictReader(file))["assumptions"] == "; ".join(figures["assumptions"])
 

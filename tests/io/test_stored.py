@@ -19,6 +19,9 @@ def results():
         "placed": (placed := mf.design_spokes(head.b1, head.mask, mf.Geometry(random_affine(0, (6, 6))), 2, flip=1)),
         "placed_waves": placed.waveforms(),
         "waveforms": mf.design_waveform(**spiral_case(6, 2, 12), flip=0.1),
+        "tradeoff": mf.spokes_tradeoff(head.b1, head.mask, head.fov, 2, flip=5, points=2),
+        "pair": (pair := mf.design_spin_echo(5 * head.b1, head.mask, head.fov, effort=0.02, starts=2, dt=2e-4)),
+        "assessment": mf.assess(pair.excitation, head.b1, head.mask, head.fov),
         "fit": mf.group_lasso(systems, data, 3.0),
         "empty_fit": mf.solve(systems, 0 * data, 1),
         "magnitude_fit": mf.maco(np.eye(2), [1, 2], [[1, -1]], 1.0),
@@ -27,11 +30,14 @@ def results():
     }
 
 
-def assert_same(found, expected):
+def assert_same(found, expected, nested=False):
     if dataclasses.is_dataclass(expected):
         assert type(found) is type(expected)
         for name, value in vars(expected).items():
-            assert_same(getattr(found, name), value)
+            assert_same(getattr(found, name), {} if name == "settings" and nested else value, True)
+    elif isinstance(expected, list):
+        for one, other in zip(found, expected, strict=True):
+            assert_same(one, other, True)
     else:
         np.testing.assert_array_equal(found, expected, strict=True)
         assert isinstance(found, np.ndarray) == isinstance(expected, np.ndarray)
@@ -42,7 +48,9 @@ def test_every_result_loads_back_whole(suffix, tmp_path):
     for result in results().values():
         mf.save(tmp_path / f"result{suffix}", result)
         assert_same(mf.load(tmp_path / f"result{suffix}"), result)
-        assert (result.settings or isinstance(result, mf.Waveforms)) and len(repr(result)) < 250
+        assert (result.settings or isinstance(result, mf.Waveforms | mf.Tradeoff | mf.Assessment)) and len(
+            repr(result)
+        ) < 250
 
 
 def test_an_npz_holds_the_fields_under_their_own_names(tmp_path):
@@ -62,7 +70,7 @@ def test_files_of_every_format_still_open_whole(path):
         for name in set(file) - {"format_version", "package_version", "settings", "layout"}:
             value = result
             for part in name.split("."):
-                value = getattr(value, part)
+                value = value[int(part[4:])] if part.startswith("item") else getattr(value, part)
             np.testing.assert_array_equal(value, file[name])
 
 

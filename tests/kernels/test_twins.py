@@ -124,9 +124,8 @@ def test_spokes(native, steps, seed, channels, spokes, count, axes, free, dtype)
     least = 0.05 * np.append(np.ones(spokes - 1), not free)
     time = 0.01 * rng.random(rng.choice([0, axes])), least, rng.choice([0.3, 1.4]), 0.9
     limits = (*(part.astype(dtype) for part in limits), 0.5, time)
-    agree(
-        native, refine, *model, limits, pulses, np.zeros(3), (3, 2, 1e-4, bool(seed % 3)), 2, tolerance=10 * tolerance
-    )
+    effort = 3, 2, 1e-4, bool(seed % 3), bool(seed % 2)
+    agree(native, refine, *model, limits, pulses, np.zeros(3), effort, 2, tolerance=10 * tolerance)
 
 
 @given(seeds, small, lengths, lengths, st.sampled_from([0.003, 0.04, 3.0]))

@@ -11,6 +11,12 @@ from tests.problems import measured_maps, shared_file
 from tests.pulse import physics
 
 
+def simulated_head(shape, channels=8):
+    """As arguments of a design."""
+    head = mf.simulate.head(shape, channels)
+    return {"b1": head.b1, "mask": head.mask, "fov": head.fov, "b0": head.b0}
+
+
 def random_affine(seed, shape, fov=0.24):
     """Turned, mirrored half of the time, and with its centre up to 150 mm from the isocentre."""
     rng = np.random.default_rng(seed)

@@ -52,7 +52,7 @@ def quaternions(turns):
     return w[0], v[0]
 
 
-def _rotations(rf_hz, gradient_hz, dt, maps, places, b0, hand):
+def rotations(rf_hz, gradient_hz, dt, maps, places, b0, hand):
     on = rf_hz.any(axis=0)
     changes = np.append(True, np.diff(rf_hz).any(axis=0) | np.diff(gradient_hz, axis=0).any(axis=1))
     starts = np.flatnonzero(
@@ -70,14 +70,14 @@ def _rotations(rf_hz, gradient_hz, dt, maps, places, b0, hand):
 
 def _magnetisation(*arguments):
     """From (0, 0, 1)."""
-    (w, v), up = _rotations(*arguments), np.array([0.0, 0.0, 1.0])
+    (w, v), up = rotations(*arguments), np.array([0.0, 0.0, 1.0])
     return up + 2 * np.cross(v, np.cross(v, up) + w * up)
 
 
 def echo_terms(waves, maps, places, b0=0.0):
     """What crushers leave of a transverse magnetisation: the part of the rotation that takes it to its conjugate."""
     hertz = GAMMA / (2 * np.pi)
-    _, v = _rotations(hertz * waves.rf, hertz * waves.gradient, waves.dt, maps, places, b0, -1)
+    _, v = rotations(hertz * waves.rf, hertz * waves.gradient, waves.dt, maps, places, b0, -1)
     return (v[:, 0] + 1j * v[:, 1]) ** 2
 
 

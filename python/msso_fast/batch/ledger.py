@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.atomic import atomic_path
-from ..core.errors import InputError, MissingExtraError
+from ..core.errors import InputError, MissingExtraError, listening
 from ..core.version import VERSION
 from ..jobs.job import Job
 
@@ -60,16 +59,16 @@ def join(job: Job, record: Path, cause: dict[str, Any], parts: list[tuple[Any, l
 
 
 def _with_warnings(work: Callable[[], Any]) -> tuple[Any, list[str]]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        outcome = work()
-    return outcome, [str(warning.message) for warning in caught if issubclass(warning.category, UserWarning)]
+    heard: list[str] = []
+    with listening(lambda text, _: heard.append(text)):
+        return work(), heard
 
 
 def _recorded(
     job: Job, record: Path, cause: dict[str, Any], figures: dict[str, Any], notes: list[str]
 ) -> dict[str, Any]:
     figures.pop("warnings", None)  # `notes` has them too
+    figures.pop("written", None)
     if notes:
         figures["warning"] = "; ".join(dict.fromkeys(notes))
     with atomic_path(record) as temporary:

@@ -8,12 +8,13 @@ from typing import Any
 from ..core.atomic import atomic_path
 
 _UNITS = {
-    "s": "duration",
+    "s": "duration centre t2 shortest_spacing",
     "m": "slice_offset slice_width",
-    "Hz": "b0_tolerance band",
-    "degrees": "mean_flip flip_sd min_flip max_flip first_percentile",
+    "Hz": "b0_tolerance band suppress",
+    "degrees": "mean_flip flip_sd min_flip max_flip first_percentile spared_flip axis_error cpmg_error",
     "{rf}": "peak_rf",
     "{rf}^2": "peak_power mean_power",
+    "{rf}^2 s": "energy",
 }
 
 

@@ -14,7 +14,7 @@ _SHORT = {"output": ["-o"], "k": ["-k"]}
 _AMERICAN = {"center": "centre"}
 _USUAL, _OTHERS = "usual options", "other options"
 _GROUPS = {
-    _USUAL: "spokes flip use duration slice mask fov k lam method seq ini output plot",
+    _USUAL: "spokes flip use duration durations echoes suppress slab slice mask fov k lam method seq ini output plot",
     "the input": "target b0 b0_unit b1_unit importance frame channel_axis slice_axis phase_file phase_unit "
     "conjugate_maps negate_b0 nucleus measured gradient_unit dt maps coords coords_unit shape axes coil_axis centre "
     "noise system_axis",
@@ -22,7 +22,7 @@ _GROUPS = {
     "max_gradient max_slew rf_raster gradient_raster dead_time ringdown gradient_delay hz_per_unit conjugate_drive "
     "seq_version rf_shim orientation",
     "the method": "b0_tolerance slice_thickness phase ridge smoothness subpulse time_bandwidth flyback starts seed "
-    "effort real prior edges transform filter_size",
+    "effort phase_only refocusing_flip real prior edges transform filter_size",
 }
 
 

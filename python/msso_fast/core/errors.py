@@ -2,9 +2,17 @@
 
 import inspect
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+from typing import TypeAlias
 
 _PACKAGE = str(Path(__file__).parents[1])
+
+# Hears a warning, and returns the text to pass on, if any.
+Listener: TypeAlias = Callable[[str, type[Warning]], str | None]
+_LISTENERS: ContextVar[tuple[Listener, ...]] = ContextVar("listeners", default=())
 
 
 class InputError(ValueError):
@@ -23,8 +31,26 @@ class AssumptionWarning(UserWarning):
     """A result rests on something that its input does not settle. A command prints it among its assumptions."""
 
 
+class CautionWarning(UserWarning):
+    """A pulse is right as designed, but something on a real scanner may ruin it. A command's report shows it."""
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Let it hear the warnings of the work inside. Unlike Python's filters, this is safe on several threads."""
+    token = _LISTENERS.set((listener, *_LISTENERS.get()))
+    try:
+        yield
+    finally:
+        _LISTENERS.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Issue a warning that points at the caller's own line."""
+    """Issue a warning that points at the caller's own line, unless a listener keeps it."""
+    for listener in _LISTENERS.get():
+        if (passed_on := listener(message, category)) is None:
+            return
+        message = passed_on
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, "<string>")):  # or a dataclass's code
         frame, level = frame.f_back, level + 1

@@ -17,6 +17,10 @@ Fits = Callable[[Array], bool]
 _TAKEN = re.compile("mask|^d?b0")  # names that say what a variable is, so that its shape cannot make it anything else
 
 
+class Routine(str):
+    """Something to say that cannot spoil a result, so that a short report may leave it out."""
+
+
 @dataclass(frozen=True)
 class Role:
     """A part in a job. `names` and `near` are patterns for its usual names, and for names that hint at it."""

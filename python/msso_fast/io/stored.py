@@ -1,6 +1,7 @@
 """Results as named arrays, and back.
 
-Formats 1 to 4: each field under its own name, with a dot for a field of a field, and nothing for None. Beside them:
+Formats 1 to 4: each field under its own name, with a dot for a field of a field, and nothing for None. The members
+of a list are `item0` and so on. Beside them:
 `format_version`, `package_version`, `settings` (JSON), and `layout` (JSON), which gives the class of the result
 and the type and shape of each field, since not every file format keeps those. Each format has more
 fields than the last; where a file lacks one, the class gives its default.
@@ -22,8 +23,10 @@ from ..core.version import VERSION
 FORMAT_VERSION = 4
 
 # Each class with its module, which is imported only if a file needs it.
-_HOMES = {"Fit": "sparse", "MagnitudeFit": "magnitude", "Reconstruction": "recon", "Probe": "pulse.spokes.probe"}
-_HOMES |= dict.fromkeys(("Pulse", "Waveforms", "WaveformFit", "Assessment", "SliceProfile"), "pulse")
+_HOMES = {"Fit": "sparse", "MagnitudeFit": "magnitude", "Reconstruction": "recon", "Probe": "pulse.spokes.result"}
+_HOMES |= dict.fromkeys(
+    ("Pulse", "Waveforms", "WaveformFit", "Assessment", "SliceProfile", "SpinEcho", "Tradeoff"), "pulse"
+)
 _HOMES |= dict.fromkeys(("Scanner", "SubPulse", "Limits", "Geometry", "Slab"), "pulse")
 
 
@@ -40,6 +43,8 @@ def to_arrays(result: Result) -> dict[str, Array]:
         if dataclasses.is_dataclass(value):
             fields = {key: describe(f"{name}{key}.", item) for key, item in vars(value).items() if key != "settings"}
             return {"class": type(value).__name__, "fields": fields}
+        if isinstance(value, list):
+            return {"items": [describe(f"{name}item{number}.", item) for number, item in enumerate(value)]}
         if value is None:
             return None
         array = arrays[name[:-1]] = np.asarray(value)
@@ -51,7 +56,7 @@ def to_arrays(result: Result) -> dict[str, Array]:
 
 
 def _plain_fields(record: Any, prefix: str = "") -> dict[str, Array]:
-    """Of a result that loads back as plain arrays. Its text, and any results that it lists, are left out."""
+    """Of a result that loads back as plain arrays. Its text is left out."""
     arrays: dict[str, Array] = {}
     for name, value in vars(record).items():
         if dataclasses.is_dataclass(value):
@@ -73,6 +78,8 @@ def from_arrays(arrays: dict[str, Array]) -> Result:
             return _class(layout["class"])(
                 **{key: build(f"{name}{key}.", item) for key, item in layout["fields"].items()}
             )
+        if "items" in layout:
+            return [build(f"{name}item{number}.", item) for number, item in enumerate(layout["items"])]
         array = arrays[name[:-1]].astype(layout["dtype"]).reshape(layout["shape"])
         return array if layout["array"] else array.tolist()
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 JOBS = {
     "spokes": "Design a parallel-transmit spokes pulse from B1+ maps; from 3-D maps, kT-points.",
     "control": "Design every sample of RF and gradient by optimal control, from B1+ maps.",
+    "spin-echo": "Design an excitation and a refocusing pulse that meet the CPMG condition, from B1+ maps.",
     "waveform": "Design RF with smooth magnitudes for a target pattern, on a given gradient.",
     "simulate": "Play a saved pulse, a .seq or an .ini on B1+ maps; with measured flip angles, find a site's "
     "conventions.",
@@ -19,4 +20,5 @@ JOBS = {
 
 
 def job_class(command: str) -> "type[Job]":
-    return getattr(importlib.import_module(f".{command}", __name__), f"{command.title()}Job")
+    module = importlib.import_module("." + command.replace("-", "_"), __name__)
+    return getattr(module, command.title().replace("-", "") + "Job")

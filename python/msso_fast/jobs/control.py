@@ -8,55 +8,70 @@ import numpy as np
 from ..core.errors import InputError
 from ..io import load, units
 from ..plot.pulses import of_samples
-from ..pulse import Pulse, Waveforms, optimal_control
-from . import report
+from ..pulse import Assessment, Pulse, Waveforms, optimal_control
+from . import figures
 from .job import Figures, option
 from .journal import Journal
-from .pulse import PulseJob, arguments_of
-from .subject import Scene
+from .pulse import PulseJob
+from .subject import Scene, arguments_of
 
 
 @dataclass(frozen=True, kw_only=True)
-class ControlJob(PulseJob):
-    """The options of `msso control`."""
+class SampledJob(PulseJob):
+    """A command that designs every sample."""
 
-    example = "msso control AdjDataUser.mat --flip 180 --duration 5ms --ini pulse.ini --plot pulse.png"
-
-    flip: str | None = option(None, "flip angle; the default is that of --start, or 10deg")
-    ridge: float | None = option(None, "the penalty on RF power; the default is 0.01 / pixels", float)
-    start: str | None = option(None, "a saved pulse to begin from; the default designs spokes or kT-points", file="in")
-    spokes: int | None = option(None, "of that design; the default is 2 spokes, or 7 kT-points", int)
-    starts: int = option(24, "random starts of its search", int)
+    ridge: float | None = option(None, "the penalty on RF power; by default, the start's energy is the guide", float)
+    spokes: int | None = option(None, "of the start; the default is 2 spokes, or 7 kT-points", int)
+    starts: int | None = option(None, "random starts of its search; the default is 24", int)
     smoothness: float = option(0.0, "the penalty on jumps in the RF's magnitude, on the scale of --ridge", float)
     dt: str | None = option(None, "time for each free sample; the default is 50us")
     effort: float = option(1.0, "a factor on the number of steps", float)
 
-    def design(self, scenes: list[Scene], settings: dict[str, Any]) -> Waveforms:
+    def of_the_descent(self) -> dict[str, Any]:
+        dt = units.optional("--dt", self.dt, units.TIME, 1e-3)
+        return {name: getattr(self, name) for name in ("spokes", "starts", "smoothness", "effort")} | {"dt": dt}
+
+    @staticmethod
+    def of_samples(waves: Waveforms, assessment: Assessment, scene: Scene) -> Figures:
+        fit = waves.fit
+        found = {"nrmse": fit.nrmse, "b0_tolerance": fit.b0_tolerance, "roughness": fit.roughness}
+        found |= figures.of_angles(np.asarray(fit.flip_angles)[fit.mask], fit.flip)
+        found |= figures.of_assessment(assessment, waves) | figures.of_rf(waves, waves.limits, scene)
+        found["energy_over_start"] = waves.energy / (fit.start_energy or waves.energy)
+        if waves.slab is not None and scene.maps.mask.ndim == 3:
+            found["outside_slab"] = fit.outside_slab
+        return found | {"converged": fit.converged}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlJob(SampledJob):
+    """The options of `msso control`."""
+
+    example = "msso control AdjDataUser.mat --flip 180 --duration 5ms --ini pulse.ini --plot pulse.png"
+
+    flip: str | None = option(
+        None, "flip angle; the default is that of --start, or 180deg for an inversion or a refocusing, or 10deg"
+    )
+    start: str | None = option(
+        None, "a saved pulse to begin from, whose limits hold too; the default designs spokes or kT-points", file="in"
+    )
+
+    def earlier(self) -> Pulse | Waveforms | None:
         start = None if self.start is None else load(self.start)
         if not (start is None or isinstance(start, Pulse | Waveforms)):
             raise InputError(f"{self.start} holds no saved pulse or waveforms")
-        return optimal_control(
-            **arguments_of(scenes),
-            **settings,
-            start=start,
-            spokes=self.spokes,
-            starts=self.starts,
-            smoothness=self.smoothness,
-            dt=units.optional("--dt", self.dt, units.TIME, 1e-3),
-            effort=self.effort,
-        )
+        return start
+
+    def design(self, scenes: list[Scene], settings: dict[str, Any]) -> Waveforms:
+        return optimal_control(**arguments_of(scenes), **settings, **self.of_the_descent(), start=self.earlier())
 
     def deliver(self, result: Waveforms, scenes: list[Scene], settings: dict[str, Any], say: Journal) -> Figures:
-        waves, fit = result, result.fit
-        assert fit is not None
-        self.export(waves, say)
-        assessment, plain = self.judged(waves, scenes, fit.b0_tolerance)
+        self.export(result, say)
+        assessment = self.assessed(result, scenes, self.phase, result.fit.b0_tolerance)
+        plain = self.baselines(result, scenes)
         if self.plot:
-            of_samples(waves, assessment, plain, self.plot)
+            of_samples(result, assessment, plain, self.plot)
             say.wrote(self.plot)
-        figures = report.errors(fit.nrmse, plain)
-        figures |= report.flip_figures(np.asarray(fit.flip_angles)[fit.mask], fit.flip)
-        figures |= report.assessed(assessment, waves, fit.b0_tolerance)
-        figures |= {"roughness": fit.roughness, **report.rf_figures(waves, settings["limits"], scenes[0])}
-        self.store(waves, say)
-        return figures | {"converged": fit.converged}
+        self.store(result, say)
+        found = {"design": figures.headline("free pulse by optimal control", result)}
+        return found | self.of_samples(result, assessment, scenes[0]) | figures.of_baselines(plain)

@@ -48,6 +48,7 @@ class Job(ABC):
 
     example: ClassVar[str]
     single_array: ClassVar[bool] = False  # whether the result can be written as one array
+    without: ClassVar[tuple[str, ...]] = ()  # options of its parents that a command does not have
 
     output: str | None = option(None, "where to write the result: .npz, .mat or .h5", file="out")
     overwrite: bool = option(False, "replace a file even if it holds data that msso did not write", bool)
@@ -57,7 +58,8 @@ class Job(ABC):
     @classmethod
     def options(cls) -> dict[str, tuple[Option, Any]]:
         """Each option, with its default."""
-        return {field.name: (field.metadata["option"], field.default) for field in dataclasses.fields(cls)}
+        fields = [field for field in dataclasses.fields(cls) if field.metadata and field.name not in cls.without]
+        return {field.name: (field.metadata["option"], field.default) for field in fields}
 
     @abstractmethod
     def work(self, say: Journal, progress: bool) -> Figures:
@@ -109,7 +111,12 @@ class Job(ABC):
     def outputs(self) -> list[tuple[str, Path]]:
         """Each file that is named for writing, after its option."""
         names = [name for name, (given, _) in self.options().items() if given.file == "out"]
-        return [(name, Path(path).expanduser()) for name in names if (path := getattr(self, name)) is not None]
+        given = {name: Path(path).expanduser() for name in names if (path := getattr(self, name)) is not None}
+        return [(name, found) for name, path in given.items() for found in self.paths_of(name, path)]
+
+    def paths_of(self, name: str, path: Path) -> list[Path]:
+        """The files that an option for an output stands for."""
+        return [path]
 
     def lines(self, figures: Figures) -> list[str]:
         """The figures as text."""
@@ -126,7 +133,10 @@ class Job(ABC):
             if given.file == direction and (value := getattr(self, name)) is not None:
                 for text in value if given.many else [value]:
                     path = locate(text)[0] if direction == "in" else Path(text).expanduser()
-                    paths += format_of(path).files(path) if path.suffix.lower() in (".cfl", ".hdr") else [path]
+                    if path.suffix.lower() in (".cfl", ".hdr"):
+                        paths += format_of(path).files(path)
+                    else:
+                        paths += [path] if direction == "in" else self.paths_of(name, path)
         return paths
 
     def execution(self, progress: bool) -> dict[str, Any]:
@@ -136,7 +146,7 @@ class Job(ABC):
     def store(self, result: Result, say: Journal) -> None:
         """Write the result, with the job's options and assumptions among its settings."""
         if self.output is not None:
-            given = {name: value for name, value in vars(self).items() if value is not None}
+            given = {name: value for name in self.options() if (value := getattr(self, name)) is not None}
             save(
                 self.output, dataclasses.replace(result, settings=result.settings | {"command": given} | say.entries())
             )

@@ -1,13 +1,12 @@
 """What a job says as it works. The layers below name Python's arguments, and a command names its flags."""
 
 import re
-import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..core.errors import AssumptionWarning, InputError
-from ..io.roles import Say
+from ..core.errors import AssumptionWarning, CautionWarning, InputError, listening
+from ..io.roles import Routine, Say
 
 _ARGUMENT = re.compile(r"""(?<![^\s(])(\w+)=("[^"]*"|\([\d, ]+\)|[\w.+-]*\w|)(?![^\s,;.:)])""")
 _FLAG_OF = {"conjugate": "conjugate_maps"}
@@ -20,15 +19,17 @@ class Journal:
         self._options, self._show = options, show
         self.assumptions: list[str] = []
         self.warnings: list[str] = []
+        self.written: list[str] = []
 
     def __call__(self, line: str) -> None:
         """Say what was taken from where, or assumed."""
-        line = self._with_flags(line)
+        line = Routine(self._with_flags(line)) if isinstance(line, Routine) else self._with_flags(line)
         if line not in self.assumptions:
             self.assumptions.append(line)
             self._show(line)
 
     def wrote(self, path: str) -> None:
+        self.written.append(path)
         self._show(f"wrote {path}")
 
     def entries(self) -> dict[str, list[str]]:
@@ -45,25 +46,26 @@ class Journal:
     @contextmanager
     def listening(self) -> Iterator[None]:
         """Reword and note the warnings of the work inside, and reword its refusal."""
-        passed_on = warnings.showwarning
-
-        def note(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-            text = self._with_flags(str(message))
-            if issubclass(category, AssumptionWarning):
-                self(text)
-            elif not issubclass(category, UserWarning):
-                passed_on(message, category, *place, **more)
-            elif text not in self.warnings:
-                self.warnings.append(text)
-                passed_on(category(text), category, *place, **more)
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", AssumptionWarning)
-            warnings.showwarning = note
+        with listening(self._hear):
             try:
                 yield
             except InputError as error:
                 raise InputError(self._with_flags(str(error))) from error.__cause__
+
+    def _hear(self, message: str, category: type[Warning]) -> str | None:
+        text = self._with_flags(message)
+        if issubclass(category, AssumptionWarning):
+            self(text)
+        elif text not in self.warnings and not issubclass(category, CautionWarning):  # the report has the cautions
+            self.warnings.append(text)
+            return text
+        return None
+
+    def cautioned(self, figures: dict[str, Any]) -> dict[str, Any]:
+        """The same, with flags in the words of their verdict. Its cautions count among the warnings."""
+        words = {name: list(map(self._with_flags, figures[name])) for name in ("faults", "cautions") if name in figures}
+        self.warnings += [line for line in words.get("cautions", []) if line not in self.warnings]
+        return figures | words
 
     def _with_flags(self, text: str) -> str:
         def as_flag(match: re.Match[str]) -> str:

@@ -19,9 +19,13 @@ def beside(name: str, source: str) -> str:
     return name
 
 
-def numbered(path: str, number: str) -> str:
+def suffixed(path: str, word: str) -> str:
     name = Path(path)
-    return str(name.with_name(f"{name.stem}_slice{number}{name.suffix}"))
+    return str(name.with_name(f"{name.stem}_{word}{name.suffix}"))
+
+
+def numbered(path: str, number: str) -> str:
+    return suffixed(path, f"slice{number}")
 
 
 def numbered_files(path: Path) -> list[Path]:

@@ -10,16 +10,15 @@ import numpy as np
 
 from ..core import checks
 from ..core.errors import InputError
-from ..core.types import Array
 from ..io import roles, units
-from ..pulse import Assessment, Baselines, Waveforms, assess, baselines
-from ..pulse.formats.pulseq_writer import USES
-from ..pulse.spokes.request import LONGEST_PULSE, THICKEST_SLICE
-from . import report
+from ..pulse import Baselines, Waveforms, baselines
+from ..pulse.formats.samples import USES
+from ..pulse.maps.subject import Subject
+from ..pulse.problem.problem import LONGEST_PULSE, THICKEST_SLICE
 from .job import Figures, option
 from .journal import Journal
 from .naming import beside, numbered, numbered_files
-from .subject import Scene
+from .subject import Scene, arguments_of
 from .transmit import DesignJob
 
 _OUTPUTS = ("output", "seq", "ini", "plot")
@@ -45,15 +44,19 @@ class PulseJob(DesignJob):
         None, "what the pulse is designed for; the default is excitation, and from 135deg inversion", choices=USES
     )
     b0_tolerance: str | None = option(
-        None, "design for this far on either side of b0; the default is 0, and above 90deg 100Hz, or 50Hz with a b0 map"
+        None,
+        "design for this far on either side of b0; the default is 100Hz, or 50Hz with a b0 map; 0 for a short pulse",
     )
     importance: str | None = option(None, "a weight for each voxel, as FILE[:VARIABLE] or VARIABLE", file="in")
     phase: str = option("free", "fit the magnitude of the target, or its phase too", choices=("free", "fixed"))
     seed: int = option(0, "of the random starts", int)
-    slice_thickness: str = option("5mm", "full width at half maximum")
+    slice_thickness: str | None = option(None, "full width at half maximum; the default is 5mm")
+    slab: str | None = option(None, "select a slab of 3-D maps, this thick at half maximum, such as 60mm")
+    suppress: str | None = option(None, "spare fat, water or an offset such as --suppress=-440Hz")
     duration: str | None = option(
         None, "the most for the whole pulse, such as 4ms; the default follows from the limits"
     )
+    one_of_many: bool = False  # whether its outputs have a slice's number
 
     @abstractmethod
     def design(self, scenes: list[Scene], settings: dict[str, Any]) -> Any:
@@ -65,7 +68,9 @@ class PulseJob(DesignJob):
 
     def work(self, say: Journal, progress: bool) -> Figures:
         settings: dict[str, Any] = {
-            "slice_thickness": units.quantity("--slice-thickness", self.slice_thickness, units.LENGTH, THICKEST_SLICE),
+            "slice_thickness": units.optional("--slice-thickness", self.slice_thickness, units.LENGTH, THICKEST_SLICE),
+            "slab": units.optional("--slab", self.slab, units.LENGTH, 2 * THICKEST_SLICE),
+            "suppress": self._spared(),
             "duration": units.optional("--duration", self.duration, units.TIME, LONGEST_PULSE),
             "b0_tolerance": self._tolerance(),
             "use": self.use,
@@ -76,38 +81,43 @@ class PulseJob(DesignJob):
         settings |= self.settings(scenes[0], say) | self.execution(progress)
         if not self._every_slice:
             scenes = [self.chosen(scene, self.slice) for scene in scenes]
-            say(report.describe_place(scenes[0]))
-            return self.deliver(self.design(scenes, settings), scenes, settings, say)
+            say(scenes[0].describe_place())
+            return say.cautioned(self.deliver(self.design(scenes, settings), scenes, settings, say))
         designs = {}
         for index, parts in self._slices(scenes).items():  # all before any is written
             try:
                 designs[index] = self.design(parts, settings), parts
             except InputError as error:
                 raise InputError(f"slice {index}: {error}") from None
-        slices = [{"slice": i, **self._for_slice(i).deliver(*one, settings, say)} for i, one in designs.items()]
+        slices = [
+            {"slice": index, **say.cautioned(self._for_slice(index).deliver(result, parts, settings, say))}
+            for index, (result, parts) in designs.items()
+        ]
         worst = max(figures["nrmse"] for figures in slices)
         return {"slices": slices, "worst_nrmse": worst, "converged": all(figures["converged"] for figures in slices)}
 
-    def files(self, direction: str) -> list[Path]:
-        paths = super().files(direction)
-        if direction == "in" or not self._every_slice:
-            return paths
-        return paths + [other for path in paths for other in numbered_files(path)]
+    def paths_of(self, name: str, path: Path) -> list[Path]:
+        if not self._every_slice:
+            return [path]
+        return numbered_files(path) or [Path(numbered(str(path), "0"))]
 
-    def outputs(self) -> list[tuple[str, Path]]:
-        named = super().outputs()
-        return [(name, other) for name, path in named for other in numbered_files(path)] if self._every_slice else named
-
-    def judged(self, waves: Waveforms, scenes: list[Scene], tolerance: float) -> tuple[Assessment, Baselines | None]:
-        """The baselines are those of a single subject."""
-        execution: dict[str, Any] = {"backend": self.backend, "threads": self.threads}
-        assessment = assess(waves, **arguments_of(scenes), phase=self.phase, b0_tolerance=tolerance, **execution)
+    def baselines(self, waves: Waveforms, scenes: list[Scene]) -> Baselines | None:
+        """Those of a single subject, over the voxels that count."""
         if len(scenes) > 1:
-            return assessment, None
-        scene, cp_mode = scenes[0], waves.scanner.cp_mode
-        mask = scene.maps.mask if scene.importance is None else scene.maps.mask & (scene.importance > 0)
-        plain = baselines(scene.maps.b1, mask, scene.fov, scene.target, ridge=self.ridge, cp_mode=cp_mode, **execution)
-        return assessment, plain
+            return None
+        execution: dict[str, Any] = {"backend": self.backend, "threads": self.threads}
+        scene = scenes[0]
+        subject = Subject.checked(**arguments_of(scenes))
+        mask = (subject if waves.slab is None else subject.in_pass_band(waves.slab)).mask
+        options = {"ridge": self.ridge, "cp_mode": waves.scanner.cp_mode, **execution}
+        return baselines(scene.maps.b1, mask, scene.fov, scene.target, **options)
+
+    def _spared(self) -> str | float | None:
+        if self.suppress is None or self.suppress.strip().lower() in ("fat", "water"):
+            return self.suppress and self.suppress.strip().lower()
+        if not any(character.isdigit() for character in self.suppress):
+            raise InputError(f"--suppress must be fat, water or an offset such as -440Hz, not {self.suppress!r}")
+        return units.signed("--suppress", self.suppress, units.FREQUENCY, 1e6)
 
     def _tolerance(self) -> float | None:
         if self.b0_tolerance is None:
@@ -159,30 +169,4 @@ class PulseJob(DesignJob):
 
     def _for_slice(self, index: int) -> Self:
         names: dict[str, Any] = {name: numbered(path, str(index)) for name in _OUTPUTS if (path := vars(self)[name])}
-        return replace(self, slice=str(index), **names)
-
-
-def arguments_of(scenes: list[Scene]) -> dict[str, Any]:
-    """The maps as a design takes them. Those of several subjects are lists, padded to one shape."""
-    first = scenes[0]
-    if len(scenes) == 1:
-        maps = {"b1": first.maps.b1, "mask": first.maps.mask, "b0": first.maps.b0, "importance": first.importance}
-        return maps | {"fov": first.fov, "target": first.target}
-    if len({scene.maps.mask.ndim for scene in scenes}) > 1:
-        raise InputError("some subjects' maps are a slice and others a volume; give --slice")
-    shape = np.max([scene.maps.mask.shape for scene in scenes], axis=0)
-
-    def padded(array: Array) -> Array:
-        widths = [(0, wanted - size) for wanted, size in zip(shape, array.shape[-len(shape) :])]
-        return np.pad(array, [(0, 0)] * (array.ndim - len(shape)) + widths)
-
-    offsets = [0.0 if scene.maps.b0 is None else padded(scene.maps.b0) for scene in scenes]
-    weights = [padded(scene.importance) for scene in scenes if scene.importance is not None]
-    return {
-        "b1": [padded(scene.maps.b1) for scene in scenes],
-        "mask": [padded(scene.maps.mask) for scene in scenes],
-        "fov": [scene.geometry for scene in scenes],
-        "target": None if first.target is None else padded(first.target),
-        "b0": offsets if any(scene.maps.b0 is not None for scene in scenes) else None,
-        "importance": weights or None,
-    }
+        return replace(self, slice=str(index), one_of_many=True, **names)

@@ -1,177 +1,162 @@
-"""The figures of a pulse, and their words and units."""
+"""The report on a pulse: what it is and whether it is fit for use, and then its figures in a few groups."""
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ..core.types import Array
-from ..pulse import Assessment, Baselines, Limits, Waveforms, bloch
-from ..pulse.formats.siemens import orientation_if, pulseq_shape
-from ..pulse.hardware.gradients import delayed
-from ..pulse.maps.geometry import Grid
-from ..pulse.parts.purpose import checked_use
-from ..pulse.play.error import INVERTS_FROM, played_nrmse
+from ..io.roles import Routine
 from .job import Figures
-from .subject import Scene
 
-# Each figure's label, the factor from its value to what is shown, and the unit of that. {rf} is the unit of RF.
-_WORDS = {
-    "nrmse": ("error (NRMSE)", 1, "of the flip angle, simulated"),
-    "cp_nrmse": ("  beside the circularly polarised mode", 1, ""),
-    "shim_nrmse": ("  beside the best single shim", 1, "without limits"),
-    "nrmse_1us_late": ("  with the gradients 1 µs later than assumed", 1, "(--flyback avoids this)"),
-    "mean_flip": ("mean flip angle", 1, "degrees"),
-    "flip_sd": ("its standard deviation", 1, "degrees"),
-    "min_flip": ("lowest flip angle", 1, "degrees"),
-    "max_flip": ("highest flip angle", 1, "degrees"),
-    "first_percentile": ("its first percentile", 1, "degrees"),
-    "b0_tolerance": ("designed for offsets of up to", 1, "Hz"),
-    "band": ("judged at offsets of up to", 1, "Hz"),
-    "band_nrmse": ("  error over that band", 1, ""),
-    "band_mz": ("  highest mean Mz in it", 1, "of M0"),
-    "fat_nrmse": ("error in fat", 1, ""),
-    "fat_mz": ("mean Mz in fat", 1, "of M0"),
-    "weak_nrmse": ("error with 10 % less B1+", 1, ""),
-    "strong_nrmse": ("error with 10 % more B1+", 1, ""),
-    "echo": ("mean echo between equal crushers", 1, "of a perfect one"),
-    "low_echo": ("  its fifth percentile", 1, ""),
-    "leakage": ("leakage beside the slice", 1, "(mean of (1 - Mz) / 2)"),
-    "mean_mz": ("mean Mz", 1, "of M0"),
-    "worst_mz": ("worst Mz", 1, "of M0"),
-    "slice_offset": ("slice offset", 1e3, "mm from the isocentre"),
-    "slice_width": ("slice width", 1e3, "mm at half maximum"),
-    "signal_spread": ("spread of the slice's signal", 100, "% of its mean"),
-    "power": ("relative power", 1, "(no unit)"),
-    "cost": ("cost", 1, "(no unit)"),
-    "roughness": ("roughness", 1, "(no unit)"),
-    "duration": ("duration", 1e3, "ms"),
-    "peak_rf": ("peak RF", 1, "{rf}"),
-    "peak_power": ("peak power", 1, "{rf}^2"),
-    "mean_power": ("mean power", 1, "{rf}^2 over the pulse"),
+# Each group has rows, and each row phrases. A phrase is shown if the figures that it names are there.
+_GROUPS: dict[str, list[list[str]]] = {
+    "result": [
+        [
+            "error (NRMSE): {nrmse:.4g} of the flip angle, simulated",
+            "CP mode {cp_nrmse:.3g}",
+            "best shim {shim_nrmse:.3g}",
+        ],
+        [
+            "mean flip angle: {mean_flip:.4g} degrees, with a deviation of {flip_sd:.2g}",
+            "first percentile {first_percentile:.3g}",
+            "mean Mz {mean_mz:.3f}",
+        ],
+        [
+            "slice width: {slice_width:ms} mm, at {slice_offset:ms} mm",
+            "stray {stray:.2g}",
+            "echo {echo:.3f}, fifth percentile {low_echo:.2f}",
+            "axis off by {axis_error:.2g} degrees",
+            "{outside_slab} voxels of the mask lie outside the slab's pass band",
+        ],
+        ["suppressed: {spared_flip:.2g} degrees RMS within 100 Hz of {suppress:.0f} Hz"],
+        [
+            "tenth echo: {tenth_echo:.3f}, fifth percentile {low_tenth_echo:.2f}",
+            "{off_resonant_echo:.3f} at 30 Hz",
+            "CPMG phase off by {cpmg_error:.2g} degrees",
+        ],
+    ],
+    "robustness": [
+        [
+            "error within {band:g} Hz: {band_nrmse:.3g}",
+            "B1+ 10 % off: {weak_nrmse:.3g} and {strong_nrmse:.3g}",
+            "gradients 2 µs late: {late_nrmse:.3g}",
+        ],
+        ["with a T2 of {t2:ms} ms: mean Mz {relaxed_mz:.3f}, and a length of {relaxed_length:.3f}"],
+    ],
+    "hardware": [
+        [
+            "{shares}",
+            "peak {peak_rf:.4g} {rf_unit}",
+            "energy {energy:.3g} {rf_unit}^2 s",
+            "{energy_over_start:.2f} times its start's",
+        ],
+        [
+            "duration: {duration:ms} ms",
+            "RF centre: {centre:ms} ms",
+            "nerve stimulation: {stimulation:%} %",
+            "echo spacing: at least {shortest_spacing:ms} ms",
+        ],
+    ],
 }
-_SHARE = "_share"
+_VERBOSE = [
+    "lowest flip angle: {min_flip:.4g} degrees",
+    "highest flip angle: {max_flip:.4g} degrees",
+    "worst Mz: {worst_mz:.4g} of M0",
+    "designed for offsets of up to: {b0_tolerance:g} Hz",
+    "highest mean Mz within {band:g} Hz: {band_mz:.4g} of M0",
+    "error in fat: {fat_nrmse:.4g}",
+    "mean Mz in fat: {fat_mz:.4g} of M0",
+    "error with the gradients 1 µs late: {nrmse_1us_late:.4g}",
+    "leakage beside the slice: {leakage:.4g} (mean of (1 - Mz) / 2)",
+    "spread of the slice's signal: {signal_spread:%} % of its mean",
+    "relative power: {power:.4g} (no unit)",
+    "cost: {cost:.4g} (no unit)",
+    "roughness: {roughness:.4g} (no unit)",
+    "peak power: {peak_power:.4g} {rf_unit}^2",
+    "mean power: {mean_power:.4g} {rf_unit}^2 over the pulse",
+    "converged: {converged}",
+]
+_READ = ("B1+ maps:", "mask:", "b0:", "target:", "importance:", "gradient:", "measured flip angles:")
+SHARE = "_share"
 _POOR_FIT = 0.25  # misfit above which no convention is named
 
 
-def describe_place(scene: Scene) -> str:
-    grid = Grid.checked(scene.fov, scene.maps.mask.shape)
-    text = f"field of view: {' x '.join(f'{1e3 * length:g}' for length in grid.fov)} mm"
-    if grid.centre.any():
-        text += f", about ({', '.join(f'{round(1e3 * place, 1) + 0.0:.1f}' for place in grid.centre)}) mm"
-    return text
+class _Number(float):
+    """Also takes the formats "ms", for thousandths, and "%", for a percentage without its sign."""
+
+    def __format__(self, spec: str) -> str:
+        if spec == "ms":
+            return f"{1e3 * self + 0.0:.3g}"
+        return f"{100 * self:.0f}" if spec == "%" else super().__format__(spec)
 
 
-def flip_figures(angles: Array, flip: float | None) -> Figures:
-    """Of the simulated angles inside the mask."""
-    figures: Figures = {
-        "mean_flip": float(angles.mean()),
-        "flip_sd": float(angles.std()),
-        "min_flip": float(angles.min()),
-        "max_flip": float(angles.max()),
-    }
-    if (flip or angles.mean()) >= INVERTS_FROM:
-        mz = np.cos(np.radians(angles))
-        figures |= {"mean_mz": float(mz.mean()), "worst_mz": float(mz.max())}
-    return figures
-
-
-def errors(nrmse: float, plain: Baselines | None) -> Figures:
-    return {"nrmse": nrmse} | ({} if plain is None else {"cp_nrmse": plain.cp_nrmse, "shim_nrmse": plain.shim_nrmse})
-
-
-def assessed(assessment: Assessment, waves: Waveforms, tolerance: float | None) -> Figures:
-    """Those of its figures that matter for the use of the waveforms."""
-    use = checked_use(waves.use, waves.flip)
-    names = ["band", "band_nrmse", "fat_nrmse"] if use == "excitation" else ["band", "band_nrmse", "band_mz", "fat_mz"]
-    names += ["weak_nrmse", "strong_nrmse"]
-    names += ["echo", "low_echo"] * (use == "refocusing") + ["leakage"] * (use != "excitation")
-    figures: Figures = {"first_percentile": assessment.first_percentile}
-    figures |= {} if tolerance is None else {"b0_tolerance": tolerance}
-    figures |= {name: value for name in names if (value := getattr(assessment, name)) is not None}
-    if waves.slab is not None:
-        figures |= {"slice_offset": waves.slab.offset, "slice_width": assessment.width}
-    return figures
-
-
-def rf_figures(waves: Waveforms, limits: Limits, scene: Scene) -> Figures:
-    """The size of the RF, its shares of the limits, and what the maps left open."""
-    figures: Figures = {name: getattr(waves, name) for name in ("duration", "peak_rf", "peak_power", "mean_power")}
-    figures |= {name.lower().replace(" ", "_") + _SHARE: share for name, share in waves.shares(limits).items()}
-    figures |= {"rf_unit": "V" if scene.maps.calibrated else "(T / maps' unit)", "left_out": scene.maps.left_out}
-    return figures | ({"assumption": scene.maps.assumption} if scene.maps.assumption else {})
-
-
-def error_when_late(waves: Waveforms, scene: Scene, free_phase: bool, **execution: Any) -> float:
-    """The error with gradients that come 1 µs later."""
-    assert waves.flip is not None
-    maps, late = scene.maps, replace(waves, gradient=delayed(waves.gradient, waves.dt, 1e-6))
-    mxy, mz = bloch(late, maps.b1, scene.fov, maps.b0, **execution)
-    target = np.ones(maps.mask.shape) if scene.target is None else scene.target
-    return played_nrmse(mxy[maps.mask], mz[maps.mask], target[maps.mask], waves.flip, free_phase)
-
-
-def shim_table(waves: Waveforms, conjugate_maps: bool) -> list[dict[str, float]]:
-    """Each channel's amplitude, and its phase from that of the first one that is on."""
-    drive = waves.rf[:, np.abs(waves.rf).sum(axis=0).argmax()]
-    phases = np.angle(drive * drive[np.flatnonzero(drive)[0]].conj(), deg=True)
-    in_a_seq = np.angle(pulseq_shape(np.exp(1j * np.radians(phases)), waves.scanner), deg=True)
-    return [
-        {
-            "channel": channel + 1,
-            "amplitude": float(abs(value)),
-            "relative_amplitude": float(abs(value) / np.linalg.norm(drive)),
-            "phase": float(round(-phase if conjugate_maps else phase, 6) % 360),
-            "seq_phase": float(round(in_a_seq[channel], 6) % 360),
-        }
-        for channel, (value, phase) in enumerate(zip(drive, phases))
-    ]
-
-
-def lines(figures: dict[str, Any]) -> list[str]:
+def lines(figures: Figures, verbose: bool) -> list[str]:
     """The figures as a physicist reads them."""
-    text, rf_unit = [], figures.get("rf_unit", "")
-    for name, value in figures.items():
-        if name in _WORDS:
-            label, factor, unit = _WORDS[name]
-            text.append(f"{label}: {factor * value:.4g} {unit.format(rf=rf_unit)}".rstrip())
-        elif name.endswith(_SHARE):
-            label = name.removesuffix(_SHARE).replace("_", " ").replace("rf", "RF").replace("sar", "SAR")
-            text.append(f"{label}: {100 * value:.1f} % of its limit" + ", which is TOO HIGH" * (value > 1.001))
-        elif name == "shim":
-            text.append(f"channel  peak in {rf_unit}  of unit norm  degrees as the maps count them  degrees in a .seq")
-            row = "{channel:7d}  {amplitude:9.4g}  {relative_amplitude:12.4f}  {phase:30.1f}  {seq_phase:17.1f}"
-            text += [row.format(**channel) for channel in value]
-        elif name == "slices":
-            for one in value:
-                text += [f"slice {one['slice']}", *(f"  {line}" for line in lines(one))]
-        elif name == "conventions":
-            text += _convention_lines(value)
-        elif name == "converged":
-            text.append(f"converged: {value}")
+    parts = figures.get("slices", [figures])
+    text = []
+    for part in parts:
+        prefix = f"slice {part['slice']}: " if "slice" in part else ""
+        text += _of_one_design(part, prefix, verbose)
+    notes = [line for line in figures.get("assumptions", []) if verbose or not isinstance(line, Routine)]
+    files = [line for line in notes if line.startswith(_READ)]
+    assumed = [line for line in notes if line not in files]
+    if figures.get("written"):
+        files.append("; ".join(f"wrote {path}" for path in figures["written"]))
+    return text + _group("files", files) + _group("assumed", assumed)
+
+
+def _of_one_design(figures: Figures, prefix: str, verbose: bool) -> list[str]:
+    verdict = ""
+    if "fit_for_use" in figures:
+        verdict = ": fit for use" if figures["fit_for_use"] else ": NOT FIT FOR USE"
+    text = [f"{prefix}{figures['design']}{verdict}"]
+    text += [f"  fault: {fault}" for fault in figures.get("faults", [])]
+    text += [f"  caution: {caution}" for caution in figures.get("cautions", [])]
+    if not figures.get("converged", True):
+        text.append("  caution: the descent stopped before it converged")
+    pulses = {f", {name}": figures[name] for name in ("excitation", "refocusing") if name in figures}
+    for title, rows in _GROUPS.items():
+        for name, own in ({"": figures} | pulses).items():
+            text += _group(title + name, [row for phrases in rows if (row := _filled(phrases, own))])
+    if verbose:
+        for name, own in ({"": figures} | pulses).items():
+            text += _group("more" + name, [row for phrase in _VERBOSE if (row := _filled([phrase], own))])
+    if "shim" in figures:
+        text += _shim_lines(figures["shim"], figures["rf_unit"], verbose)
+    if "conventions" in figures:
+        text += _convention_lines(figures["conventions"])
     return text
 
 
-def convention_flags(row: dict[str, Any], negate_b0: bool, ini: Waveforms | None) -> str:
-    """What to type for a convention. The axes of an .ini are its sequence's, and not the frame's."""
-    if row["frame"][0] in "+-":
-        flags = [f"axes {row['frame']}"]
-    elif ini is None:
-        flags = [f"--frame {row['frame']}"]
-    else:
-        flags = [f"--orientation {orientation_if(ini.frame, str(ini.orientation), row['frame'])}"]
-    switches = {
-        "--conjugate-maps": row["conjugate_maps"],
-        "--conjugate-drive": row["conjugate_drive"],
-        "--negate-b0": negate_b0,
-    }
-    return " ".join(flags + [flag for flag, given in switches.items() if given])
+def _group(title: str, rows: list[str]) -> list[str]:
+    return [title, *(f"  {row}" for row in rows)] if rows else []
 
 
-def mirrored(row: dict[str, Any]) -> dict[str, Any]:
-    """With every axis and both senses reversed. That gives the same flip angles as the opposite sign of b0."""
-    frame = row["frame"].translate(str.maketrans("RLAPSI+-", "LRPAIS-+"))
-    return {"frame": frame, "conjugate_maps": not row["conjugate_maps"], "conjugate_drive": not row["conjugate_drive"]}
+def _filled(phrases: list[str], figures: Figures) -> str:
+    values = {name: _Number(value) if isinstance(value, float) else value for name, value in figures.items()}
+    if shares := [_share(name, value) for name, value in figures.items() if name.endswith(SHARE)]:
+        values["shares"] = "; ".join(shares)
+    found = []
+    for phrase in phrases:
+        try:
+            found.append(phrase.format(**values))
+        except KeyError:
+            continue
+    return "; ".join(found)
+
+
+def _share(name: str, share: float) -> str:
+    label = name.removesuffix(SHARE).replace("_", " ").replace("rf", "RF").replace("sar", "SAR")
+    excess = ", which is TOO HIGH" if share > 1.001 else ""
+    return f"{label}: {100 * share:.1f} % of its limit{excess}"
+
+
+def _shim_lines(channels: list[dict[str, float]], rf_unit: str, verbose: bool) -> list[str]:
+    """For a console: a row for each quantity, and a column for each channel."""
+    rows = {f"peak in {rf_unit}": "amplitude", "degrees as the maps count them": "phase"}
+    if verbose or any(channel["phase"] != channel["seq_phase"] for channel in channels):
+        rows["degrees in a .seq"] = "seq_phase"
+    if verbose:
+        rows["of unit norm"] = "relative_amplitude"
+    rows = {"shim: channel": "channel"} | {f"  {label}": name for label, name in rows.items()}
+    return [f"{label:33}" + "".join(f" {channel[name]:7.4g}" for channel in channels) for label, name in rows.items()]
 
 
 def _convention_lines(ranking: list[dict[str, Any]]) -> list[str]:

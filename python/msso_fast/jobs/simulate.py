@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,14 +9,17 @@ import numpy as np
 
 from .. import plot
 from ..core import checks
-from ..core.errors import InputError
+from ..core.errors import InputError, warn
 from ..core.types import Array
 from ..io import load, roles, save, units
 from ..io.transmit.regrid import is_placed
-from ..pulse import Limits, Pulse, Scanner, Slab, Waveforms, assess, bloch, rank_conventions, read_ini, read_pulseq
-from ..pulse.maps.geometry import Grid
-from ..pulse.play.error import flip_angles, played_nrmse
-from . import report
+from ..pulse import Pulse, Scanner, Slab, Waveforms, bloch, rank_conventions, read_ini, read_pulseq
+from ..pulse.formats.siemens import orientation_if
+from ..pulse.maps.geometry import SLAB_PASS_BAND, Grid
+from ..pulse.maps.subject import Subject
+from ..pulse.play.bloch import flip_angles, played_nrmse
+from ..pulse.spokes.result import waveforms_of
+from . import figures
 from .job import Figures, option
 from .journal import Journal
 from .subject import Scene
@@ -40,9 +42,7 @@ class SimulateJob(HardwareJob):
     measured: str | None = option(None, "the flip angles that the pulse gave, as FILE[:VARIABLE]", file="in")
 
     def work(self, say: Journal, progress: bool) -> Figures:
-        saved = None if self._suffix in (".seq", ".ini") else load(self.pulse)
-        if not (saved is None or isinstance(saved, Pulse | Waveforms)):
-            raise InputError(f"{self.pulse} holds no saved pulse or waveforms; the pulse comes first, then the maps")
+        saved = self.earlier()
         job = self._like_design(saved)
         scene = job.scene(say)
         waves = job._waves(saved, scene, say)
@@ -59,24 +59,23 @@ class SimulateJob(HardwareJob):
             measured = scene.file.beside(roles.FLIP_ANGLES, self.measured, smooth=True, outside=math.nan)
         index = job._slice_of(waves.slab, scene, say)
         part = job._placed(scene, index, waves.slab)
-        say(report.describe_place(part))
+        say(part.describe_place())
         maps, execution = part.maps, self.execution(progress)
-        mxy, mz = bloch(waves, maps.b1, part.fov, maps.b0, **execution)
+        mxy, mz = bloch(waves, maps.b1, part.fov, waves.frequency + (0 if maps.b0 is None else maps.b0), **execution)
         angles = flip_angles(mxy, mz)
 
-        figures: Figures = {}
-        if (target := _target(saved, part)) is not None and waves.flip is not None:
-            free = saved.phase == "free" if isinstance(saved, Pulse) else waves.fit is None or waves.fit.phase == "free"
-            figures["nrmse"] = played_nrmse(mxy[maps.mask], mz[maps.mask], target[maps.mask], waves.flip, free)
-        figures |= report.flip_figures(angles[maps.mask], waves.flip)
-        if waves.flip is not None and target is not None and measured is None:
-            assessment = assess(
-                waves, maps.b1, maps.mask, part.fov, target, b0=maps.b0, backend=self.backend, threads=self.threads
-            )
-            figures |= report.assessed(assessment, waves, None)
-        figures |= report.rf_figures(waves, job._limits(saved, scene, say), part)
+        waves = replace(waves, limits=job.limits(scene, say))
+        counted = _in_pass_band(part, waves.slab)
+        found: Figures = {"design": figures.headline(Path(self.pulse).name, waves)}
+        if (target := _target(saved, part, counted)) is not None and waves.flip is not None:
+            design = saved.fit if isinstance(saved, Waveforms) else saved
+            phase = "free" if design is None else design.phase
+            found["nrmse"] = played_nrmse(mxy[counted], mz[counted], target[counted], waves.flip, phase == "free")
+            if measured is None:
+                found |= figures.of_assessment(self.assessed(waves, [replace(part, target=target)], phase, 0.0), waves)
+        found |= figures.of_angles(angles[counted], waves.flip) | figures.of_rf(waves, waves.limits, part)
         if measured is not None:
-            figures["conventions"] = job._ranking(waves, part, _at(measured, index, job), execution)
+            found["conventions"] = job._ranking(waves, part, _at(measured, index, job), execution)
         if self.output:
             save(
                 self.output,
@@ -87,7 +86,13 @@ class SimulateJob(HardwareJob):
             seen = None if measured is None else _at(measured, index, job)
             plot.flip_angles(angles, maps.mask, part.fov, self.plot, waves=waves, measured=seen)
             say.wrote(self.plot)
-        return figures
+        return say.cautioned(found)
+
+    def earlier(self) -> Pulse | Waveforms | None:
+        saved = None if self._suffix in (".seq", ".ini") else load(self.pulse)
+        if not (saved is None or isinstance(saved, Pulse | Waveforms)):
+            raise InputError(f"{self.pulse} holds no saved pulse or waveforms; the pulse comes first, then the maps")
+        return saved
 
     @property
     def _suffix(self) -> str:
@@ -122,8 +127,7 @@ class SimulateJob(HardwareJob):
             raise InputError("--gradient-delay, --conjugate-drive and --hz-per-unit apply to a .seq, not a saved pulse")
         playing = saved.scanner if self.max_rf is None else replace(saved.scanner, max_rf=scanner.max_rf)
         if isinstance(saved, Pulse):  # limits are reported here, not enforced
-            unlimited = replace(saved, limits=Limits(), scanner=replace(playing, max_rf=math.inf))
-            return replace(unlimited.waveforms(flip), scanner=playing)
+            return replace(waveforms_of(saved, flip or saved.flip or 10.0), scanner=playing)
         nominal = saved.flip or (saved.fit.flip if saved.fit else None)
         scale = flip / nominal if flip and nominal else 1.0
         return replace(saved, rf=scale * saved.rf, scanner=playing, flip=flip or nominal)
@@ -140,33 +144,26 @@ class SimulateJob(HardwareJob):
             say(f"sequence: its m, n and s are taken to be the array axes of the maps, for {self.pulse}")
         return waves
 
-    def _limits(self, saved: Pulse | Waveforms | None, scene: Scene, say: Journal) -> Limits:
-        given = self.limits(scene, say)
-        if (
-            isinstance(saved, Pulse)
-            and given.q is None
-            and self.q is None
-            and self.max_power is None
-            and self.max_channel_power is None
-        ):
-            return replace(saved.limits, repetition_time=given.repetition_time or saved.limits.repetition_time)
-        return given
-
     def _slice_of(self, slab: Slab | None, scene: Scene, say: Journal) -> str | int | None:
         """The slice that was asked for, or else the one nearest to that of the pulse."""
         shape = scene.maps.mask.shape
         if len(shape) == 2:
             return None
-        if self.slice is not None or slab is None:
+        if self.slice is not None or slab is None or self._spans_slices(slab, scene):
             return self.slice
         axis = checks.integer("--slice-axis", self.slice_axis, 0, 2)
         index = min(range(shape[axis]), key=lambda i: _distance(slab, scene.sliced(i, axis, centred=False)))
         say(f"slice: {index}, the nearest to that of the pulse (--slice picks another)")
         return index
 
+    def _spans_slices(self, slab: Slab, scene: Scene) -> bool:
+        """Whether it is a slab, whose pass band is wider than the step from one slice of the maps to the next."""
+        step = np.linalg.norm(scene.geometry.affine[:3, checks.integer("--slice-axis", self.slice_axis, 0, 2)])
+        return bool(2 * SLAB_PASS_BAND * slab.thickness > step)
+
     def _placed(self, scene: Scene, index: str | int | None, slab: Slab | None) -> Scene:
         part = self.chosen(scene, index)
-        if slab is None:
+        if slab is None or part.maps.mask.ndim == 3:
             return part
         if not part.geometry.on_scanner and slab.offset:  # the console puts the maps' slice where the pulse's is
             whole = scene if index is None else scene.sliced(int(index), self.slice_axis, centred=False)
@@ -175,7 +172,7 @@ class SimulateJob(HardwareJob):
             geometry = replace(whole.geometry, affine=affine)
             part = replace(part, fov=geometry, maps=replace(part.maps, geometry=geometry))
         if (distance := _distance(slab, part)) > slab.thickness / 4 and self.measured is None:
-            warnings.warn(f"the maps lie {1e3 * distance:.3g} mm from the centre of the pulse's slice", stacklevel=2)
+            warn(f"the maps lie {1e3 * distance:.3g} mm from the centre of the pulse's slice")
         return part
 
     def _ranking(self, waves: Waveforms, scene: Scene, measured: Array, execution: Figures) -> list[Figures]:
@@ -185,9 +182,9 @@ class SimulateJob(HardwareJob):
         ini = waves if self.plays_an_ini else None
         rows = [dataclasses.asdict(replace(c, conjugate_maps=c.conjugate_maps != maps.conjugated)) for c in shown]
         for row in rows:
-            row["flags"] = report.convention_flags(row, self.negate_b0, ini)
+            row["flags"] = _flags(row, self.negate_b0, ini)
             if maps.b0 is not None:
-                row["equal_flags"] = report.convention_flags(report.mirrored(row), not self.negate_b0, ini)
+                row["equal_flags"] = _flags(_mirrored(row), not self.negate_b0, ini)
         return rows
 
 
@@ -198,11 +195,11 @@ def _at(volume: Array, index: str | int | None, job: SimulateJob) -> Array:
 def _distance(slab: Slab, scene: Scene) -> float:
     """The RMS distance of a slice's voxels from the plane of the slab."""
     grid = Grid.checked(scene.fov, scene.maps.mask.shape)
-    places = grid.in_space(grid.positions(np.argwhere(scene.maps.mask)))
+    places = grid.places(np.argwhere(scene.maps.mask))
     return math.sqrt(np.mean((places @ slab.normal - slab.offset) ** 2)) if len(places) else math.inf
 
 
-def _target(saved: Pulse | Waveforms | None, scene: Scene) -> Array | None:
+def _target(saved: Pulse | Waveforms | None, scene: Scene, counted: Array) -> Array | None:
     """The given pattern, or a uniform one unless the pulse was designed for another."""
     if scene.target is not None:
         return scene.target
@@ -212,4 +209,33 @@ def _target(saved: Pulse | Waveforms | None, scene: Scene) -> Array | None:
     values = design.target[design.mask]
     if (values == values[0]).all():
         return np.full(scene.maps.mask.shape, values[0])
-    return design.target if np.array_equal(design.mask, scene.maps.mask) else None
+    return design.target if np.array_equal(design.mask, counted) else None
+
+
+def _in_pass_band(scene: Scene, slab: Slab | None) -> Array:
+    """The voxels that count."""
+    if slab is None:
+        return scene.maps.mask
+    return Subject.checked(scene.maps.b1, scene.maps.mask, scene.fov, None, None).in_pass_band(slab).mask
+
+
+def _flags(row: Figures, negate_b0: bool, ini: Waveforms | None) -> str:
+    """What to type for a convention. The axes of an .ini are its sequence's, and not the frame's."""
+    if row["frame"][0] in "+-":
+        flags = [f"axes {row['frame']}"]
+    elif ini is None:
+        flags = [f"--frame {row['frame']}"]
+    else:
+        flags = [f"--orientation {orientation_if(ini.frame, str(ini.orientation), row['frame'])}"]
+    switches = {
+        "--conjugate-maps": row["conjugate_maps"],
+        "--conjugate-drive": row["conjugate_drive"],
+        "--negate-b0": negate_b0,
+    }
+    return " ".join(flags + [flag for flag, given in switches.items() if given])
+
+
+def _mirrored(row: Figures) -> Figures:
+    """With every axis and both senses reversed. That gives the same flip angles as the opposite sign of b0."""
+    frame = row["frame"].translate(str.maketrans("RLAPSI+-", "LRPAIS-+"))
+    return {"frame": frame, "conjugate_maps": not row["conjugate_maps"], "conjugate_drive": not row["conjugate_drive"]}

@@ -1,13 +1,13 @@
 """The options that find B1+ maps, and choose their slices."""
 
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..core import checks
-from ..core.errors import InputError
+from ..core.errors import InputError, warn
 from ..core.types import Array
 from ..io import roles, units
 from ..io.dataset import Dataset
@@ -43,6 +43,13 @@ class Scene:
     def dataset(self) -> Dataset | None:
         """The file of the maps, in which a bare name is looked up."""
         return None if self.file is None else self.file.dataset
+
+    def describe_place(self) -> str:
+        grid = Grid.checked(self.fov, self.maps.mask.shape)
+        text = f"field of view: {' x '.join(f'{1e3 * length:g}' for length in grid.fov)} mm"
+        if grid.centre.any():
+            text += f", about ({', '.join(f'{round(1e3 * place, 1) + 0.0:.1f}' for place in grid.centre)}) mm"
+        return roles.Routine(text) if grid.on_scanner else text
 
     def sliced(self, index: int, axis: int, centred: bool) -> "Scene":
         """One slice; `centred` moves it to the isocentre."""
@@ -146,10 +153,9 @@ class SubjectJob(Job):
     def _typed_fov(text: str) -> list[float]:
         fov = units.quantities("--fov", text, units.LENGTH, LARGEST_FOV)
         if units.has_decimal_comma(text) and fov[0] > 2 * fov[1]:
-            warnings.warn(
+            warn(
                 f"--fov {text} is read as {1e3 * fov[0]:g} x {1e3 * fov[1]:g} mm; for one length, write "
-                f"{text.replace(',', '.')}",
-                stacklevel=2,
+                f"{text.replace(',', '.')}"
             )
         return fov
 
@@ -179,3 +185,29 @@ def _as_shares(target: Array | None, say: Journal) -> Array | None:
         return target
     say(f"target: it reaches {np.nanmax(target):g}, as a picture does, so that is taken for the whole flip angle")
     return np.asarray(target / np.nanmax(target))
+
+
+def arguments_of(scenes: list[Scene]) -> dict[str, Any]:
+    """The maps as a design takes them. Those of several subjects are lists, padded to one shape."""
+    first = scenes[0]
+    if len(scenes) == 1:
+        maps = {"b1": first.maps.b1, "mask": first.maps.mask, "b0": first.maps.b0, "importance": first.importance}
+        return maps | {"fov": first.fov, "target": first.target}
+    if len({scene.maps.mask.ndim for scene in scenes}) > 1:
+        raise InputError("some subjects' maps are a slice and others a volume; give --slice")
+    shape = np.max([scene.maps.mask.shape for scene in scenes], axis=0)
+
+    def padded(array: Array) -> Array:
+        widths = [(0, wanted - size) for wanted, size in zip(shape, array.shape[-len(shape) :])]
+        return np.pad(array, [(0, 0)] * (array.ndim - len(shape)) + widths)
+
+    offsets = [0.0 if scene.maps.b0 is None else padded(scene.maps.b0) for scene in scenes]
+    weights = [padded(scene.importance) for scene in scenes if scene.importance is not None]
+    return {
+        "b1": [padded(scene.maps.b1) for scene in scenes],
+        "mask": [padded(scene.maps.mask) for scene in scenes],
+        "fov": [scene.geometry for scene in scenes],
+        "target": None if first.target is None else padded(first.target),
+        "b0": offsets if any(scene.maps.b0 is not None for scene in scenes) else None,
+        "importance": weights or None,
+    }

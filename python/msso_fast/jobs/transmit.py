@@ -11,20 +11,27 @@ from ..core.errors import InputError, warn
 from ..core.extras import optional
 from ..io import units
 from ..io.files import locate
+from ..io.roles import Say
 from ..io.transmit.sar import sar_limits
 from ..io.transmit.scanner import SAR_FILE, SYSTEM_FILE, hz_per_volt, neighbour, read_scanner
 from ..io.transmit.sidecar import Sidecar
 from ..io.transmit.siemens import is_adjustment
-from ..pulse import Limits, Scanner, Waveforms
-from ..pulse.formats.pulseq_writer import USES, VERSIONS
+from ..kernels import Run
+from ..pulse import Assessment, Limits, Pulse, Scanner, Waveforms
+from ..pulse.formats.pulseq_writer import VERSIONS
+from ..pulse.formats.samples import USES
 from ..pulse.formats.siemens import DEFAULT_ORIENTATION, sequence_axes
-from ..pulse.hardware.limits import Q_SENSES
-from ..pulse.maps.subject import Subject
+from ..pulse.hardware.limits import Q_SENSES, with_max_sar
+from ..pulse.maps.subject import Subject, checked_subjects
 from ..pulse.spokes.api import with_one_scale
+from ..pulse.verifier.assessment import T2, assessment
+from ..pulse.verifier.verdict import BAND
 from . import report
 from .job import Figures, option
 from .journal import Journal
-from .subject import Scene, SubjectJob
+from .subject import Scene, SubjectJob, arguments_of
+
+_LONGEST_T2 = 3.0  # s
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,9 +70,29 @@ class HardwareJob(SubjectJob):
         "where phase, read and slice point, such as ALI; the default is that of AdjDataUser.mat, or transversal",
     )
     plot: str | None = option(None, "where to write a figure", file="out")
+    t2: str = option(f"{T2 * 1e3:g}ms", "for the report on relaxation during a pulse of more than 2ms")
+    verbose: bool = option(False, "report every figure, and everything that was read or assumed", bool)
+
+    def run(self, say: Say = lambda _: None, progress: bool = False) -> Figures:
+        """Says nothing until its report."""
+        self.check_outputs()
+        units.quantity("--t2", self.t2, units.TIME, _LONGEST_T2)
+        with self.journal() as journal:
+            return self.work(journal, progress) | journal.entries() | {"written": journal.written}
 
     def lines(self, figures: Figures) -> list[str]:
-        return report.lines(figures)
+        return report.lines(figures, self.verbose)
+
+    def assessed(self, waves: Waveforms, scenes: list[Scene], phase: str, band: float) -> Assessment:
+        """The verifier's findings."""
+        subjects = checked_subjects(**arguments_of(scenes))
+        t2 = units.quantity("--t2", self.t2, units.TIME, _LONGEST_T2)
+        with Run("assessment", self.backend, self.threads) as run:
+            return assessment(waves, subjects, run, phase == "free", max(band, BAND), t2)
+
+    def earlier(self) -> Pulse | Waveforms | None:
+        """A design whose limits hold where no flag or file gives others."""
+        return None
 
     def files(self, direction: str) -> list[Path]:
         paths = super().files(direction)
@@ -76,6 +103,8 @@ class HardwareJob(SubjectJob):
     def hardware(self, scene: Scene, say: Journal) -> Scanner:
         """The scanner's own file or the maps' sidecar, and the flags over them."""
         known = self._own_scanner(scene, say)
+        if (earlier := self.earlier()) is not None:
+            known = _no_stronger(known, earlier.scanner, has_file=known.cp_mode is not None)
         peak = known.max_rf if self.max_rf is None else units.limit("--max-rf", self.max_rf, units.VOLTAGE)
         if not scene.maps.calibrated:
             if any(vars(self)[name] is not None for name in ("max_rf", "max_power", "max_channel_power", "q")):
@@ -122,23 +151,30 @@ class HardwareJob(SubjectJob):
         return known
 
     def limits(self, scene: Scene, say: Journal) -> Limits:
-        period = units.optional("--repetition-time", self.repetition_time, units.TIME, 1.0)
+        earlier = getattr(self.earlier(), "limits", None) or Limits()
+        period = units.optional("--repetition-time", self.repetition_time, units.TIME, 1.0) or earlier.repetition_time
         most = units.optional("--max-sar", self.max_sar, units.SAR)
         source = self.q or _beside_adjustments(scene, SAR_FILE, say)
-        if self.q is None and source is not None and period is None:
+        if self.q is None and source is not None and period is None and earlier.q is None:
             say(f"SAR: {source} is not applied, as it needs --repetition-time")
             source = None
-        if source is None or source.lower() == "none":
+        if self.q is None and earlier.q is not None:
+            say("SAR: limited as for the saved pulse (--q replaces that)")
+            limits = with_max_sar(replace(earlier, repetition_time=period), most)
+        elif source is None or source.lower() == "none":
             limits = Limits(max_sar=most, repetition_time=period)
         else:
             of_siemens = scene.file is not None and scene.file.of_siemens
             limits = sar_limits(
                 source, scene.dataset, say, period, most, self.q_sense or ("both" if of_siemens else None)
             )
+        each = units.optional("--max-channel-power", self.max_channel_power, units.POWER)
         return replace(
             limits,
-            max_power=math.inf if self.max_power is None else units.limit("--max-power", self.max_power, units.POWER),
-            max_channel_power=units.optional("--max-channel-power", self.max_channel_power, units.POWER),
+            max_power=earlier.max_power
+            if self.max_power is None
+            else units.limit("--max-power", self.max_power, units.POWER),
+            max_channel_power=each or earlier.max_channel_power,
         )
 
 
@@ -203,10 +239,13 @@ class DesignJob(HardwareJob):
         if self.seq:
             waves.write_pulseq(self.seq, use=self.use, version=self.seq_version, rf_shim=self.rf_shim)
             say.wrote(self.seq)
+            doubts = []
             if len(waves.rf) > 1 and not self.rf_shim:
-                say("the .seq needs a pTx interpreter; the mainline one plays only a single spoke, by --rf-shim")
+                doubts.append("needs a pTx interpreter (the mainline one plays a single spoke, by --rf-shim)")
             if waves.scanner.siemens:
-                say("the .seq is assumed to play its shapes as an .ini does, and its offsets in Pulseq's sense")
+                doubts.append("is assumed to play its shapes as an .ini does, and its offsets in Pulseq's sense")
+            if doubts:
+                say(f"the .seq {', and '.join(doubts)}")
             if not waves.on_scanner and len(waves.rf) > 1 and waves.gradient.any():
                 say(
                     "the .seq may be turned, but not shifted, which spoils several channels; --frame puts it off centre"
@@ -226,3 +265,12 @@ def _beside_adjustments(scene: Scene, name: str, say: Journal) -> str | None:
     if (path := neighbour(Path(scene.dataset.path), name)) is None:
         say(f"{name}: there is none beside the maps, so its limits are not applied")
     return None if path is None else str(path)
+
+
+def _no_stronger(known: Scanner, earlier: Scanner, has_file: bool) -> Scanner:
+    """With the limits of an earlier design. They replace mere defaults, and can only lower those of a file."""
+    names = ("max_rf", "max_gradient", "max_slew")
+    limits = {name: getattr(earlier, name) for name in names}
+    if has_file or np.isinf(earlier.max_rf).any():
+        limits = {name: np.minimum(getattr(known, name), limits[name]).tolist() for name in names}
+    return replace(known, **limits)

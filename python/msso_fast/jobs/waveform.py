@@ -11,7 +11,7 @@ from ..core.types import Array
 from ..io import roles, units
 from ..io.files import names_a_file
 from ..pulse import design_waveform
-from . import report
+from . import figures
 from .job import Figures, option
 from .journal import Journal
 from .transmit import DesignJob
@@ -33,7 +33,7 @@ class WaveformJob(DesignJob):
 
     def work(self, say: Journal, progress: bool) -> Figures:
         scene = self.chosen(self.scene(say), self.slice)
-        say(report.describe_place(scene))
+        say(scene.describe_place())
         settings, maps, beside = self.settings(scene, say), scene.maps, scene.dataset
         if scene.target is None:
             raise InputError("--target must name the pattern to excite")
@@ -67,8 +67,11 @@ class WaveformJob(DesignJob):
         if self.plot:
             plot.waveforms(waves, self.plot, b1=maps.b1, b0=maps.b0)
             say.wrote(self.plot)
-        figures = {name: getattr(waves.fit, name) for name in ("nrmse", "roughness", "power", "converged")}
-        return figures | report.rf_figures(waves, settings["limits"], scene)
+        kind = f"smooth RF of {waves.rf.shape[1]} samples"
+        found = {"design": figures.headline(kind, waves).replace("non-selective", "on the given gradient")}
+        found |= {name: getattr(waves.fit, name) for name in ("nrmse", "roughness", "power", "converged")}
+        found |= figures.of_assessment(self.assessed(waves, [scene], "fixed", 0.0), waves)
+        return say.cautioned(found | figures.of_rf(waves, settings["limits"], scene))
 
 
 def _is_gradient(array: Array) -> bool:

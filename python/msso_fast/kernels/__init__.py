@@ -5,6 +5,7 @@
 
 from .backend import instruction_sets
 from .config import show_config
+from .reference.amplitudes import equal_amplitudes, equal_amplitudes_adjoint
 from .reference.basis import Basis
 from .reference.blocks import Operators
 from .reference.candidates import Candidates
@@ -24,6 +25,8 @@ __all__ = [
     "Run",
     "Step",
     "Stop",
+    "equal_amplitudes",
+    "equal_amplitudes_adjoint",
     "instruction_sets",
     "show_config",
     "squeeze_of",

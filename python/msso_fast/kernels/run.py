@@ -1,5 +1,6 @@
 """The backend, threads and progress report of one call to a solver."""
 
+import contextvars
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -87,7 +88,7 @@ class Run:
             try:
                 for index in range(len(items) + self.threads):
                     if index < len(items):
-                        waiting.append(pool.submit(work, items[index]))
+                        waiting.append(pool.submit(contextvars.copy_context().run, work, items[index]))
                     if index >= self.threads:
                         yield waiting.popleft().result()
                         self.report((index + 1 - self.threads) / len(items))

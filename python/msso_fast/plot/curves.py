@@ -5,16 +5,19 @@ from typing import Any
 import numpy as np
 
 from ..core.types import Array
-from ..pulse import Assessment, Pulse, Waveforms
+from ..pulse import Assessment, Pulse, SpinEcho, Waveforms
 from ..pulse.maps.geometry import plane_axes
-from ..pulse.parts.purpose import checked_use
-from ..pulse.play.error import JUDGED_BY_MZ
+from ..pulse.play.waveforms import JUDGED_BY_MZ, default_use
+from ..pulse.problem.problem import SPARED_BAND
 
 
 def show_waves(axes: dict[str, Any], waves: Waveforms) -> None:
     times = 1e3 * waves.dt * (np.arange(len(waves.gradient)) + 0.5)
     axes["rf"].plot(times, np.abs(waves.rf).T, linewidth=0.9)
     axes["rf"].set(title="|RF| of each channel", xlabel="time (ms)", ylabel="V, for maps in T/V")
+    if waves.centre is not None:
+        axes["rf"].axvline(1e3 * waves.centre, color="0.3", linestyle=":")
+        axes["rf"].set_title(f"|RF|; centre at {1e3 * waves.centre:.2f} ms")
     axes["gradient"].plot(times, 1e3 * waves.gradient, label=["x", "y", "z"], linewidth=1.1)
     axes["gradient"].set(title="Gradients", xlabel="time (ms)", ylabel="mT/m")
     _legend(axes["gradient"])
@@ -29,7 +32,7 @@ def show_positions(axes: Any, design: Pulse) -> None:
         axes.set(title="kT-points", xlabel="point", ylabel="cycles/m", xticks=numbers[:: 1 + len(k) // 10])
         _legend(axes)
         return
-    basis = plane_axes(design.slab.normal)[:2] if design.geometry and design.slab else np.eye(2, k.shape[1])
+    basis = plane_axes(design.slab.normal)[:2] if design.slab and k.shape[1] == 3 else np.eye(2)
     k = k @ basis.T
     axes.plot(*k.T, "o-")
     for number, position in enumerate(k, start=1):
@@ -48,7 +51,7 @@ def show_trajectory(axes: Any, waves: Waveforms) -> None:
     _legend(axes)
 
 
-def show_frequencies(axes: dict[str, Any], assessment: Assessment) -> None:
+def show_frequencies(axes: dict[str, Any], waves: Waveforms, assessment: Assessment) -> None:
     """The error and Mz, with the band that was judged and with fat."""
     band = f"±{assessment.band:g} Hz"
     curves = (
@@ -66,13 +69,31 @@ def show_frequencies(axes: dict[str, Any], assessment: Assessment) -> None:
         ),
     )
     for panel, values, label, title in curves:
-        panel.axvspan(-assessment.band, assessment.band, color="0.9")
-        panel.plot(assessment.offsets, values)
+        panel.axvspan(waves.frequency - assessment.band, waves.frequency + assessment.band, color="0.9")
+        panel.plot(waves.frequency + assessment.offsets, values)
         panel.set(title=title, xlabel="off-resonance (Hz)", ylabel=label)
         if assessment.fat is not None:
             panel.axvline(assessment.fat, color="C1", linestyle=":")
             panel.annotate("fat", (assessment.fat, 0.5), (4, 0), ("data", "axes fraction"), "offset points", color="C1")
     axes["error against frequency"].set_ylim(bottom=0)
+
+
+def show_suppression(axes: Any, waves: Waveforms, assessment: Assessment) -> None:
+    assert waves.suppress is not None
+    angles = np.degrees(np.arccos(np.clip(assessment.offset_mz, -1, 1)))
+    axes.axvspan(waves.suppress - SPARED_BAND, waves.suppress + SPARED_BAND, color="C1", alpha=0.3)
+    axes.semilogy(waves.frequency + assessment.offsets, angles)
+    title = f"Spared: {assessment.spared_flip:.2g}° RMS"
+    axes.set(title=title, xlabel="off-resonance (Hz)", ylabel="RMS flip angle (degrees)")
+
+
+def show_train(axes: Any, pair: SpinEcho) -> None:
+    axes.plot(np.arange(1, len(pair.train) + 1), pair.train, "o-", label="mean")
+    axes.plot(10, pair.low_echo, "v", label="fifth percentile")
+    axes.plot(10, pair.off_resonant_echo, "x", label="at 30 Hz")
+    title = f"Tenth echo: {pair.echo:.3f}; CPMG error {pair.cpmg_error:.1f}°"
+    axes.set(title=title, xlabel="echo", ylabel="share of M0, without relaxation", ylim=(0, 1.05))
+    axes.legend(loc="lower left", frameon=False)
 
 
 def show_errors(axes: Any, errors: dict[str, float]) -> None:
@@ -94,12 +115,13 @@ def show_histogram(axes: Any, angles: Array) -> None:
 
 def show_profile(axes: Any, waves: Waveforms, assessment: Assessment) -> None:
     assert waves.slab is not None and assessment.z is not None and assessment.width is not None
-    use, centre, half = checked_use(waves.use, waves.flip), 1e3 * waves.slab.offset, 500 * waves.slab.thickness
+    use, centre, half = waves.use or default_use(waves.flip), 1e3 * waves.slab.offset, 500 * waves.slab.thickness
     axes.axvspan(centre - half, centre + half, color="0.9")
     axes.plot(centre + 1e3 * assessment.z, assessment.response)
     title = f"Slice, {1e3 * assessment.width:.2f} mm wide"
+    title += f"\nstray {assessment.stray:.3f}"
     if use == "refocusing":
-        title += f"\necho {assessment.echo:.2f}, leakage {assessment.leakage:.4f}"
+        title += f", echo {assessment.echo:.2f}"
     response = "(1 − Mz) / 2" if use in JUDGED_BY_MZ else "|Mxy|"
     axes.set(title=title, xlabel="along its normal (mm)", ylabel=f"mean {response}")
 

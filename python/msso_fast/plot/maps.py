@@ -50,10 +50,10 @@ class Planes:
 def _draw(axes: Any, values: Array, geometry: Geometry, style: dict[str, Any]) -> Any:
     grid = Grid(values.shape, np.zeros(2), geometry)
     to_plane = np.eye(3)
-    to_plane[:2] = 1e3 * np.column_stack([grid.steps.T, grid.positions(np.zeros(2))])
+    to_plane[:2] = 1e3 * np.column_stack([grid.steps.T, grid.axes @ grid.places(np.zeros(2))])
     transform = optional("matplotlib.transforms", "plot").Affine2D(to_plane) + axes.transData
     picture = axes.imshow(values.T, origin="lower", transform=transform, interpolation="nearest", **style)
-    shown = 1e3 * grid.positions(np.argwhere(np.isfinite(values)))
+    shown = 1e3 * grid.places(np.argwhere(np.isfinite(values))) @ grid.axes.T
     margin = 1.5e3 * np.abs(grid.steps).sum(axis=0)
     (left, bottom), (right, top) = shown.min(axis=0) - margin, shown.max(axis=0) + margin
     across, up = ("xyz"[np.abs(axis).argmax()] + "′" * bool(np.count_nonzero(axis) > 1) + " (mm)" for axis in grid.axes)

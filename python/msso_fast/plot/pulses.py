@@ -9,9 +9,13 @@ import numpy as np
 from ..core import checks
 from ..core.errors import InputError
 from ..core.types import Array, ArrayLike
-from ..pulse import Assessment, Baselines, Pulse, Tradeoff, WaveformFit, Waveforms, assess, baselines, bloch
+from ..kernels import Run
+from ..pulse import Assessment, Baselines, Pulse, SpinEcho, Tradeoff, WaveformFit, Waveforms, baselines, bloch
 from ..pulse.maps.geometry import Fov
-from ..pulse.play import error
+from ..pulse.maps.subject import Subject
+from ..pulse.play.bloch import flip_angles as angles_of
+from ..pulse.verifier.assessment import assessment as assessed
+from ..pulse.verifier.verdict import BAND
 from . import curves
 from .figure import DPI, Target, blank, finish, panels
 from .maps import Planes, top_of
@@ -20,7 +24,7 @@ _WIDTH, _MAP_HEIGHT, _CURVE_HEIGHT = 14.0, 2.7, 2.7  # inches
 
 
 def pulse(
-    design: Pulse | Waveforms,
+    design: Pulse | Waveforms | SpinEcho,
     path: Target = None,
     *,
     b1: ArrayLike | None = None,
@@ -30,7 +34,8 @@ def pulse(
     """The flip angle, its error, the waveforms and k-space; of a universal pulse, for its first subject.
 
     Args:
-        design: A result of `design_spokes`, `design_universal` or `optimal_control`.
+        design: A result of `design_spokes`, `design_universal` or `optimal_control`; or one of `design_spin_echo`,
+            which shows both pulses and their echoes.
         path: Where to write the figure, if anywhere.
         b1: The maps of that subject. They add the CP mode, the best shim, the slice's profile, and the error and Mz
             against frequency.
@@ -40,6 +45,8 @@ def pulse(
     Returns:
         The Matplotlib figure. A volume shows three planes.
     """
+    if isinstance(design, SpinEcho):
+        return of_spin_echo(design, path, dpi)
     waves = design.waveforms() if isinstance(design, Pulse) and b1 is not None else design
     fit = design if isinstance(design, Pulse) else design.fit
     if fit is None:
@@ -48,10 +55,12 @@ def pulse(
     if b1 is not None and isinstance(waves, Waveforms):
         first, fov = _first_subject(fit), fit.geometry or fit.fov
         where: tuple[Any, ...] = b1, fit.mask[first], fov, fit.target[first]
-        assessment = assess(waves, *where, b0=b0, phase=fit.phase, b0_tolerance=fit.b0_tolerance)
+        with Run("assessment") as run:
+            subject = Subject.checked(b1, fit.mask[first], fov, fit.target[first], b0)
+            assessment = assessed(waves, [subject], run, fit.phase == "free", max(fit.b0_tolerance, BAND))
         plain = baselines(*where, cp_mode=waves.scanner.cp_mode, ridge=fit.ridge if isinstance(fit, Pulse) else None)
         if fit.flip_angles is None:
-            angles = error.flip_angles(*bloch(waves, b1, fov, b0)).reshape(fit.mask[first].shape)
+            angles = angles_of(*bloch(waves, b1, fov, b0)).reshape(fit.mask[first].shape)
     if isinstance(design, Pulse):
         return of_spokes(design, waves if isinstance(waves, Waveforms) else None, assessment, plain, path, dpi, angles)
     return of_samples(design, assessment, plain, path, dpi, angles)
@@ -107,6 +116,28 @@ def of_samples(
     return finish(figure, path, dpi)
 
 
+def of_spin_echo(pair: SpinEcho, path: Target, dpi: float = DPI) -> Any:
+    """The flip angles and the waveforms of both pulses, and their train of echoes."""
+    pulses = {"Excitation": pair.excitation, "Refocusing": pair.refocusing}
+    fit = pair.excitation.fit
+    first = _first_subject(fit)
+    planes = Planes(fit.mask[first], fit.geometry or fit.fov)
+    rows = planes.rows(list(pulses))
+    heights = [_MAP_HEIGHT * len(rows) ** 0.8, _CURVE_HEIGHT, _CURVE_HEIGHT]
+    figure = blank(0.8 * _WIDTH, sum(heights))
+    top, *others = figure.subfigures(3, height_ratios=heights)
+    axes = top.subplot_mosaic([[*row, "train"] for row in rows])
+    curves.show_train(axes["train"], pair)
+    for part, (title, waves) in zip(others, pulses.items()):
+        largest = min(1.4 * waves.fit.flip, 180)
+        planes.show(
+            axes, {title: np.asarray(waves.fit.flip_angles)[first]}, "flip angle (degrees)", vmin=0, vmax=largest
+        )
+        part.suptitle(title)
+        curves.show_waves(part.subplot_mosaic([["rf", "gradient"]]), waves)
+    return finish(figure, path, dpi)
+
+
 def _folded(turn: Array) -> Array:
     """The flip angle after a turn by that many degrees."""
     return np.abs((turn + 180) % 360 - 180)
@@ -140,9 +171,11 @@ def _overview(
     planes = Planes(mask, fit.geometry or fit.fov)
     rows = [["k", "angles"] if waves is None else ["rf", "gradient", "k", "angles"]]
     if assessment is not None:
-        rows.append(
-            ["error against frequency", "mz against frequency", "errors", *["slice"] * (assessment.z is not None)]
-        )
+        rows.append(["error against frequency", "mz against frequency", "errors"])
+        if assessment.z is not None:
+            rows[-1].append("slice")
+        if assessment.spared_flip is not None:
+            rows[-1].append("spared")
     heights = [_MAP_HEIGHT * len(planes.rows([""])) ** 0.8, _CURVE_HEIGHT * len(rows)]
     figure = blank(_WIDTH * (1 if waves else 0.6), sum(heights))
     top, bottom = figure.subfigures(2, height_ratios=heights)
@@ -162,11 +195,13 @@ def _overview(
     if waves is not None:
         curves.show_waves(axes, waves)
     if assessment is not None and waves is not None:
-        curves.show_frequencies(axes, assessment)
+        curves.show_frequencies(axes, waves, assessment)
         errors |= {"this pulse": fit.nrmse, "B1+ −10%": assessment.weak_nrmse, "B1+ +10%": assessment.strong_nrmse}
         curves.show_errors(axes["errors"], errors)
         if assessment.z is not None:
             curves.show_profile(axes["slice"], waves, assessment)
+        if assessment.spared_flip is not None:
+            curves.show_suppression(axes["spared"], waves, assessment)
     return figure
 
 

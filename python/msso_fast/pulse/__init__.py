@@ -1,22 +1,20 @@
 """Parallel-transmit pulses: their design, their waveforms and their simulation."""
 
-from .assessment import Assessment, assess
 from .control.api import optimal_control
+from .control.spin_echo import SpinEcho, design_spin_echo
 from .hardware.limits import Limits
 from .hardware.scanner import GAMMA_BAR, Scanner
-from .hardware.subpulse import SubPulse
 from .maps.geometry import Geometry, Slab
 from .play.bloch import bloch
 from .play.conventions import Convention, rank_conventions
-from .play.reading import read_ini, read_pulseq
-from .play.waveforms import WaveformFit, Waveforms
+from .play.waveforms import WaveformFit, Waveforms, read_ini, read_pulseq
 from .smooth.api import design_waveform, waveform_tradeoff
 from .spokes.api import design_slices, design_spokes, design_universal
-from .spokes.baselines import Baselines, baselines
 from .spokes.candidates import SpokeSystems
-from .spokes.probe import SliceProfile
-from .spokes.result import Pulse
-from .spokes.tradeoff import Tradeoff, spokes_tradeoff
+from .spokes.comparisons import Baselines, Tradeoff, baselines, spokes_tradeoff
+from .spokes.result import Pulse, SliceProfile
+from .spokes.subpulse import SubPulse
+from .verifier.assessment import Assessment, assess
 
 __all__ = [
     "GAMMA_BAR",
@@ -29,6 +27,7 @@ __all__ = [
     "Scanner",
     "Slab",
     "SliceProfile",
+    "SpinEcho",
     "SpokeSystems",
     "SubPulse",
     "Tradeoff",
@@ -38,6 +37,7 @@ __all__ = [
     "baselines",
     "bloch",
     "design_slices",
+    "design_spin_echo",
     "design_spokes",
     "design_universal",
     "design_waveform",

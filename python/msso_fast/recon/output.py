@@ -1,12 +1,11 @@
 """From a solver's image to the user's result."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.errors import warn_unconverged
+from ..core.errors import warn, warn_unconverged
 from ..core.fourier import centred
 from ..core.types import Array
 from ..kernels import Run
@@ -82,10 +81,9 @@ def warn_unexplained(encoding: Encoding, image: Array, noise: float) -> None:
         causes.insert(0, "coords have another unit or order, or the image is too small for the subject")
     if encoding.dtype.kind == "f":
         causes.insert(0, "the image is not real")
-    warnings.warn(
+    warn(
         f"the image does not explain its samples: it misses {share:.0%} of them, which is far more than their noise. "
-        f"Likely causes: {'; '.join(causes)}",
-        stacklevel=2,
+        f"Likely causes: {'; '.join(causes)}"
     )
 
 
@@ -93,10 +91,9 @@ def with_background(scan: Scan, image: Array) -> Array:
     """The image with its offset set by its border, where neither the samples nor the gradient can set it."""
     if scan.mask is None or scan.maps is not None or scan.mask[tuple(n // 2 for n in scan.shape)]:
         return image
-    warnings.warn(
+    warn(
         "the centre of k-space was not sampled, so the image's mean is unknown; its border is taken to be zero. "
-        "If the centre was sampled, check that k-space is centred, and give a mask",
-        stacklevel=3,
+        "If the centre was sampled, check that k-space is centred, and give a mask"
     )
     border = np.concatenate([image.take([0, -1], axis).ravel() for axis, n in enumerate(image.shape) if n > 1])
     return image - (

@@ -2,7 +2,9 @@ import copy
 import os
 import re
 import shutil
+import os
 import subprocess
+import sys
 import sys
 
 import h5py
@@ -205,6 +207,16 @@ def test_interleaved_repetitions_of_ismrmrd_tools_unfold():
         subprocess.run(f"{GENERATE} -m 64 -c 8 {options} -o {name}.h5", shell=True, check=True, capture_output=True)
     result = mf.reconstruct("raw.h5")
     assert result.image.shape == (64, 64, 4) and cases.magnitude_error(result.image[..., 1], plain("clean.h5")) < 0.05
+
+
+def test_threads_that_read_one_ismrmrd_file_do_not_crash():
+    """HDF5 used freed memory there. glibc overwrites that when it is asked to."""
+    subprocess.run(f"{GENERATE} -m 16 -c 2 -o raw.h5", shell=True, check=True, capture_output=True)
+    script = (
+        "import sys, msso_fast as mf; from concurrent.futures import ThreadPoolExecutor; sys.setswitchinterval(1e-5)\n"
+        "list(ThreadPoolExecutor(4).map(mf.load, ['raw.h5'] * 200))"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True, env=os.environ | {"MALLOC_PERTURB_": "165"})
 
 
 def test_a_siemens_slice_is_its_inverse_fft_and_lies_where_its_header_says(msso):

@@ -9,17 +9,12 @@ import pytest
 
 import msso_fast as mf
 from tests.pulse import files, physics, simulation
-from tests.pulse.cases import living_head, random_affine, random_vops
+from tests.pulse.cases import living_head, random_affine, random_vops, simulated_head
 
 pytestmark = pytest.mark.filterwarnings("ignore::msso_fast.AssumptionWarning")
 
 
-def case_of(shape):
-    head = mf.simulate.head(shape)
-    return {"b1": head.b1, "mask": head.mask, "fov": head.fov, "b0": head.b0}
-
-
-SLICE, VOLUME = case_of((14, 14)), case_of((10, 10, 8))
+SLICE, VOLUME = simulated_head((14, 14)), simulated_head((10, 10, 8))
 
 
 def test_a_living_head_is_inverted_as_well_as_by_the_prototype():

@@ -8,8 +8,7 @@ import scipy.optimize
 import msso_fast as mf
 from msso_fast.pulse.maps.region import Region
 from msso_fast.pulse.maps.subject import Subject
-from msso_fast.pulse.smooth.encoding import FastEncoding, StoredEncoding
-from msso_fast.pulse.smooth.trajectory import Trajectory
+from msso_fast.pulse.smooth.encoding import FastEncoding, StoredEncoding, Trajectory
 from tests.problems import measured_waveform_case, spiral_case
 from tests.pulse import physics
 from tests.pulse.cases import random_affine
@@ -29,7 +28,7 @@ def test_on_the_phantom_the_magnitude_is_smoother_than_under_quadratic_penalties
 
     subject = Subject.checked(case["b1"], mask, case["fov"], case["target"], case["b0"])
     trajectory = Trajectory.checked(waves.gradient, waves.dt, subject.grid, waves.scanner)
-    a, data = StoredEncoding(subject, Region.inside([subject]), trajectory).columns().T, target / np.sqrt(len(target))
+    a, data = StoredEncoding(Region.inside([subject]), trajectory).columns().T, target / np.sqrt(len(target))
     u = waves.rf * np.sqrt(waves.fit.power) / np.linalg.norm(waves.rf)
     steps = np.diff(np.eye(243), axis=0)
 
@@ -94,7 +93,7 @@ def test_the_fast_encoding_agrees_with_the_direct_sum(seed):
     subject = Subject.checked(head.b1, head.mask, fov, None, seed * head.b0)
     region, gradient = Region.inside([subject]), 0.01 * np.sin(np.outer(np.arange(150), rng.uniform(0.05, 0.2, 3)))
     trajectory = Trajectory.checked(gradient, 1e-5, subject.grid, mf.Scanner())
-    fast, direct = FastEncoding(subject, region, trajectory, 1), StoredEncoding(subject, region, trajectory)
+    fast, direct = FastEncoding(subject, region, trajectory, 1), StoredEncoding(region, trajectory)
     u, x = (rng.standard_normal((*size, 2)).view(complex)[..., 0] for size in ((3, 150), (len(region),)))
     for found, wanted in ((fast.excitation(u), direct.excitation(u)), (fast.adjoint(x), direct.adjoint(x))):
         assert np.linalg.norm(found - wanted) < 3e-3 * np.linalg.norm(wanted)

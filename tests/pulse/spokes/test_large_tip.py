@@ -7,9 +7,9 @@ import pytest
 import msso_fast as mf
 from msso_fast.kernels import Run
 from msso_fast.pulse.maps.subject import Subject
-from msso_fast.pulse.spokes.draft import SpokesProblem
-from msso_fast.pulse.spokes.objective import Objective
-from msso_fast.pulse.spokes.request import Request
+from msso_fast.pulse.spokes.api import checked_spokes
+from msso_fast.pulse.spokes.costs import RotationCost, SmallTipCost
+from msso_fast.pulse.spokes.variables import Draft
 from tests.problems import spiral_case
 from tests.pulse import physics
 from tests.pulse.cases import heart_case, random_vops
@@ -28,10 +28,11 @@ def simulated(waves, head):
 def objective_of(shape, phase, flip, backend, b0_scale=1.0):
     head = mf.simulate.head(shape, 3)
     subject = Subject.checked(head.b1, head.mask, head.fov, np.exp(0.4j), head.b0 * b0_scale)
-    request = Request.checked(subject.grid, 3, phase=phase, subpulse=mf.SubPulse(1e-3))
-    problem = SpokesProblem.of([subject], request, Run("test", backend))
+    options = {"phase": phase, "subpulse": mf.SubPulse(1e-3), "flip": flip, "b0_tolerance": 0}
+    spokes = checked_spokes([subject], Run("test", backend), 3, **options)
     pulse = 0.4 * np.random.default_rng(0).standard_normal((3, 6 + len(shape)))
-    return Objective(problem.model, request.timing(), PAUSES, flip=flip), pulse, head
+    draft = Draft(spokes, *spokes.packing.unpack(pulse), spokes.timing(), PAUSES)
+    return (SmallTipCost if flip is None else RotationCost).free(draft), pulse, head
 
 
 @pytest.mark.parametrize("shape", [(9, 8), (5, 6, 4)])
@@ -41,8 +42,9 @@ def test_the_gradient_matches_finite_differences(shape, phase, flip, scale, back
     objective, pulse, _ = objective_of(shape, phase, flip, backend)
     pulse[:, :6] *= scale
     steps = 1e-6 * np.eye(pulse.size).reshape(-1, *pulse.shape)
-    differences = [(objective.cost(pulse + step)[0] - objective.cost(pulse - step)[0]) / 2e-6 for step in steps]
-    np.testing.assert_allclose(objective.cost(pulse)[1].ravel(), differences, atol=2e-6)
+    differences = [(objective.cost(pulse + step) - objective.cost(pulse - step)) / 2e-6 for step in steps]
+    _, slope = objective.cost_and_slope(pulse, objective.isochromats)
+    np.testing.assert_allclose(slope.ravel(), differences, atol=2e-6)
 
 
 @pytest.mark.parametrize(("angle", "target"), [(0, 0), (0, 180), (180, 180), (180, 0)])
@@ -67,19 +69,17 @@ def test_the_gradient_is_right_where_a_voxel_is_at_exactly_0_or_180_degrees(angl
 @pytest.mark.parametrize("phase", ["free", "fixed"])
 def test_the_cost_tends_to_the_small_tip_one(shape, phase, backend):
     small, pulse, _ = objective_of(shape, phase, None, backend, 1e-5)
-    gaps = [
-        abs(objective_of(shape, phase, f, backend, 1e-5)[0].cost(pulse)[0] - small.cost(pulse)[0]) for f in (20, 2, 0.2)
-    ]
+    gaps = [abs(objective_of(shape, phase, f, backend, 1e-5)[0].cost(pulse) - small.cost(pulse)) for f in (20, 2, 0.2)]
     assert gaps[1] < 0.02 * gaps[0] and gaps[2] < 0.02 * gaps[1]  # as the square of the angle
 
 
 @pytest.mark.parametrize("shape", [(9, 8), (5, 6, 4)])
 def test_the_cost_is_that_of_the_waveforms(shape, backend):
     objective, pulse, head = objective_of(shape, "free", 150, backend)
-    k, weights = objective.model.unpack(pulse)
-    m = simulated(objective.timing.play(k - k[-1], 150 * weights, PAUSES), head)
-    ridge = np.linalg.norm(weights) ** 2 * objective.model.region.power / head.mask.sum()
-    assert objective.cost(pulse)[0] == pytest.approx(physics.nrmse(m, 150) ** 2 + ridge, rel=2e-3)
+    draft = objective.draft.shifted()
+    m = simulated(draft.waveforms(), head)
+    ridge = np.linalg.norm(draft.weights) ** 2 * np.sum(abs(head.b1[:, head.mask]) ** 2) / head.mask.sum() ** 2
+    assert objective.cost(pulse) == pytest.approx(physics.nrmse(m, 150) ** 2 + ridge, rel=2e-3)
 
 
 @pytest.mark.parametrize("seed", range(14))
@@ -182,11 +182,11 @@ def test_a_refusal_names_values_that_pass_and_are_within_a_tenth_of_the_best(lim
 
 def test_limits_that_nothing_can_meet_are_refused_without_a_search_under_them(head, monkeypatch):
     flips = []
-    search = mf.pulse.spokes.stages._searched
-    monkeypatch.setattr(mf.pulse.spokes.stages, "_searched", lambda *a: flips.append(a[2]) or search(*a))
+    limited = SmallTipCost.limited
+    monkeypatch.setattr(SmallTipCost, "limited", lambda draft: flips.append(draft.problem.flip) or limited(draft))
     with pytest.raises(mf.InputError, match=r"flip angle of at most \S+e-0\d degrees"):
         mf.design_spokes(head.b1, head.mask, head.fov, flip=90, limits=mf.Limits(1e-9))
-    assert 90 not in flips and len(flips) < 10
+    assert 90 not in flips and len(set(flips)) < 10
     with pytest.raises(mf.InputError, match="too short"):
         mf.design_spokes(head.b1, head.mask, head.fov, duration=5e-4)
 

@@ -8,17 +8,12 @@ import pytest
 
 import msso_fast as mf
 from msso_fast.kernels import Stop
-from msso_fast.pulse.spokes.objective import Objective
+from msso_fast.pulse.spokes.costs import SmallTipCost
 from tests.pulse import files, physics, simulation
-from tests.pulse.cases import living_head, spine
+from tests.pulse.cases import living_head, simulated_head, spine
 
 
-def case_of(shape, channels=8):
-    head = mf.simulate.head(shape, channels)
-    return {"b1": head.b1, "mask": head.mask, "fov": head.fov, "b0": head.b0}
-
-
-SLICE, VOLUME = case_of((16, 16)), case_of((10, 10, 8))
+SLICE, VOLUME = simulated_head((16, 16)), simulated_head((10, 10, 8))
 
 
 def test_an_inversion_of_a_living_head_holds_off_resonance():
@@ -31,11 +26,20 @@ def test_an_inversion_of_a_living_head_holds_off_resonance():
 
 
 @pytest.mark.parametrize(
-    ("flip", "target", "mapped", "tolerance"), [(90, 1, 0, 0), (91, 1, 0, 100), (91, 1, 1, 50), (160, 0.5, 0, 0)]
+    ("flip", "milliseconds", "mapped", "tolerance"),
+    [
+        (90, 0.9, 0, 0),
+        (90, 1.5, 0, 100),
+        (90, 1.5, 1, 0),
+        (90, 3, 1, 50),
+        (91, 0.9, 1, 50),
+        (9, 3, 0, 0),
+        (9, 6, 0, 100),
+    ],
 )
-def test_the_default_tolerance_follows_the_angle_and_the_map(flip, target, mapped, tolerance):
-    case = VOLUME | {"b0": VOLUME["b0"] if mapped else None}
-    assert mf.design_spokes(**case, spokes=2, target=target, flip=flip, starts=4).b0_tolerance == tolerance
+def test_the_default_tolerance_follows_the_angle_the_length_and_the_map(flip, milliseconds, mapped, tolerance):
+    case = VOLUME | {"b0": VOLUME["b0"] if mapped else None, "scanner": mf.Scanner(max_rf=np.inf)}
+    assert mf.design_spokes(**case, spokes=2, flip=flip, duration=milliseconds / 1e3).b0_tolerance == tolerance
 
 
 def test_what_is_refined_follows_from_flip_times_target():
@@ -120,7 +124,7 @@ def test_the_default_inversion_of_a_living_slice_has_no_hole(index, least):
 
 
 def test_a_hole_is_named_with_its_place():
-    case = case_of((32, 32))
+    case = simulated_head((32, 32))
     case["b1"][:, 9:12, 19:22] *= 0.05
     with pytest.warns(UserWarning, match=r"hole: 9 voxels around index \(10, 20\), at \(-45, 30, 0\) mm.*more spokes"):
         mf.design_spokes(**case, flip=20)
@@ -146,15 +150,15 @@ def test_points_that_fit_are_not_refused_and_those_without_time_are_silent(spoke
 
 @pytest.mark.parametrize("stop", [Stop.LINE_SEARCH_FAILED, Stop.NOT_FINITE])
 def test_a_failed_descent_is_not_convergence(stop, monkeypatch):
-    descend = Objective.descend
-    monkeypatch.setattr(Objective, "descend", lambda *arguments: (descend(*arguments)[0], stop))
+    descend = SmallTipCost.descend_all
+    monkeypatch.setattr(SmallTipCost, "descend_all", lambda *arguments: (descend(*arguments)[0], stop))
     with pytest.warns(mf.ConvergenceWarning):
         assert not mf.design_spokes(**SLICE, spokes=2).converged
 
 
 def test_the_command_takes_several_subjects_each_with_its_own_files(msso):
     for name, shape in (("a", (12, 12, 8)), ("b", (10, 14, 8))):
-        case = case_of(shape)
+        case = simulated_head(shape)
         np.savez(f"{name}.npz", b1=case["b1"], fov=0.24)
         np.save(f"{name}_roi.npy", case["mask"])
     flags = (
@@ -163,7 +167,7 @@ def test_the_command_takes_several_subjects_each_with_its_own_files(msso):
     figures = json.loads(msso("spokes", "a.npz", "b.npz", *flags.split()))
     waves, angles = mf.load("p.npz").waveforms(), []
     for shape in ((12, 12, 8), (10, 14, 8)):
-        maps, places, _ = simulation.voxels(**case_of(shape))
+        maps, places, _ = simulation.voxels(**simulated_head(shape))
         angles.append([physics.played(waves, maps, places, offset) for offset in (0, -3.4e-6 * 7 * mf.GAMMA_BAR)])
     nominal, fat = np.concatenate(angles, axis=1)
     assert physics.nrmse(nominal, 120) == pytest.approx(figures["nrmse"], abs=1e-5) and figures["b0_tolerance"] == 80

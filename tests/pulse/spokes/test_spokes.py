@@ -6,7 +6,8 @@ import pytest
 import scipy.optimize
 
 import msso_fast as mf
-from msso_fast.pulse.spokes.request import Request
+from msso_fast.pulse.problem.problem import PulseProblem
+from msso_fast.pulse.spokes.variables import Spokes
 from tests.problems import SEARCH_COSTS, gaussian, measured_maps, paper_maps
 from tests.pulse import physics
 
@@ -172,5 +173,6 @@ def test_bad_input_is_named(change, message):
 
 def test_every_kind_of_design_has_the_defaults_of_design_spokes():
     public = inspect.signature(mf.design_spokes).parameters
-    shared = [own for own in inspect.signature(Request.checked).parameters.values() if own.kind is own.KEYWORD_ONLY]
+    parameters = inspect.signature(PulseProblem.checked).parameters | inspect.signature(Spokes.checked).parameters
+    shared = [own for name, own in parameters.items() if own.kind is own.KEYWORD_ONLY and name != "subpulse_duration"]
     assert len(shared) > 10 and all(own.default == public[own.name].default for own in shared)

@@ -30,7 +30,7 @@ def read(path: Path, lazy: bool = False) -> Dataset:
     h5py = optional("h5py", "io")
     with path.open("rb") as raw:
         matlab = raw.read(6) == b"MATLAB"
-    with h5py.File(path, "r") as file:
+    with ismrmrd.ONE_HANDLE, h5py.File(path, "r") as file:
         items: dict[str, Any] = {}
         file.visititems(lambda name, item: items.update({name: item} if isinstance(item, h5py.Dataset) else {}))
         if groups := [name[:-4] for name in items if name.endswith("/xml") and name[:-3] + "data" in items]:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -34,6 +35,9 @@ _NAMES = (
 )
 _COMPRESSED = tuple(f"COMPRESSION{number}" for number in range(1, 5))
 _SERIES = ("contrast", "phase", "repetition", "set")
+# Held while a file is open. HDF5 shares a dataset between the handles of a file, and crashes on records of varying
+# length if one thread reads them after another has closed the handle that came first.
+ONE_HANDLE = threading.RLock()
 _TOGETHER = 128  # acquisitions that are read at once
 
 
@@ -203,13 +207,12 @@ def _refuse_what_needs_more(encoding: ElementTree.Element, heads: Array) -> None
 
 
 def _acquisitions(name: str, place: str, chosen: Array) -> Iterator[tuple[Array, Array]]:
-    with optional("h5py", "io").File(name, "r") as file:
-        for first in range(0, len(chosen), _TOGETHER):
-            for record in file[place][chosen[first : first + _TOGETHER]]:
-                coils, count = int(record["head"]["active_channels"]), int(record["head"]["number_of_samples"])
-                data, trajectory = record["data"], record["traj"]
-                if data.size != 2 * coils * count or trajectory.size != count * int(
-                    record["head"]["trajectory_dimensions"]
-                ):
-                    raise InputError(f"an acquisition claims {coils} x {count} samples, but holds {data.size // 2}")
-                yield data.astype(np.float32).view(np.complex64).reshape(coils, count), trajectory.reshape(count, -1)
+    for first in range(0, len(chosen), _TOGETHER):
+        with ONE_HANDLE, optional("h5py", "io").File(name, "r") as file:
+            records = file[place][chosen[first : first + _TOGETHER]]
+        for record in records:
+            head, data, trajectory = record["head"], record["data"], record["traj"]
+            coils, count = int(head["active_channels"]), int(head["number_of_samples"])
+            if data.size != 2 * coils * count or trajectory.size != count * int(head["trajectory_dimensions"]):
+                raise InputError(f"an acquisition claims {coils} x {count} samples, but holds {data.size // 2}")
+            yield data.astype(np.float32).view(np.complex64).reshape(coils, count), trajectory.reshape(count, -1)

@@ -86,13 +86,14 @@ class MapFile:
             return array.squeeze().shape in grids and array is not original and roles.is_binary(array)
 
         # A variable named as a mask or as b0 is taken whatever its shape, so that a wrong one is not passed over.
-        mask = roles.MASK.source(sources.mask, self.dataset, lambda a: a.size > 3, say, like_a_mask)
-        b0 = roles.B0.source(sources.b0, self.dataset, lambda a: a.size > 3, say)
+        tell = say if self.placed is None or self.placed.mask is None else lambda line: say(roles.Routine(line))
+        mask = roles.MASK.source(sources.mask, self.dataset, lambda a: a.size > 3, tell, like_a_mask)
+        b0 = roles.B0.source(sources.b0, self.dataset, lambda a: a.size > 3, tell)
         guide = mask or b0
         self._axis = _channel_axis(layouts, stored, guide and guide[0].variables[guide[1]])
         self.b1 = layouts[self._axis]
         where = "" if self._axis is None else f", on axis {self._axis}"
-        say(f"channels: {len(self.b1)}{where}; grid {' x '.join(map(str, self.b1.shape[1:]))}")
+        say(roles.Routine(f"channels: {len(self.b1)}{where}; grid {' x '.join(map(str, self.b1.shape[1:]))}"))
 
         if mask is None:
             say("mask: none given, so every pixel where the maps are finite and not zero")
@@ -105,7 +106,7 @@ class MapFile:
         if unit is not None:
             sizes = B1_UNITS | {"Hz/V": B1_UNITS["Hz/V"] / over_proton}
             self.b1 = self.b1 * np.float64(units.factor("b1_unit=", unit, sizes))
-            say(f"b1 unit: {unit}" + " (from its sidecar)" * (sources.b1_unit is None))
+            say(roles.Routine(f"b1 unit: {unit}" if sources.b1_unit else f"b1 unit: {unit} (from its sidecar)"))
 
     def _opened(self, sources: Sources, known: Dataset | None) -> tuple[Dataset, str]:
         """The file with its maps in one complex variable, and the name of that."""
@@ -160,7 +161,7 @@ class MapFile:
             raise InputError(
                 f"{dataset.path}:{name} is {lengths.tolist()}, so it is not in metres; give fov= in its place"
             )
-        self._say(f"field of view: {dataset.path}:{name}")
+        self._say(roles.Routine(f"field of view: {dataset.path}:{name}"))
         return list(lengths[: self.b1.ndim - 1].tolist())
 
     @property
@@ -204,9 +205,11 @@ class MapFile:
         size = units.factor("b0_unit=", unit, self._b0_units)
         if largest * size > 1e5:
             raise InputError(f"b0 in {unit} would reach {largest * size:.3g} Hz; check b0_unit=")
-        self._say(
-            f"b0 unit: {unit}{' (judged by its size; b0_unit= sets it)' * guessed}; up to {largest * size:.0f} Hz"
-        )
+        reach = f"up to {largest * size:.0f} Hz"
+        if guessed:
+            self._say(f"b0 unit: {unit} (judged by its size; b0_unit= sets it); {reach}")
+        else:
+            self._say(roles.Routine(f"b0 unit: {unit}; {reach}"))
         return offsets * size
 
 

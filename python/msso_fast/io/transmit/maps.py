@@ -14,8 +14,7 @@ from ...core.types import Array, ArrayLike, MaybeNone
 from ...pulse import Geometry
 from ...pulse.formats.siemens import FRAMES
 from ...pulse.maps.geometry import DIRECTIONS, Extent, Grid, checked_frame, directions_of
-from ...pulse.maps.subject import check_phase, has_data
-from ...pulse.play.plausibility import check_efficiency
+from ...pulse.maps.subject import check_efficiency, check_phase, has_data
 from .. import roles
 from ..files import PathLike
 from .file import MapFile, Sources
@@ -186,7 +185,7 @@ def maps_of(
         turn = np.eye(4)
         turn[:3, :3] = directions_of(frame)
         geometry = Geometry(turn @ stored.affine, frame=frame)
-        say(f"frame: gradients x, y, z point to {', '.join(frame)}, and the file's origin is the isocentre")
+        say(roles.Routine(f"frame: gradients x, y, z point to {', '.join(frame)}; the file's origin is the isocentre"))
     geometry = geometry and replace(geometry, orientation=file.orientation)
     return Maps(b1, mask, b0, geometry, file.calibrated, left_out, assumption, conjugated=bool(conjugate))
 

@@ -1,12 +1,10 @@
 """Maps from one NIfTI grid on another."""
 
-import warnings
-
 import numpy as np
 import scipy
 
 from ...core import checks
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ...core.types import Array
 from ...pulse import Geometry
 from ..dataset import Dataset
@@ -38,7 +36,7 @@ def on_grid_of(
     if not (is_placed(source) and is_placed(maps)) and source_shape == shape:
         if is_placed(source) or is_placed(maps):
             unplaced = maps if is_placed(source) else source
-            warnings.warn(f"{unplaced.path} has no orientation, so the {name} is laid over by index", stacklevel=2)
+            warn(f"{unplaced.path} has no orientation, so the {name} is laid over by index")
         return array, None
     if source.affine is None or maps.affine is None:
         return array, None

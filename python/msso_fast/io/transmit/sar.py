@@ -80,8 +80,8 @@ def _siemens(dataset: Dataset, say: roles.Say, period: float | None, max_sar: fl
         limits = each[names == name]
         parts.append(f"{len(limits)} of {name}, at most {limits[0]:g}{_UNITS.get(name, '')}")
     say(f"Q matrices: {dataset.path}, Siemens: {'; '.join(parts)}; {np.count_nonzero(~limited)} without a limit")
-    say("Q matrices: the file's global SAR and its safety factors are not applied")
-    say(f"sense of Q: {sense}" + " (it is not published; q_sense= picks one)" * (sense == "both"))
+    remark = " (it is not published; q_sense= picks one)" if sense == "both" else ""
+    say(f"sense of Q: {sense}{remark}; the file's global SAR and its safety factors are not applied")
     return Limits(
         q=matrices[limited], max_sar=each[limited], repetition_time=period, q_sense=sense, kinds=kinds[limited]
     )

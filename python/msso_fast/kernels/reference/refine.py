@@ -5,6 +5,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...core.types import Array
+from .amplitudes import equal_amplitudes, equal_amplitudes_adjoint
 from .lbfgs import minimise
 from .rotations import rotations
 from .spokes import Cost, small_tip
@@ -12,7 +13,7 @@ from .spokes import Cost, small_tip
 SubPulseModel: TypeAlias = tuple[Array, float, float, float]
 TimeModel: TypeAlias = tuple[Array, Array, float, float]
 LimitModel: TypeAlias = tuple[Array, Array, Array, Array, float, TimeModel]
-Effort: TypeAlias = tuple[int, int, float, bool]
+Effort: TypeAlias = tuple[int, int, float, bool, bool]
 
 _LEAST_LEFT = 0.25
 
@@ -72,17 +73,22 @@ def refine_rotations(
 
 
 def _refine(cost: Cost, split: int, limits: LimitModel, pulses: Array, costs: Array, effort: Effort) -> int:
-    steps, memory, tolerance, move = effort
+    steps, memory, tolerance, move, phase_only = effort
 
-    def total(pulse: Array) -> tuple[float, Array]:
+    def total(variables: Array) -> tuple[float, Array]:
+        pulse = equal_amplitudes(variables, split) if phase_only else variables
         value, gradient = cost(pulse)
         if len(limits[2]) or len(limits[5][0]) or limits[3].any():
             value += _add_penalty(limits, pulse, split, gradient)
+        if phase_only:
+            gradient = equal_amplitudes_adjoint(variables, gradient, split)
         if not move:
             gradient[:, split:] = 0
         return value, gradient
 
     outcomes = [minimise(total, pulse, steps, memory, tolerance) for pulse in pulses]
+    if phase_only:
+        pulses[...] = equal_amplitudes(pulses, split)
     costs[:] = [value for value, _ in outcomes]
     return max((stop for _, stop in outcomes), default=0)
 

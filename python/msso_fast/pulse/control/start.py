@@ -1,67 +1,121 @@
-"""The spokes or kT-points that a descent on every sample begins from."""
+"""The pulse that a descent on every sample begins from: the user's, or spokes or kT-points of its own."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
-from ..play.waveforms import Waveforms
-from ..spokes.design import drafted
-from ..spokes.draft import SpokesProblem
-from ..spokes.request import LONGEST_PULSE, Request
+from ...core import checks
+from ...core.errors import InputError, warn
+from ..maps.region import Region
+from ..maps.subject import Subject
+from ..play.waveforms import JUDGED_BY_MZ, Waveforms
+from ..problem.problem import PulseProblem
+from ..spokes.design import with_best_count
+from ..spokes.result import Pulse, waveforms_of
 from ..spokes.shaping import with_right_width
+from ..spokes.variables import Packing, Spokes, default_subpulse
+from ..verifier.refusal import Unmet
 
 _SPOKES, _POINTS = 2, 7
-_MOST_VOXELS = 8192  # the descent needs only the right valley, which a sample shows
+_SPECTRAL_SPOKES, _SPECTRAL_POINTS = 8, 16  # a pulse that spares an offset needs a train of them
+_STARTS, _SPECTRAL_STARTS = 24, 6
+_REST = 0.03  # as in `Round`; a start need not be polished
+_MOST_ISOCHROMATS = 8192  # the descent needs only the right valley, which a sample shows
 _FLATTENING = 1.5  # by this much a slice's free gradient surely lowers the peak of a sinc
-_LONGER = 1.25  # between the durations that a refusal tries
 
 
-def spokes_start(problem: SpokesProblem, spokes: int | None) -> Waveforms:
-    """Of at most that many spokes. A refusal names a duration that has been tried."""
-    request = problem.request
-    spokes = spokes or (_POINTS if request.slab is None else _SPOKES)
-    request = replace(request, spokes=spokes, ridge=problem.ridge, b0_tolerance=problem.model.b0_tolerance)
-    subjects = [subject.thinned(math.ceil(len(problem.region) / _MOST_VOXELS)) for subject in problem.subjects]
-    problem = SpokesProblem.of(subjects, request, problem.run)
-    if start := _first_that_fits(problem):
-        return start
-    wanted = f"a flip angle of {request.flip:g} degrees within the limits"
-    if duration := request.duration:
-        while (duration := float(f"{_LONGER * duration:.3g}")) <= (request.limits.repetition_time or LONGEST_PULSE):
-            with problem.run.stage(0.0, 0.0):
-                if _first_that_fits(problem.asking(duration=duration)):
-                    raise InputError(
-                        f"{request.duration * 1e3:.4g} ms is too short for {wanted}; give {duration * 1e3:.3g} ms"
-                    )
-    raise InputError(f"no duration gives {wanted}; use a smaller angle, or a longer repetition time")
+@dataclass(frozen=True)
+class Start:
+    """The user's waveforms, or else how many spokes to design, and from how many random starts."""
+
+    waves: Waveforms | None
+    spokes: int | None = None
+    starts: int | None = None
+
+    def solving(self, problem: PulseProblem) -> Waveforms:
+        """At the flip angle and the thickness of that problem. Raises `Unmet` if no spokes can be had."""
+        assert problem.flip is not None
+        if self.waves is None:
+            starts = self.starts or (_STARTS if problem.suppress is None else _SPECTRAL_STARTS)
+            return _own_spokes(problem, self.spokes or _default_count(problem), starts)
+        waves = replace(self.waves, rf=self.waves.rf * (problem.flip / (self.waves.flip or problem.flip)))
+        if waves.slab is None or problem.slab is None or waves.slab.thickness == problem.slab.thickness:
+            return waves
+        return _with_thickness(waves, problem.slab.thickness)
 
 
-def _first_that_fits(problem: SpokesProblem) -> Waveforms | None:
-    flip = problem.request.flip
-    assert flip is not None
-    for request in _variants(problem.request):
-        trial = replace(problem, request=request)
-        if draft := drafted(trial)[0]:
-            if request.slab is not None:
-                draft = with_right_width(trial, draft, flip)
-            waves = draft.timing.play(draft.k, flip * draft.weights, draft.pauses)
-            return replace(waves, flip=flip, use=problem.use)
-    return None
+def checked_start(start: Any, subject: Subject, spokes: int | None, starts: int | None) -> Start:
+    if start is None:
+        spokes = None if spokes is None else checks.integer("spokes", spokes, 1)
+        starts = None if starts is None else checks.integer("starts", starts, 1, 100_000)
+        return Start(None, spokes, starts)
+    if isinstance(start, Pulse):
+        start = waveforms_of(start, start.flip or 10.0)
+    if not isinstance(start, Waveforms):
+        raise InputError(f"start must be a Pulse or Waveforms, not {type(start).__name__}")
+    if len(start.rf) != len(subject.b1) or not start.rf.any():
+        raise InputError(f"start must have RF on {len(subject.b1)} channels, as b1 has, but it has {len(start.rf)}")
+    if spokes is not None or starts is not None:
+        warn("spokes= and starts= are not used, as there is a start=")
+    return Start(start)
 
 
-def _variants(request: Request) -> Iterator[Request]:
-    """The most spokes that the time has room for, and then those of a slice with a higher peak."""
-    for count in range(request.spokes, 0, -1):
-        fewer = replace(request, spokes=count)
+def inherited(given: dict[str, Any], start: Start, subject: Subject) -> dict[str, Any]:
+    """The arguments of the problem. Those that were not given are the start's."""
+    defaults: dict[str, Any] = {"flip": 180.0 if given["use"] in JUDGED_BY_MZ else 10.0}
+    if (waves := start.waves) is not None:
+        defaults |= {"scanner": waves.scanner, "limits": waves.limits, "use": waves.use, "duration": waves.duration}
+        defaults["flip"] = waves.flip or defaults["flip"]
+        defaults["suppress"] = "water" if waves.frequency else waves.suppress
+        if waves.slab is not None and subject.mask.ndim == 2:
+            defaults["slice_thickness"] = waves.slab.thickness
+        elif waves.slab is not None and given["slab"] is None:
+            raise InputError("start selects a slice, but the maps are a volume; give the maps of that slice, or slab=")
+    return defaults | {name: value for name, value in given.items() if value is not None}
+
+
+def _with_thickness(waves: Waveforms, thickness: float) -> Waveforms:
+    """With the gradient across the slice scaled, and the carrier that keeps it in its place."""
+    assert waves.slab is not None
+    extra = (waves.slab.thickness / thickness - 1) * (waves.gradient @ waves.slab.normal)
+    cycles = waves.scanner.gamma_bar * waves.dt * waves.slab.offset * extra
+    carrier = np.exp(2j * np.pi * (np.cumsum(cycles[::-1])[::-1] - cycles / 2))
+    gradient = waves.gradient + np.outer(extra, waves.slab.normal)
+    return Waveforms(waves.rf * carrier, gradient, waves.dt, waves.scanner)
+
+
+def _default_count(problem: PulseProblem) -> int:
+    if problem.suppress is None:
+        return _POINTS if problem.slab is None else _SPOKES
+    return _SPECTRAL_POINTS if problem.slab is None else _SPECTRAL_SPOKES
+
+
+def _own_spokes(problem: PulseProblem, most: int, starts: int) -> Waveforms:
+    """As many as the time has room for, up to `most`."""
+    factor = math.ceil(problem.all_isochromats / _MOST_ISOCHROMATS)
+    subjects = [subject.thinned(factor) for subject in problem.subjects]
+    problem = replace(problem, subjects=subjects, voxels=Region.inside(subjects), given_ridge=problem.ridge)
+    spokes = Spokes(Packing(problem, phase_only=False), most, default_subpulse(problem), starts=starts, rest=_REST)
+    while spokes.count > 1 and not _fit_in_time(spokes):
+        spokes = replace(spokes, count=spokes.count - 1)
+    if problem.slab is None:
+        return with_best_count(spokes).waveforms()
+    try:
+        draft = with_best_count(spokes)
+    except Unmet as unmet:
+        scanner = replace(problem.scanner, max_rf=(_FLATTENING * np.asarray(problem.scanner.max_rf)).tolist())
         try:
-            fewer.timing()
-        except InputError:
-            continue
-        yield fewer
-        if request.slab is not None:
-            peak = _FLATTENING * np.asarray(request.scanner.max_rf)
-            yield replace(fewer, scanner=replace(request.scanner, max_rf=peak.tolist()))
-        return
+            draft = with_best_count(spokes.solving(replace(problem, scanner=scanner)))
+        except Unmet:
+            raise unmet from None
+    return with_right_width(draft).waveforms()
+
+
+def _fit_in_time(spokes: Spokes) -> bool:
+    try:
+        spokes.timing()
+    except Unmet:
+        return False
+    return True

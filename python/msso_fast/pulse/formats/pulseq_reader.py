@@ -16,7 +16,7 @@ from ..maps.geometry import SCANNER_FRAME, Slab, checked_frame
 from . import siemens
 from .pulseq_file import Block, PulseqFile
 from .pulseq_shim import shim_scale
-from .samples import LARGEST_TURN, Samples
+from .samples import LARGEST_TURN, USES, Samples, noted
 
 _LONGEST_GAP = 2e-3  # s between equal events of one pulse, as in a binomial one; after more, a repetition starts
 
@@ -65,7 +65,19 @@ def read_first_pulse(path: str | PathLike[str], scanner: Scanner, hz_per_unit: f
         on_scanner=bool(pulsed[0].labels.get("NOROT")),
         scanner=scanner,
         frame=checked_frame(defined.get("PulseFrame", SCANNER_FRAME)),
+        **_use_and_centre(file, blocks, starts) | noted(defined),
     )
+
+
+def _use_and_centre(file: PulseqFile, blocks: list[Block], starts: Array) -> dict[str, Any]:
+    """Those of the last event that is more than a preparation. Only version 1.5 states them."""
+    if "PulseCentre" in file.sequence.definitions:
+        return {"centre": float(file.sequence.definitions["PulseCentre"])}
+    events = [(block.events.rf, start) for block, start in zip(blocks, starts) if block.events.rf is not None]
+    event, start = ([pair for pair in events if pair[0].use != "preparation"] or events)[-1]
+    if event.use not in USES:
+        return {}
+    return {"use": event.use, "centre": float(start + event.delay + event.center)}
 
 
 def _first_pulse(file: PulseqFile) -> list[Block]:

@@ -16,9 +16,8 @@ from ..hardware.gradients import Lobes, check_playable, corners_of, mean_between
 from ..hardware.scanner import Scanner, delay_step, samples_of, whole_ratio
 from . import siemens
 from .pulseq_shim import shim_scale, split_shim, with_shim
-from .samples import Playable, centre_of, check_exportable
+from .samples import Playable, centre_of, check_exportable, notes_of
 
-USES = ("excitation", "refocusing", "inversion", "saturation", "preparation")
 VERSIONS = ("1.4", "1.5")
 _ABRUPT = 2e-3  # share of the RF's area in its first and last samples
 _STRAIGHT = 3e-7  # change of a gradient's step, over its peak, that the file's digits do not keep
@@ -31,7 +30,7 @@ class _Block:
 
     rf: Array  # (P, samples), from `start`
     start: float
-    centre: float  # from `start`
+    centre: float  # of the whole pulse, from `start`
     frequency: float
     gradient: Array  # (samples, 3), on the gradient's raster
 
@@ -47,7 +46,7 @@ def write_pulseq(waves: Playable, path: str | PathLike[str], use: str, version: 
         check_exportable(waves)
         weights, shape = split_shim(waves.rf)
         scale = shim_scale(waves.hz_per_unit, channels)
-        waves = replace(waves, rf=shape, hz_per_unit=scale)  # type: ignore[type-var]
+        waves = replace(waves, rf=shape, hz_per_unit=scale)
     sequence = optional("pypulseq", "pulseq").Sequence(_system(waves))
     blocks = pulseq_blocks(waves, use, release=False, cornered=old)
     for events in blocks:
@@ -62,11 +61,13 @@ def write_pulseq(waves: Playable, path: str | PathLike[str], use: str, version: 
         sequence.set_definition("PulseFlipAngle", float(waves.flip))
     if waves.slab is not None:
         sequence.set_definition("PulseSlice", [*waves.slab.normal.tolist(), waves.slab.offset, waves.slab.thickness])
+    for name, value in notes_of(replace(waves, use=use)).items():
+        sequence.set_definition(name, value)
+    central = _central(_blocks_of(waves), waves)
+    event = blocks[central][0]
+    centre = sum(list(sequence.block_durations.values())[:central]) + event.delay + event.center
+    sequence.set_definition("PulseCentre", float(centre))
     if old:
-        pulses = [(number, events[0]) for number, events in enumerate(blocks) if events[0].type == "rf"]
-        number, event = pulses[-1]
-        centre = sum(list(sequence.block_durations.values())[:number]) + event.delay + event.center
-        sequence.set_definition("PulseCentre", float(centre))
         warn(
             f"Pulseq 1.4 has no field for the RF's centre, and readers guess it; count the echo time from "
             f"{centre * 1e3:.4g} ms, which the file holds as PulseCentre",
@@ -88,8 +89,8 @@ def pulseq_blocks(waves: Playable, use: str, release: bool, cornered: bool = Fal
     pp = optional("pypulseq", "pulseq")
     check_exportable(waves)
     scanner, system = waves.scanner, _system(waves)
-    blocks = [_whole(waves)] if waves.block_starts is None else _split(waves)
-    last_with_rf = [block for block in blocks if block.rf.any()][-1]
+    blocks = _blocks_of(waves)
+    central = blocks[_central(blocks, waves)]
     events = []
     for block in blocks:
         check_playable(block.gradient, scanner.gradient_dt, scanner, waves.tilt)
@@ -98,8 +99,10 @@ def pulseq_blocks(waves: Playable, use: str, release: bool, cornered: bool = Fal
             for axis, samples in zip("xyz", block.gradient.T)
             if samples.any()
         ]
-        # Pulseq starts a repetition at each excitation and mirrors k at each refocusing, so a pulse has only one.
-        own_use = "preparation" if use in ("excitation", "refocusing") and block is not last_with_rf else use
+        own_use = use
+        if block is not central:  # Pulseq takes each excitation or refocusing for a pulse of its own
+            own_use = "preparation" if use in ("excitation", "refocusing") else use
+            block = replace(block, centre=block.rf.shape[1] * _rf_dwell(waves) / 2)
         rf = [_rf_event(block, waves, system, own_use)] if block.rf.any() else []
         events.append([*rf, *gradients, pp.make_delay(len(block.gradient) * scanner.gradient_dt)])
     if waves.on_scanner:
@@ -107,6 +110,19 @@ def pulseq_blocks(waves: Playable, use: str, release: bool, cornered: bool = Fal
         if release:
             events.append([pp.make_label(label, "SET", 0) for label in _PINNING])
     return events
+
+
+def _blocks_of(waves: Playable) -> list[_Block]:
+    return [_whole(waves)] if waves.block_starts is None else _split(waves)
+
+
+def _central(blocks: list[_Block], waves: Playable) -> int:
+    """Which block's RF lies nearest to the centre of the pulse, and so carries it."""
+    dwell = _rf_dwell(waves)
+    distances = {
+        i: abs(block.centre - block.rf.shape[1] * dwell / 2) for i, block in enumerate(blocks) if block.rf.any()
+    }
+    return min(distances, key=distances.__getitem__)
 
 
 def _gradient_event(axis: str, samples: Array, scanner: Scanner, system: Any, cornered: bool) -> Any:
@@ -204,7 +220,7 @@ def _whole(waves: Playable) -> _Block:
         played = [np.interp(edges[1:] - raster / 2, times, axis) for axis in points]
     else:
         played = [mean_between(times - rest, axis, edges) for axis in points]
-    return _Block(rf, start, (centre_of(waves) - on[0]) * dt + guard, 0.0, np.transpose(played))
+    return _Block(rf, start, centre_of(waves) - on[0] * dt + guard, 0.0, np.transpose(played))
 
 
 def _split(waves: Playable) -> list[_Block]:
@@ -217,7 +233,9 @@ def _split(waves: Playable) -> list[_Block]:
     wait, rest = _put_off(scanner, scanner.rf_dt)
     cuts = np.rint(waves.block_starts[1:] / waves.dt).astype(int)
     blocks = []
-    for rf, gradient, frequency in zip(np.split(waves.rf, cuts, 1), np.split(waves.gradient, cuts), waves.frequencies):
+    centres = centre_of(waves) - waves.block_starts
+    pieces = zip(np.split(waves.rf, cuts, 1), np.split(waves.gradient, cuts), waves.frequencies, centres)
+    for rf, gradient, frequency, centre in pieces:
         on = np.flatnonzero(rf.reshape(len(rf), -1, fine).any(axis=(0, 2)))
         first, last = (on[0], on[-1] + 1) if len(on) else (0, 0)
         start, length = first * scanner.rf_dt + wait, (last - first) * scanner.rf_dt
@@ -228,6 +246,12 @@ def _split(waves: Playable) -> list[_Block]:
         envelope = rf[:, first * fine : last * fine] * np.exp(2j * np.pi * frequency * (times + rest))
         envelope = envelope.reshape(len(rf), last - first, fine).mean(axis=2)
         blocks.append(
-            _Block(envelope, start, length / 2, float(frequency), gradient.reshape(-1, parts, 3).mean(axis=1))
+            _Block(
+                envelope,
+                start,
+                centre - first * scanner.rf_dt,
+                float(frequency),
+                gradient.reshape(-1, parts, 3).mean(axis=1),
+            )
         )
     return blocks

@@ -1,7 +1,8 @@
 """What the writers take, and what the readers give."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -10,43 +11,17 @@ from ...core.types import Array
 from ..hardware.scanner import Scanner
 from ..maps.geometry import SCANNER_FRAME, Slab
 
+if TYPE_CHECKING:
+    from ..play.waveforms import Waveforms
+
+USES = ("excitation", "refocusing", "inversion", "saturation", "preparation")
 OUTDATED = (
     "by version 0.3 or earlier, which misread their signs and axes, so it does not play as reported; design it again"
 )
 LARGEST_TURN = 1 / 32  # cycles of a carrier in one sample; holding it then loses 0.16 % of the flip angle
 
 
-class Playable(Protocol):
-    """The fields of `Waveforms` that go into a file."""
-
-    @property
-    def rf(self) -> Array: ...
-    @property
-    def gradient(self) -> Array: ...
-    @property
-    def dt(self) -> float: ...
-    @property
-    def scanner(self) -> Scanner: ...
-    @property
-    def hz_per_unit(self) -> float: ...
-    @property
-    def flip(self) -> float | None: ...
-    @property
-    def slab(self) -> Slab | None: ...
-    @property
-    def on_scanner(self) -> bool: ...
-    @property
-    def tilt(self) -> Array | None: ...
-    @property
-    def block_starts(self) -> Array | None: ...
-    @property
-    def frequencies(self) -> Array | None: ...
-    @property
-    def frame(self) -> str: ...
-    @property
-    def orientation(self) -> str | None: ...
-    @property
-    def outdated(self) -> str | None: ...
+Playable: TypeAlias = "Waveforms"
 
 
 @dataclass(frozen=True)
@@ -63,16 +38,40 @@ class Samples:
     scanner: Scanner
     frame: str = SCANNER_FRAME
     orientation: str | None = None
+    centre: float | None = None
+    use: str | None = None
+    suppress: float | None = None
+    frequency: float = 0.0
+
+
+def notes_of(waves: Playable) -> dict[str, str | float]:
+    """What a pulse is for, which neither format has a field for."""
+    notes = {"PulseUse": waves.use, "PulseSuppress": waves.suppress, "PulseFrequency": waves.frequency or None}
+    return {name: value for name, value in notes.items() if value is not None}
+
+
+def noted(notes: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of `Samples` that those notes give."""
+    fields: dict[str, Any] = {}
+    if notes.get("PulseUse") in USES:
+        fields["use"] = notes["PulseUse"]
+    for note, name in (("PulseSuppress", "suppress"), ("PulseFrequency", "frequency")):
+        if note in notes:
+            try:
+                fields[name] = float(notes[note])
+            except (TypeError, ValueError):
+                raise InputError(f"its {note} is damaged: {notes[note]!r} is no number") from None
+    return fields
 
 
 def centre_of(waves: Playable) -> float:
-    """The middle, in samples, of the last stretch of RF that is nearest to k = 0. The echo time counts from there."""
-    on = np.flatnonzero(waves.rf.any(axis=0))
-    to_end = np.cumsum(waves.gradient[::-1], axis=0)[::-1] - waves.gradient / 2
-    distances = np.linalg.norm(to_end[on], axis=1)
-    nearest = on[distances <= distances.min() + 1e-6 * np.abs(waves.gradient).max()]
-    gaps = np.flatnonzero(np.diff(nearest) > 1)
-    return float(nearest[gaps[-1] + 1 if len(gaps) else 0 :].mean()) + 0.5
+    """Seconds from the start to the RF's centre. Where no design or file gave it, the middle of its energy serves."""
+    if waves.centre is not None:
+        return waves.centre
+    if waves.fit is not None:
+        warn("these waveforms were saved without their centre, so it is a guess; mf.assess finds the true one")
+    times = (np.arange(waves.rf.shape[1]) + 0.5) * waves.dt
+    return float(np.average(times, weights=(np.abs(waves.rf / waves.peak_rf) ** 2).sum(axis=0)))
 
 
 def check_exportable(waves: Playable) -> None:

@@ -1,1 +1,1 @@
-"""The scanner, its limits on RF and SAR, and the shapes that it can play."""
+"""The scanner, its limits on RF and SAR, and the gradients that it can play."""

@@ -115,16 +115,23 @@ def corners_of(samples: Array, largest_step: float, largest: float) -> Array:
     return np.pad((samples[1:] + samples[:-1]) / 2, 1)
 
 
-def check_playable(gradient: Array, dt: float, scanner: Scanner, tilt: Array | None = None) -> None:
-    """Refuse (T, 3) samples that break the amplitude or slew limit once they are tilted.
+def gradient_excess(gradient: Array, dt: float, scanner: Scanner, tilt: Array | None = None) -> str | None:
+    """Words for the limit on amplitude or slew that (T, 3) samples break once they are tilted, if they do.
 
     Zero lies half a sample beyond each end.
     """
     gradient = gradient if tilt is None else gradient @ tilt.T
-    slew = np.abs(np.diff(gradient, axis=0, prepend=-gradient[:1], append=-gradient[-1:])).max() / dt
-    for name, needed, unit in (("max_gradient", np.abs(gradient).max(), "T/m"), ("max_slew", slew, "T/m/s")):
-        if needed > getattr(scanner, name):
-            raise InputError(
+    steps = np.diff(gradient, axis=0, prepend=-gradient[:1], append=-gradient[-1:])
+    needs = [("max_gradient", np.abs(gradient).max(), "T/m"), ("max_slew", np.abs(steps).max() / dt, "T/m/s")]
+    for name, needed, unit in needs:
+        if needed > (limit := getattr(scanner, name)):
+            return (
                 f"the gradient needs {name} of at least {needed * 1.001:.4g} {unit}, but the scanner has "
-                f"{getattr(scanner, name):.4g}; slow the gradient down, or give the scanner's true limit"
+                f"{limit:.4g}; slow the gradient down, or give the scanner's true limit"
             )
+    return None
+
+
+def check_playable(gradient: Array, dt: float, scanner: Scanner, tilt: Array | None = None) -> None:
+    if excess := gradient_excess(gradient, dt, scanner, tilt):
+        raise InputError(excess)

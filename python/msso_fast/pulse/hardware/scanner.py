@@ -26,6 +26,7 @@ NUCLEI = {
     "129Xe": 11.777e6,
 }
 _LONGEST_DELAY = 1e-3  # s
+_FAT = -3.4e-6  # its chemical shift from water
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,9 @@ class Scanner:
         field_strength: Tesla. It says where fat lies in frequency.
         max_carrier: The largest offset of the RF's frequency, in Hz. A slice far off centre needs a large one.
         siemens: It plays the shapes of a Pulseq file as those of an .ini. A design for Siemens' maps sets this.
+        rheobase: The least dB/dt that stimulates a nerve, in T/s. It and the next are those of IEC 60601-2-33.
+        chronaxie: Seconds, of a stimulus that needs twice that.
+        stimulation_radius: Metres from the isocentre at which a gradient's dB/dt is taken.
     """
 
     max_gradient: float = 70e-3
@@ -67,6 +71,9 @@ class Scanner:
     field_strength: float = 7.0
     max_carrier: float = 250e3
     siemens: bool = False
+    rheobase: float = 20.0
+    chronaxie: float = 360e-6
+    stimulation_radius: float = 0.2
 
     def __post_init__(self) -> None:
         for name in ("max_gradient", "max_slew", "raster", "rf_dead_time", "rf_ringdown"):
@@ -74,7 +81,8 @@ class Scanner:
         for name in ("rf_raster", "gradient_raster", "hz_per_unit"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, checks.number(name, getattr(self, name)))
-        checks.number("field_strength", self.field_strength)
+        for name in ("field_strength", "rheobase", "chronaxie", "stimulation_radius"):
+            checks.number(name, getattr(self, name))
         checks.number("max_carrier", self.max_carrier, infinite=True)
         if self.cp_mode is not None:
             object.__setattr__(self, "cp_mode", tuple(map(complex, checks.double("cp_mode", self.cp_mode).ravel())))
@@ -97,6 +105,11 @@ class Scanner:
     def gamma_bar(self) -> float:
         """Hz/T, of the nucleus."""
         return NUCLEI[self.nucleus]
+
+    @property
+    def fat(self) -> float | None:
+        """The offset of fat from water in Hz; None for other nuclei than protons."""
+        return _FAT * self.gamma_bar * self.field_strength if self.nucleus == "1H" else None
 
     @property
     def gradient_dt(self) -> float:

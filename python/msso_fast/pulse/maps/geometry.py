@@ -21,6 +21,7 @@ DIRECTIONS = {
     "I": (2, -1, "S"),
 }
 SCANNER_FRAME = "LAI"  # of a Siemens scanner, in a subject head first on their back
+SLAB_PASS_BAND = 0.3  # thicknesses from the centre of a slab, within which its voxels count
 _ALIGNED = 1e-6  # a direction cosine below this is the rounding of a file's header
 
 
@@ -160,6 +161,11 @@ def plane_axes(normal: Array) -> Array:
     return np.vstack([others - np.outer(others @ normal, halfway) / halfway[nearest], normal])
 
 
+def axes_of(slab: Slab | None) -> Array:
+    """Those in which a pulse is designed, as rows. The third is the normal of any slab."""
+    return np.eye(3) if slab is None else plane_axes(slab.normal)
+
+
 @dataclass(frozen=True)
 class Grid:
     """Voxels in space. A design works in `axes`: those of the gradients, or for a slice those of its plane."""
@@ -234,13 +240,10 @@ class Grid:
     def tilt(self) -> Array | None:
         return None if self.geometry is None else self.geometry.tilt
 
-    def positions(self, voxels: Array) -> Array:
-        """Of (count, axes) indices, in metres along `axes`."""
-        return (voxels - np.array(self.shape) // 2) @ self.steps + self.axes @ self.centre
-
-    def in_space(self, positions: Array) -> Array:
-        """Those positions along the gradient axes, as (count, 3)."""
-        return positions @ self.axes + self.offset * self.normal
+    def places(self, voxels: Array) -> Array:
+        """Of (count, axes) indices, as (count, 3) metres along the gradient axes."""
+        along_axes = (voxels - np.array(self.shape) // 2) @ self.steps + self.axes @ self.centre
+        return np.asarray(along_axes @ self.axes + self.offset * self.normal)
 
     def coordinates(self) -> list[Array]:
         """For each axis of the grid, how many steps each of its voxels is from the isocentre."""

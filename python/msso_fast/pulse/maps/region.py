@@ -1,4 +1,4 @@
-"""The pixels that a pulse is designed for."""
+"""The isochromats that a pulse is designed for, or simulated on."""
 
 import functools
 from collections.abc import Sequence
@@ -23,29 +23,42 @@ def evenly_spread(count: int, total: int, shift: float = 0.0) -> Array:
 
 @dataclass(frozen=True)
 class Region:
-    """The M pixels inside the masks of one or more subjects."""
+    """M isochromats, each with its own B1+, place, target, frequency and weight."""
 
     maps: Array  # (P, M)
-    positions: Array  # (M, axes), metres along the grid's `axes`
+    positions: Array  # (M, 3), in metres
     target: Array  # (M,)
     b0: Array  # (M,), Hz
-    importance: Array | None = None  # (M,), with a mean of 1; None where all count alike
+    importance: Array | None = None  # (M,); None where all count alike
 
     @classmethod
     def inside(cls, subjects: Sequence[Subject]) -> Self:
+        """The voxels of their masks, along the gradient axes. Their importance has a mean of 1."""
         parts = []
         for subject in subjects:
             mask = subject.mask
             b0 = np.zeros(np.count_nonzero(mask)) if subject.b0 is None else subject.b0[mask]
-            places = subject.grid.positions(np.argwhere(mask))
-            parts.append((subject.b1[:, mask], places.T, subject.target[mask], b0))
-        maps, places, target, b0 = (np.concatenate(part, axis=-1) for part in zip(*parts))
-        importance = None
-        if weights := [subject.importance[subject.mask] for subject in subjects if subject.importance is not None]:
-            importance = np.concatenate(weights)
-            importance = importance / importance.max()
-            importance /= importance.mean()
-        return cls(checks.packed(maps, complex), places.T, target.astype(complex), b0, importance)
+            importance = None if subject.importance is None else subject.importance[mask]
+            maps = checks.packed(subject.b1[:, mask], complex)
+            parts.append(cls(maps, subject.places, subject.target[mask].astype(complex), b0, importance))
+        whole = cls.joined(parts)
+        if whole.importance is None:
+            return whole
+        importance = whole.importance / whole.importance.max()
+        return replace(whole, importance=importance / importance.mean())
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        weights = [part.importance for part in parts if part.importance is not None]
+        return cls(
+            np.hstack([part.maps for part in parts]),
+            np.vstack([part.positions for part in parts]),
+            np.concatenate([part.target for part in parts]),
+            np.concatenate([part.b0 for part in parts]),
+            np.concatenate(weights) if weights else None,
+        )
 
     def __len__(self) -> int:
         return len(self.target)
@@ -76,6 +89,15 @@ class Region:
             importance=None if self.importance is None else self.importance[pixels],
         )
 
+    def at_most(self, count: int) -> Self:
+        """All, or that many that are spread evenly."""
+        return self.subset(evenly_spread(count, len(self))) if len(self) > count else self
+
+    def gain(self, angles: Array) -> float:
+        """The share of the target that these sizes reach: its least-squares factor."""
+        wanted = np.abs(self.target)
+        return self.mean(angles * wanted) / self.mean(wanted**2)
+
     def mean(self, values: Array) -> float:
         """Over the pixels, by their importance."""
         return float(np.average(values, weights=self.importance))
@@ -88,28 +110,33 @@ class Region:
         root = np.sqrt(self.importance)
         return replace(self, maps=self.maps * root, target=self.target * root, importance=None)
 
-    def sample(self, count: int, shift: float = 0.0) -> tuple[Array, Array]:
-        """That many pixels, spread evenly, and the weight of each. Important ones come more often."""
+    def sample(self, count: int, shift: float = 0.0) -> Self:
+        """That many, spread evenly, with an importance that has a mean of 1. Important ones come more often."""
         if self.importance is None:
-            return evenly_spread(count, len(self), shift), np.ones(count)
-        if count % len(self) == 0:
-            chosen = evenly_spread(count, len(self))
-            return chosen, self.importance[chosen]
-        steps = _FINENESS * len(self)
-        shares = np.cumsum(self.importance) * _FINENESS
-        return np.searchsorted(shares, evenly_spread(count, steps, shift) + 0.5).clip(max=len(self) - 1), np.ones(count)
+            chosen = evenly_spread(count, len(self), shift)
+        elif count % len(self) == 0:
+            return self.subset(evenly_spread(count, len(self)))
+        else:
+            shares = np.cumsum(self.importance) * _FINENESS
+            points = evenly_spread(count, _FINENESS * len(self), shift) + 0.5
+            chosen = np.searchsorted(shares, points).clip(max=len(self) - 1)
+        return replace(self.subset(chosen), importance=np.ones(count))
+
+    def fields(self, k: Array, weights: Array, delays: Array) -> Array:
+        """What each spoke adds to the small-tip excitation, as (K, M)."""
+        return self.phasors(k, delays) * (weights @ self.maps)
 
     def phasors(self, k: Array, delays: Array) -> Array:
-        """`exp(2πj (r·k − b0 delay))`, as (K, M)."""
-        return np.exp(2j * np.pi * (k @ self.positions.T - np.outer(delays, self.b0)))
+        """`exp(2πj (r·k − b0 delay))`, as (K, M). k has the first two axes, or all three."""
+        cycles = k @ self.positions[:, : k.shape[1]].T - np.outer(delays, self.b0)
+        return np.exp(2j * np.pi * cycles)
 
     def best_weights(self, k: Array, delays: Array, ridge: float) -> Array:
         """The (K, P) weights that minimise the fixed-phase cost for given positions."""
         size = len(k) * len(self.maps)
         unit = np.sqrt(self.power * len(self))
-        triangle = np.sqrt(ridge) * np.eye(
-            size, size + 1, dtype=complex
-        )  # of [columns, target], a few pixels at a time
+        # The R of a QR factorisation of [columns, target], a few isochromats at a time.
+        triangle = np.sqrt(ridge) * np.eye(size, size + 1, dtype=complex)
         for first in range(0, len(self), 4096):
             part = self.weighted.subset(slice(first, first + 4096))
             columns = (part.phasors(k, delays)[:, None] * (part.maps / unit)).reshape(size, -1)

@@ -1,8 +1,10 @@
-"""Bloch simulation of waveforms on B1+ maps."""
+"""Bloch simulation of waveforms on B1+ maps, and the error of its outcome."""
+
+import math
 
 import numpy as np
 
-from ...core import checks, memory
+from ...core import checks, linalg, memory
 from ...core.errors import InputError
 from ...core.keywords import checks_keywords
 from ...core.types import Array, ArrayLike
@@ -57,7 +59,7 @@ def bloch(
     memory.require(maps[0].size * (24 * shifts.size + 16 * len(maps) + 80), "the simulation")
     maps = checks.packed(known_or_zero(maps), complex).reshape(len(maps), -1)
     places = np.zeros((4, maps.shape[1]))
-    unmoved = grid.in_space(grid.positions(np.indices(shape).reshape(len(shape), -1).T)).T
+    unmoved = grid.places(np.indices(shape).reshape(len(shape), -1).T).T
     if b0 is not None:
         places[3] = known_or_zero(checks.real("b0", on_grid("b0", b0, shape))).ravel()
     mxy, mz = (np.empty((shifts.size, maps.shape[1]), dtype) for dtype in (complex, float))
@@ -71,7 +73,7 @@ def bloch(
 
 def rotate(waves: Waveforms, maps: Array, places: Array, b0: Array, run: Run) -> tuple[Array, Array]:
     """`bloch` on checked maps (P, M) at places (M, 3)."""
-    steps = half_angles(waves.rf, waves.gradient, waves.dt, waves.scanner.gamma_bar)
+    steps = half_angles(waves.rf, waves.gradient, waves.dt, waves.scanner.gamma_bar, merge=True)
     mxy, mz = np.empty(len(b0), complex), np.empty(len(b0))
     rates = checks.packed(np.vstack([places.T, b0]), float)
     run.kernels.simulate_bloch(*steps, checks.packed(maps, complex), rates, mxy, mz, run.threads)
@@ -94,3 +96,32 @@ def half_angles(rf: Array, gradient: Array, dt: float, gamma_bar: float, merge: 
     half_turn = np.pi * dt
     fields = half_turn * gamma_bar * rf.T[starts] * moments[:, 3:]
     return checks.packed(fields, complex), checks.packed(half_turn * moments, float)
+
+
+def flip_angles(mxy: Array, mz: Array) -> Array:
+    """Degrees."""
+    return np.degrees(np.arctan2(np.abs(mxy), mz))
+
+
+def target_spinors(target: Array, flip: float, free_phase: bool) -> tuple[Array, Array]:
+    """(a, b) of the rotation by `flip · target` degrees, so that `Mx + j My = 2j a b`."""
+    half_angles = math.radians(flip) / 2 * np.abs(target)
+    a, b = np.cos(half_angles), np.sin(half_angles)
+    if free_phase:
+        return np.abs(a), np.abs(b)
+    return a, b * np.exp(1j * np.angle(target))
+
+
+def played_nrmse(
+    mxy: Array, mz: Array, target: Array, flip: float, free_phase: bool, importance: Array | None = None
+) -> float:
+    """The RMS angle between the magnetisation and its target, over that of `flip · target`.
+
+    With a free phase, the angle is the difference of the flip angles.
+    """
+    a, b = target_spinors(target, flip, free_phase)
+    across = np.abs(mxy) - 2 * a * b if free_phase else mxy - 2j * a * b
+    chords = np.hypot(np.abs(across), mz - (a**2 - np.abs(b) ** 2))
+    angles = 2 * np.arcsin(np.minimum(chords / 2, 1))
+    root = 1.0 if importance is None else np.sqrt(importance)
+    return math.sqrt(linalg.energy(root * angles) / linalg.energy(root * target)) / math.radians(flip)

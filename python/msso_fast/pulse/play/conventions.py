@@ -14,8 +14,7 @@ from ...kernels import Progress, Run
 from ..maps.geometry import DIRECTIONS, Fov, checked_frame
 from ..maps.region import Region, evenly_spread
 from ..maps.subject import Subject, on_grid
-from .bloch import rotate
-from .error import flip_angles
+from .bloch import flip_angles, rotate
 from .waveforms import Waveforms
 
 _VOXELS = 400
@@ -85,7 +84,6 @@ def rank_conventions(
         raise InputError(f"the measured flip-angle map has only {len(usable)} values above zero inside the mask")
     chosen = usable[evenly_spread(min(_VOXELS, len(usable)), len(usable))]
     region, seen = Region.inside([subject]).subset(chosen), seen[chosen]
-    places = subject.grid.in_space(region.positions)
     frame = checked_frame(frame)
     names = [("+" + axis, "-" + axis) for axis in "xyz"] if frame == "image" else [(c, DIRECTIONS[c][2]) for c in frame]
     drives = waves, replace(waves, rf=waves.rf.conj())
@@ -96,7 +94,7 @@ def rank_conventions(
     with Run("conventions", backend, threads, progress) as run:
         for i, (order, reversed_, maps_sense, drive_sense) in enumerate(cases):
             maps = region.maps.conj() if maps_sense else region.maps
-            moved = places[:, order] * np.where(reversed_, -1, 1)
+            moved = region.positions[:, order] * np.where(reversed_, -1, 1)
             angles[i] = flip_angles(*rotate(drives[drive_sense], maps, moved, region.b0, run))
             run.report((i + 1) / len(cases))
 

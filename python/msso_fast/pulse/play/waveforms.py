@@ -1,6 +1,6 @@
-"""RF and gradient samples that a scanner can play."""
+"""RF and gradient samples that a scanner can play, to and from its files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
@@ -8,15 +8,24 @@ import numpy as np
 
 from ...core import checks
 from ...core.errors import InputError, warn
+from ...core.keywords import checks_keywords
 from ...core.results import Result
 from ...core.types import Array, MaybeNone
-from ..formats.ini_writer import write_ini
-from ..formats.pulseq_writer import USES, pulseq_blocks, write_pulseq
-from ..hardware.budget import Budget
-from ..hardware.limits import Limits
+from ..formats import ini
+from ..formats.pulseq_reader import read_first_pulse
+from ..formats.pulseq_writer import pulseq_blocks, write_pulseq
+from ..formats.samples import USES
+from ..hardware.gradients import delayed
+from ..hardware.limits import Budget, Limits
 from ..hardware.scanner import GAMMA_BAR, Scanner
 from ..maps.geometry import SCANNER_FRAME, Geometry, Slab
-from .error import INVERTS_FROM
+
+INVERTS_FROM = 135.0  # degrees; from here on a pulse is judged by Mz, and marked as an inversion
+JUDGED_BY_MZ = ("inversion", "refocusing")
+
+
+def default_use(angle: float | None) -> str:
+    return "inversion" if angle is not None and angle >= INVERTS_FROM else "excitation"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +51,8 @@ class WaveformFit(Result):
         phase: "fixed" if the target's phase counts, and otherwise "free".
         b0_tolerance: The Hz on either side of resonance that it was designed for.
         flip_angles: Of `optimal_control`, the simulated degrees inside the mask.
+        start_energy: Of `optimal_control`, the `energy` of the pulse that it began from.
+        outside_slab: How many voxels of the mask lie beyond the pass band of a slab, and did not count.
     """
 
     excitation: Array
@@ -61,6 +72,8 @@ class WaveformFit(Result):
     phase: str = "fixed"
     b0_tolerance: float = 0.0
     flip_angles: Array | None = None
+    start_energy: float | None = None
+    outside_slab: int = 0
 
     _shown = ("nrmse", "roughness", "power", "converged")
 
@@ -88,6 +101,11 @@ class Waveforms(Result):
         orientation: That of the sequence which `write_ini` writes for by default; None for transversal.
         outdated: Of a design that version 0.3 or an earlier one saved: "siemens" if its maps were Siemens', which
             export refuses, and "unknown" if they may have been, which it warns of.
+        centre: Seconds from the start to the RF's centre, from which echo times count. A design finds it from the
+            slope of the phase against frequency. For None, export takes the middle of the RF's energy.
+        limits: Those on power and SAR that a design kept to.
+        suppress: The offset in Hz that they spare, if any.
+        frequency: The offset in Hz that they act on: zero, or that of fat.
     """
 
     rf: Array
@@ -106,6 +124,10 @@ class Waveforms(Result):
     frame: str = SCANNER_FRAME
     orientation: str | None = None
     outdated: str | None = None
+    centre: float | MaybeNone = None
+    limits: Limits | None = None
+    suppress: float | None = None
+    frequency: float = 0.0
 
     _shown = ("rf", "duration", "peak_rf", "mean_power", "fit")
 
@@ -136,6 +158,11 @@ class Waveforms(Result):
     def mean_power(self) -> float:
         """The mean of `Σ_p |rf[p]|²` over the pulse."""
         return float((np.abs(self.rf) ** 2).sum(axis=0).mean())
+
+    @property
+    def energy(self) -> float:
+        """`Σ |rf|² dt`: V² s, for maps in T/V."""
+        return self.mean_power * self.duration
 
     def shares(self, limits: Limits | None = None) -> dict[str, float]:
         """The peak RF, and each kind of power and SAR in `limits`, as shares of their limits.
@@ -179,7 +206,7 @@ class Waveforms(Result):
                 in "sagittal+90"; or three letters for where phase, read and slice point. The default is that of
                 AdjDataUser.mat, or else transversal.
         """
-        write_ini(self, path, name, orientation)
+        ini.write_ini(self, path, name, orientation)
 
     def pulseq_blocks(self, use: str | None = None) -> list[list[Any]]:
         """The same as PyPulseq events, for `sequence.add_block(*events)`, one list for each block.
@@ -196,7 +223,7 @@ class Waveforms(Result):
         return pulseq_blocks(self, self._exported_as(use), release=True)
 
     def _exported_as(self, use: str | None) -> str:
-        designed = self.use or ("inversion" if self.flip is not None and self.flip >= INVERTS_FROM else "excitation")
+        designed = self.use or default_use(self.flip)
         if use is None or checks.choice("use", use, USES) == designed:
             return designed
         if self.flip is not None:
@@ -205,3 +232,56 @@ class Waveforms(Result):
             )
             warn(f'this pulse was designed for {designed}, not {use}{lacks}; design it with use="{use}"')
         return use
+
+
+@checks_keywords()
+def read_pulseq(
+    path: str | PathLike[str], scanner: Scanner | None = None, hz_per_unit: float | None = None
+) -> Waveforms:
+    """What a scanner plays of a .seq, from its first RF event up to the next readout or repetition.
+
+    Args:
+        path: Pulseq 1.4 or 1.5, with several channels in the pTx-Pulseq convention.
+        scanner: Its nucleus, gradient delay and sense of the drive are applied. For a Siemens scanner's file that
+            `write_pulseq` did not write, it must have `siemens=True`.
+        hz_per_unit: The amplitude in the file of `rf = 1`. The default is the file's `RfHzPerUnit`, and then
+            the scanner's.
+
+    Returns:
+        The waveforms, with any rotation and RF shim of their blocks applied.
+
+    Raises:
+        InputError: The file is damaged, or uses something that is not simulated.
+    """
+    scanner = checks.settings("scanner", scanner, Scanner)
+    return Waveforms(**vars(read_first_pulse(path, scanner, hz_per_unit)))
+
+
+@checks_keywords()
+def read_ini(
+    path: str | PathLike[str],
+    scanner: Scanner | None = None,
+    *,
+    orientation: str | None = None,
+    geometry: Geometry | None = None,
+) -> Waveforms:
+    """What a scanner plays of a pTXRFPulse .ini, the file that Siemens' own sequences load.
+
+    Args:
+        path: A file of one pulse.
+        scanner: Its gradient delay and sense of the drive are applied.
+        orientation: That of the sequence, as in `Waveforms.write_ini`. The default is the one that this library
+            wrote the file for, or that of `geometry`, or else transversal.
+        geometry: Of the maps that it will be simulated on. The gradients are along its axes; by default, LAI.
+
+    Returns:
+        The waveforms, with `rf` in volts and the pulse's name as `settings["name"]`.
+
+    Raises:
+        InputError: The file is truncated, damaged or larger than 32 MB.
+    """
+    scanner = checks.settings("scanner", scanner, Scanner)
+    samples, name = ini.read_ini(path, scanner, orientation, geometry)
+    if scanner.gradient_delay:
+        samples = replace(samples, gradient=delayed(samples.gradient, samples.dt, scanner.gradient_delay))
+    return Waveforms(**vars(samples), settings={} if name is None else {"name": name})

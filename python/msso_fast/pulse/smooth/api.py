@@ -1,11 +1,9 @@
 """RF waveforms with smooth magnitudes, on a given gradient."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy
 
 from ...core import checks, linalg, slips
 from ...core.errors import warn_unconverged
@@ -13,26 +11,17 @@ from ...core.keywords import checks_keywords
 from ...core.results import records_settings
 from ...core.types import ArrayLike
 from ...kernels import Progress, Run
-from ...magnitude.descent import descend as sweep
-from ...magnitude.problem import Problem
-from ...magnitude.quadratic import regularised_least_squares
-from ..hardware.budget import Budget
 from ..hardware.limits import Limits
-from ..hardware.scanner import Scanner, checked_scanner
-from ..maps.geometry import Fov, placement
-from ..maps.region import Region
+from ..hardware.scanner import Scanner
+from ..maps.geometry import Fov
 from ..maps.subject import Subject
-from ..play.bloch import rotate
-from ..play.error import played_nrmse
-from ..play.plausibility import check_scales
-from ..play.waveforms import WaveformFit, Waveforms
-from .cost import SmoothCost, descend
-from .encoding import FastEncoding, StoredEncoding, quicker_form
-from .limited import within_limits
-from .trajectory import Trajectory
+from ..play.waveforms import Waveforms
+from ..problem.problem import PulseProblem
+from ..verifier.verdict import finish, with_fit
+from .design import free_design, within_limits
+from .encoding import Trajectory
 
 _SMOOTHNESS = 10  # times the ridge
-_SMALL = 1 << 19  # entries of a matrix whose element-wise sweeps take only moments
 
 
 @checks_keywords()
@@ -100,63 +89,39 @@ def design_waveform(
     Björk and Stoica, "Magnitude-constrained sequence design with application in MRI".
     """
     subject = Subject.checked(b1, mask, fov, target, b0)
-    region = Region.inside([subject])
-    dt, flip, tol = checks.number("dt", dt), checks.number("flip", flip), checks.number("tol", tol, zero=True)
-    ridge = 1 / len(region) if ridge is None else checks.number("ridge", ridge)
-    smoothness = _SMOOTHNESS * ridge if smoothness is None else checks.number("smoothness", smoothness, zero=True)
+    dt = checks.number("dt", dt)
+    slips.check_size("dt", dt, 1e-3, "s", "µs or ms")
+    tol = checks.number("tol", tol, zero=True)
     checks.choice("method", method, ("auto", "maco", "lbfgs"))
     max_iter = None if max_iter is None else checks.integer("max_iter", max_iter, 1)
-    scanner, limits = checked_scanner(scanner, subject.grid.siemens), checks.settings("limits", limits, Limits)
-    slips.check_size("dt", dt, 1e-3, "s", "µs or ms")
-    check_scales(region, scanner, flip)
-    trajectory = Trajectory.checked(gradient, dt, subject.grid, scanner)
-    shape = (len(region.maps), len(trajectory))
-    one_degree = 1 / (360 * scanner.gamma_bar * dt * math.sqrt(region.power))
-
-    def budget_at(angle: float) -> Budget:
-        return Budget(scanner, limits, shape[0], np.array([angle * one_degree]), dt, shape[1] * dt)
-
-    budget_at(flip)  # checks the limits before the work
+    ridge = None if ridge is None else checks.number("ridge", ridge)
+    flip = checks.number("flip", flip)
     with Run("waveform", backend, threads, progress) as run:
-        data = region.target / math.sqrt(len(region))
-        if method == "maco" or (method == "auto" and math.prod(shape) * len(region) <= _SMALL):
-            stored = StoredEncoding(subject, region, trajectory)
-            cost = SmoothCost(stored, data, ridge, smoothness)
-            problem = Problem(stored.columns(), data, _penalty(shape, ridge, smoothness), run)
-            free, history, converged = sweep(problem, regularised_least_squares(problem), "maco", tol, max_iter)
-        else:
-            fast = FastEncoding(subject, region, trajectory, run.threads)
-            cost = SmoothCost(quicker_form(fast, subject, region, trajectory), data, ridge, smoothness)
-            free, history, converged = descend(cost, fast.density(), tol, max_iter, run)
-            if not converged:
-                warn_unconverged(f"the design did not converge in {len(history) - 1} steps; raise max_iter or tol")
-        u, later, settled = within_limits(cost, free.reshape(shape), budget_at, flip, run)
-        rf = trajectory.played(u * (flip * one_degree))
-        hz_per_unit = scanner.hz_per_unit or scanner.gamma_bar * region.mean_field
-        waves = Waveforms(rf, trajectory.gradient, trajectory.dt, scanner, hz_per_unit, flip=flip)
-        mxy, mz = rotate(waves, region.maps, subject.grid.in_space(region.positions), region.b0, run)
+        options: dict[str, Any] = {"scanner": scanner, "limits": limits, "ridge": ridge, "b0_tolerance": 0}
+        problem = PulseProblem.checked([subject], run, flip=flip, phase="fixed", **options)
+        problem = replace(problem, slab=None)  # the gradient decides what is selected
+        smoothness = _SMOOTHNESS * problem.ridge if smoothness is None else smoothness
+        smoothness = checks.number("smoothness", smoothness, zero=True)
+        trajectory = Trajectory.checked(gradient, dt, subject.grid, problem.scanner)
+        problem.budget(len(trajectory) * dt)  # checks the limits before the work
 
-    if not settled:
-        warn_unconverged("the design within the limits stopped before it converged; a larger ridge would help")
-    excitation = np.zeros(subject.mask.shape, complex)
-    excitation[subject.mask] = cost.encoding.excitation(u) * math.sqrt(len(region))
-    fit = WaveformFit(
-        excitation=excitation,
-        target=np.where(subject.mask, subject.target, 0),
-        mask=subject.mask,
-        fov=subject.grid.fov,
-        flip=flip,
-        nrmse=played_nrmse(mxy, mz, region.target, flip, free_phase=False),
-        roughness=linalg.energy(np.diff(np.abs(u), prepend=0, append=0)),
-        power=linalg.energy(u),
-        smoothness=smoothness,
-        ridge=ridge,
-        converged=converged and settled,
-        history=np.array([*history, *later]),
-        geometry=subject.grid.geometry,
-        left_out=subject.left_out,
-    )
-    return replace(waves, fit=fit, **placement(subject.grid.geometry))
+        free = free_design(problem, trajectory, smoothness, method, tol, max_iter)
+        verified = finish(problem, lambda problem: within_limits(replace(free, problem=problem)))
+        design = verified.design
+        if free.converged and not design.converged:
+            warn_unconverged("the design within the limits stopped before it converged; a larger ridge would help")
+        x = design.cost.encoding.excitation(design.u) * np.sqrt(len(problem.voxels))
+        return with_fit(
+            verified,
+            subject.mask.shape,
+            excitation=problem.on_grids(x.astype(complex)),
+            roughness=linalg.energy(np.diff(np.abs(design.u), prepend=0, append=0)),
+            power=linalg.energy(design.u),
+            smoothness=smoothness,
+            ridge=problem.ridge,
+            converged=design.converged,
+            history=np.array(design.history),
+        )
 
 
 @checks_keywords(design_waveform)
@@ -182,10 +147,3 @@ def waveform_tradeoff(*arguments: Any, smoothness: ArrayLike | None = None, **op
     (plain,) = waveform_tradeoff(*arguments, smoothness=0, **options)
     assert plain.fit is not None
     return [plain, *waveform_tradeoff(*arguments, smoothness=plain.fit.ridge * np.geomspace(1, 300, 6), **options)]
-
-
-def _penalty(shape: tuple[int, int], ridge: float, smoothness: float) -> Any:
-    channels, samples = shape
-    steps = scipy.sparse.eye(samples + 1, samples) - scipy.sparse.eye(samples + 1, samples, -1)
-    one = scipy.sparse.vstack([math.sqrt(smoothness) * steps, math.sqrt(ridge) * scipy.sparse.eye(samples)])
-    return scipy.sparse.csc_array(scipy.sparse.block_diag([one] * channels))

@@ -4,22 +4,94 @@ The matrix of that map is each channel's map times one encoding E, so it is neve
 """
 
 import math
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
 
 import numpy as np
 import scipy
 
-from ...core import memory
-from ...core.types import Array
+from ...core import checks, memory
+from ...core.errors import InputError
+from ...core.types import Array, ArrayLike
+from ..formats.samples import LARGEST_TURN
+from ..hardware.scanner import Scanner, whole_ratio
+from ..maps.geometry import Grid, plane_axes
 from ..maps.region import Region
 from ..maps.subject import Subject
-from .trajectory import Trajectory
 
+_FINEST_RF = 1e-6  # s, where the scanner does not say
 _ACCURACY = 1e-3  # of each approximation in the fast encoding
 _OVERSAMPLING, _WIDTH = 1.5, 5  # of its grid, and of its kernel in cells, which give that accuracy
 _PIXELS_AT_ONCE, _ENTRIES_AT_ONCE = 128, 1 << 18
 _ENTRIES_FOR_A_CELL, _LARGEST_BY_CHOICE = 40, 1 << 23  # of a stored encoding: that take as long, and the most
 _WORTH_THREADS = 1 << 17  # elements of an FFT
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """The gradient as it is played. Each designed sample of RF becomes `parts` samples, times the carrier.
+
+    The carrier moves the excitation from the isocentre to the centre of the maps.
+    """
+
+    gradient: Array  # (T · parts, 3)
+    dt: float  # of a part
+    parts: int
+    carrier: Array
+    gamma_bar: float
+
+    @classmethod
+    def checked(cls, gradient: ArrayLike, dt: float, grid: Grid, scanner: Scanner) -> Self:
+        path = _checked_gradient(gradient, grid)
+        gamma_bar, parts = scanner.gamma_bar, 1
+        if np.abs(path @ grid.centre).max() * gamma_bar * dt > LARGEST_TURN:
+            parts = max(math.floor(dt / (scanner.rf_raster or _FINEST_RF) + 1e-6), 1)
+            # So far from the isocentre it matters that the scanner joins its own samples by lines.
+            on_raster = whole_ratio(scanner.gradient_dt, dt / parts)
+            fine = (np.arange(len(path) * parts) + 0.5) * dt / parts
+            knots = (np.arange(len(fine) // on_raster + 1) + 0.5) * scanner.gradient_dt if on_raster else fine
+            given = (np.arange(len(path)) + 0.5) * dt
+            path = np.transpose([np.interp(fine, knots, np.interp(knots, given, axis)) for axis in path.T])
+        cycles = gamma_bar * dt / parts * (path @ grid.centre)
+        carrier = np.exp(2j * np.pi * (np.cumsum(cycles[::-1])[::-1] - cycles / 2))
+        return cls(path, dt / parts, parts, carrier, gamma_bar)
+
+    def __len__(self) -> int:
+        return len(self.gradient) // self.parts
+
+    def played(self, rf: Array) -> Array:
+        return np.repeat(rf, self.parts, axis=1) * self.carrier
+
+    @property
+    def moments(self) -> Array:
+        """(T · parts, 4): what each part adds to k, in cycles per metre, and to the time."""
+        return self.dt * np.column_stack([self.gamma_bar * self.gradient, np.ones(len(self.gradient))])
+
+    @property
+    def to_end(self) -> Array:
+        """The same from the middle of each part to the end of the pulse."""
+        return np.asarray(np.cumsum(self.moments[::-1], axis=0)[::-1] - self.moments / 2)
+
+    def encoding(self, places: Array, b0: Array) -> Array:
+        """(T, M): a part acts at the k of its centre, weakened by the dephasing during it."""
+        moments, to_end, rates = self.moments, self.to_end, np.vstack([places.T, b0])
+        total = np.zeros((len(self), len(b0)), complex)
+        for first in range(self.parts):
+            part = slice(first, None, self.parts)
+            phasors = np.exp(-2j * np.pi * (to_end[part] @ rates))
+            total += self.carrier[part, None] / self.parts * phasors * np.sinc(moments[part] @ rates)
+        return total
+
+
+def _checked_gradient(gradient: ArrayLike, grid: Grid) -> Array:
+    path = checks.real("gradient", checks.double("gradient", gradient))
+    path = path[:, None] if path.ndim == 1 else path
+    if path.ndim != 2 or min(path.shape) > 3:
+        raise InputError(f"gradient has shape {path.shape}; it must be (T, 2) or (T, 3)")
+    if np.abs(path).max() > 2:
+        raise InputError(f"gradient reaches {np.abs(path).max():.3g} T/m; is it in mT/m or G/cm?")
+    path = path.T if path.shape[1] > 3 else path
+    return path if path.shape[1] == 3 else path @ plane_axes(grid.normal)[: path.shape[1]]
 
 
 class Encoding(Protocol):
@@ -37,23 +109,23 @@ def scaled_maps(region: Region) -> Array:
     return region.maps / math.sqrt(region.power * len(region))
 
 
-def quicker_form(fast: "FastEncoding", subject: Subject, region: Region, trajectory: Trajectory) -> Encoding:
+def quicker_form(fast: "FastEncoding", region: Region, trajectory: Trajectory) -> Encoding:
     """A small encoding with many terms of off-resonance is quicker as a matrix."""
     if len(trajectory) * len(region) < min(fast.work, _LARGEST_BY_CHOICE):
-        return StoredEncoding(subject, region, trajectory, np.complex64)
+        return StoredEncoding(region, trajectory, np.complex64)
     return fast
 
 
 class StoredEncoding:
     """E as a matrix, by the direct sum."""
 
-    def __init__(self, subject: Subject, region: Region, trajectory: Trajectory, dtype: Any = complex) -> None:
-        shape, places = (len(trajectory), len(region)), subject.grid.in_space(region.positions)
+    def __init__(self, region: Region, trajectory: Trajectory, dtype: Any = complex) -> None:
+        shape = (len(trajectory), len(region))
         memory.require(16 * math.prod(shape), "the encoding", "use method='lbfgs'")
         self._maps, self._matrix = scaled_maps(region).astype(dtype), np.empty(shape, dtype)
         for first in range(0, len(region), _PIXELS_AT_ONCE):
             pixels = slice(first, first + _PIXELS_AT_ONCE)
-            self._matrix[:, pixels] = trajectory.encoding(places[pixels], region.b0[pixels])
+            self._matrix[:, pixels] = trajectory.encoding(region.positions[pixels], region.b0[pixels])
 
     def excitation(self, u: Array) -> Array:
         return np.asarray((self._maps * (u.astype(self._maps.dtype) @ self._matrix)).sum(axis=0))
@@ -85,11 +157,11 @@ class FastEncoding:
         self._threads = threads if math.prod(self._cells) * len(region.maps) >= _WORTH_THREADS else 1
 
         moments, corners = trajectory.moments, np.argwhere(np.ones((2,) * len(shape))) * (shape - 1) + corner
-        dephasing = np.abs(moments[:, :3] @ grid.in_space(grid.positions(corners)).T).max()
+        dephasing = np.abs(moments[:, :3] @ grid.places(corners).T).max()
         nodes, weights = _quadrature(np.pi * (dephasing + trajectory.dt * np.abs(region.b0).max()))
         instants = (trajectory.to_end[:, None] + nodes[:, None] / 2 * moments[:, None]).reshape(-1, 4)
         k, times = instants[:, :3], instants[:, 3]
-        middle = grid.in_space(grid.positions(corner + shape // 2))
+        middle = grid.places(corner + shape // 2)
         factors = np.outer(trajectory.carrier, weights / (2 * trajectory.parts)).ravel()
         in_time, in_space = _off_resonance_terms(times, region.b0)
         in_time *= factors * np.exp(-2j * np.pi * k @ middle)

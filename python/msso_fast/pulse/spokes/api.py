@@ -14,14 +14,18 @@ from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run
 from ..hardware.limits import Limits
 from ..hardware.scanner import Scanner
-from ..hardware.subpulse import SubPulse
 from ..maps.geometry import Fov, Geometry
-from ..maps.population import checked_population
 from ..maps.region import Region
-from ..maps.subject import Subject, on_grid
-from .design import design
-from .request import Request
-from .result import Pulse
+from ..maps.subject import Subject, checked_population, on_grid
+from ..problem.problem import PulseProblem
+from ..verifier.verdict import finish
+from .design import best_spokes
+from .result import Pulse, pulse_of
+from .subpulse import SubPulse
+from .variables import STARTS, Spokes
+
+_OF_THE_SPOKES = ("method", "refine", "grid", "grid_step", "starts", "subpulse", "phase_only")
+_PHASE_ONLY_RIDGE = 0.01  # of the usual one; equal amplitudes already forbid the most wasteful drives
 
 
 @checks_keywords()
@@ -36,13 +40,13 @@ def design_spokes(
     ridge: float | None = None,
     method: str = "auto",
     b0: ArrayLike | None = None,
-    slice_thickness: float = 5e-3,
+    slice_thickness: float | None = None,
     scanner: Scanner | None = None,
     *,
     refine: bool | None = None,
     grid: ArrayLike | None = None,
     grid_step: ArrayLike | None = None,
-    starts: int = 72,
+    starts: int = STARTS,
     seed: int = 0,
     subpulse: SubPulse | None = None,
     flip: float | None = None,
@@ -51,6 +55,9 @@ def design_spokes(
     use: str | None = None,
     b0_tolerance: float | None = None,
     importance: ArrayLike | None = None,
+    suppress: str | float | None = None,
+    slab: float | None = None,
+    phase_only: bool = False,
     backend: str = "native",
     threads: int | None = None,
     progress: Progress = False,
@@ -72,7 +79,7 @@ def design_spokes(
         method: How spokes are placed on the candidate grid: any method of `solve`, or "fourier" for the largest
             Fourier coefficients of the target. With `refine`, "auto" searches from many starts.
         b0: Off-resonance in Hz; a number or a map.
-        slice_thickness: Metres, as the full width at half maximum.
+        slice_thickness: Of 2-D maps: metres, as the full width at half maximum. The default is 5 mm.
         scanner: The default is `Scanner()`.
         refine: Move the spokes off the grid. The default is True for a free phase, False for a fixed one.
         grid: Candidates along each axis: 15, or 7 in 3-D.
@@ -87,9 +94,13 @@ def design_spokes(
             the limits need against what off-resonance costs.
         use: "excitation", "inversion", "refocusing", "saturation" or "preparation". The default is the first, and
             from 135 degrees the second. A refocusing slice is made for its echo, and holds its own prephaser.
-        b0_tolerance: The pulse is designed for this many Hz on either side of `b0`. The default is 0 up to 90
-            degrees; above that, 100 without a b0 map and 50 with one.
+        b0_tolerance: The pulse is designed for this many Hz on either side of `b0`. The default is 100 without a
+            b0 map and 50 with one; but 0 up to 90 degrees, if the pulse is too short for that to matter.
         importance: A weight for each pixel in the mean, and in `nrmse`. Those of zero leave the mask.
+        suppress: "fat", "water" or an offset in Hz, which is spared within 100 Hz. With "water" the pulse acts on fat.
+        slab: Of 3-D maps: select this many metres across their third axis, about the middle of the mask, by spokes.
+            Only voxels in the middle 60% of it count.
+        phase_only: Give each spoke one amplitude on all channels. The default `ridge` is then 1% of the usual.
         backend: "native" or "numpy".
         threads: The default is every core.
         progress: True for a bar, or a function of the fraction done.
@@ -109,28 +120,48 @@ def design_spokes(
     system matrices and a single observation vector".
     """
     subject = Subject.checked(b1, mask, fov, target, b0, importance=importance)
-    request = Request.checked(
-        subject.grid,
-        spokes,
-        phase=phase,
-        ridge=ridge,
-        method=method,
-        slice_thickness=slice_thickness,
-        scanner=scanner,
-        refine=refine,
-        grid=grid,
-        grid_step=grid_step,
-        starts=starts,
-        seed=seed,
-        subpulse=subpulse,
-        flip=flip,
-        limits=limits,
-        duration=duration,
-        use=use,
-        b0_tolerance=b0_tolerance,
-    )
     with Run("spokes", backend, threads, progress) as run:
-        return design([subject], request, run).on_grid(np.shape(b1)[1:])
+        variables = checked_spokes(
+            [subject],
+            run,
+            spokes,
+            phase=phase,
+            ridge=ridge,
+            method=method,
+            slice_thickness=slice_thickness,
+            scanner=scanner,
+            refine=refine,
+            grid=grid,
+            grid_step=grid_step,
+            starts=starts,
+            seed=seed,
+            subpulse=subpulse,
+            flip=flip,
+            limits=limits,
+            duration=duration,
+            use=use,
+            b0_tolerance=b0_tolerance,
+            suppress=suppress,
+            slab=slab,
+            phase_only=phase_only,
+        )
+        return designed(variables).on_grid(np.shape(b1)[1:])
+
+
+def checked_spokes(subjects: Sequence[Subject], run: Run, spokes: int, **options: Any) -> Spokes:
+    """The variables with their problem, from the arguments of `design_spokes`."""
+    own = {name: options.pop(name) for name in _OF_THE_SPOKES if name in options}
+    subpulse = checks.settings("subpulse", own.get("subpulse"), SubPulse)
+    problem = PulseProblem.checked(subjects, run, subpulse_duration=subpulse.duration, **options)
+    if own.get("phase_only") and problem.given_ridge is None:
+        problem = replace(problem, given_ridge=_PHASE_ONLY_RIDGE * problem.ridge)
+    return Spokes.checked(problem, spokes, **own)
+
+
+def designed(spokes: Spokes) -> Pulse:
+    """Minimise and verify."""
+    verified = finish(spokes.problem, lambda problem: best_spokes(spokes.solving(problem)))
+    return pulse_of(verified, spokes.count)
 
 
 @checks_keywords(design_spokes)
@@ -170,9 +201,8 @@ def design_universal(
     """
     subjects = checked_population(b1, mask, fov, target, b0, importance)
     execution = {name: options.pop(name) for name in ("backend", "threads", "progress") if name in options}
-    request = Request.checked(subjects[0].grid, spokes, **options)
     with Run("spokes", **execution) as run:
-        return design(subjects, request, run)
+        return designed(checked_spokes(subjects, run, spokes, **options))
 
 
 @checks_keywords(design_spokes)

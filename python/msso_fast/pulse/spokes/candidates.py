@@ -1,18 +1,24 @@
-"""Spokes on a regular grid of candidates, as a sparse approximation problem."""
+"""Spokes on a regular grid of candidates, as a sparse approximation problem: the paper's designs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
-from ...core import checks, memory
+from ...core import checks, linalg, memory
 from ...core.types import Array, ArrayLike
 from ...kernels import Run
 from ...sparse.algebra.modulated import ModulatedSystems
-from ..maps.geometry import Fov
+from ...sparse.algebra.systems_problem import SystemsProblem
+from ...sparse.solve import sparse_fits
+from ..maps.geometry import Fov, axes_of
 from ..maps.region import Region
 from ..maps.subject import Subject
+from .timing import Timing
+from .variables import Draft, Spokes
 
+_FOR_A_START = 512  # isochromats, where a search follows
 _CHUNK = 1 << 20  # elements of the box in one pass
 
 
@@ -121,3 +127,40 @@ class SpokeSystems(ModulatedSystems):
         """The candidates where the Fourier transform of `target` is largest."""
         sizes = np.abs(self.transform(target.conj()[:, None])[:, 0])
         return np.argsort(-np.round(sizes / (sizes.max() or 1.0), 10), kind="stable")[:count]
+
+
+def from_the_grid(spokes: Spokes, timing: Timing) -> Draft:
+    """The spokes that a sparse method picks, for the target's own phase."""
+    problem = spokes.problem
+    subjects, region = problem.subjects, problem.region.weighted
+    if any(subject.grid.geometry is not problem.grid.geometry for subject in subjects):  # the candidates need one grid
+        subjects = subjects[:1]
+        region = Region.inside(subjects).weighted
+    grid = spokes.grid
+    if grid is None and spokes.packing.axes < len(problem.grid.shape):
+        grid = [*np.minimum(15, problem.grid.shape[:2]), 1]
+    systems = SpokeSystems.of(subjects, region, grid, spokes.grid_step)
+    count = checks.integer("spokes", spokes.count, 1, systems.shape[2])
+
+    weights = np.zeros((count, systems.shape[0]), complex)
+    converged = True
+    if spokes.method == "fourier":
+        chosen = systems.strongest(region.target, count)
+    else:
+        linear = SystemsProblem(systems, region.target, problem.run, problem.ridge * region.power * len(region))
+        fit = sparse_fits(linear, [count], "omp" if spokes.starts else spokes.method)[0]
+        chosen, converged = fit.support, fit.converged
+        if len(chosen) < count:  # fewer spokes fit exactly: the others go nearest the centre, and stay silent
+            nearest = np.argsort(linalg.norms(systems.k), kind="stable")
+            chosen = np.append(chosen, nearest[~np.isin(nearest, chosen)])[:count]
+        weights = fit.weights.T[chosen]
+
+    k = systems.k[chosen]
+    if k.shape[1] == 3:
+        k = k @ axes_of(problem.slab)[: spokes.packing.axes].T
+    draft = Draft(spokes, k, weights, timing, np.zeros(count, int), converged=converged).reordered().retimed()
+    if problem.off_resonant or spokes.method == "fourier" or len(subjects) < len(problem.subjects):
+        count = min(problem.all_isochromats, _FOR_A_START) if spokes.starts else problem.all_isochromats
+        isochromats = problem.isochromats(count)
+        return replace(draft, weights=isochromats.best_weights(draft.k, draft.delays, problem.ridge))
+    return draft

@@ -1,158 +1,174 @@
-"""A spokes design, from checked input to a `Pulse`."""
+"""The best spokes for a problem: how many are played, for how long, and with what shape."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
-from ...core import linalg, memory
-from ...core.errors import warn_unconverged
-from ...core.types import Array
-from ...kernels import Run
-from ..maps.subject import Subject
-from ..parts.holes import FAR_BELOW, warn_of_holes
-from ..play.error import flip_angles, played_nrmse
-from ..play.plausibility import check_scales
-from .draft import Draft, SpokesProblem
-from .duration import cost_of, timed_design, with_best_count
-from .probe import Probe
-from .refusal import refusal
-from .request import Request
-from .result import Pulse
+from ..problem.problem import HALF_TURN
+from ..verifier.refusal import LONGEST_SUBPULSE, Unmet
+from ..verifier.verdict import LEAST_GAIN, Outcome
+from .routes import LargeTipRoute, SmallTipRoute, check_reach, played_cost, route_for
 from .shaping import shaped
-from .stages import unlimited
+from .variables import Draft, Spokes
 
+_HARMLESS_SUBPULSE = 1.2e-3  # s; up to here a sub-pulse takes what the limits need, without a search
+_SPARE = 1.02  # on a duration that a limit needs
+_OF_THE_REST = 0.5  # share of the repetition time's rest that the sub-pulses may take, as the blips may yet grow
+_STEP = 1.4  # between the durations that are tried
+_TIME_EXPONENT = 0.2  # power of the duration by which a cost is multiplied: twice the time must lower the error by 7 %
+_QUICK_STARTS = 3  # a trial has this many times fewer
+_CROWDED = 0.25  # share of a given duration without RF, from which on fewer spokes are tried
+_FEWER = 0.7
 _LOW, _FEW = 0.55, 0.005  # a share of the wanted angle, and the share of the voxels that may stay below it
 _AVERSION = 16.0  # a miss of a quarter of the angle counts twice
-_BINDS = 0.99  # share of a limit
 
 
-def design(subjects: Sequence[Subject], request: Request, run: Run) -> Pulse:
-    """Run the whole design."""
-    memory.require(150.0 * sum(len(s.b1) * np.count_nonzero(s.mask) for s in subjects), "the design")
-    problem, flip = SpokesProblem.of(subjects, request, run), request.flip
-    if flip is not None:
-        check_scales(problem.region, request.scanner, flip)
-    draft, free = drafted(problem)
-    if draft is None:
-        assert flip is not None
-        raise refusal(problem, free, flip)
-    if problem.rough and flip is not None:
-        draft = _without_holes(problem, draft, flip)
-    if flip is not None:
-        with run.stage(0.8, 1.0):
-            draft = shaped(problem, draft, flip)
-    pulse = finished(problem, draft)
-    _warn_of_holes(problem, draft, pulse)
-    return pulse
+def best_spokes(spokes: Spokes) -> Draft:
+    """Raises `Unmet` if the limits or the time allow none."""
+    run = spokes.problem.run
+    if spokes.problem.flip is None:
+        return with_best_count(spokes)
+    with run.stage(0.0, 0.8):
+        draft = with_best_count(spokes)
+    with run.stage(0.8, 0.8):
+        draft = _without_holes(spokes, draft)
+    with run.stage(0.8, 1.0):
+        return shaped(draft)
 
 
-def drafted(problem: SpokesProblem) -> tuple[Draft | None, Draft]:
-    """The best pulse before its sub-pulse is shaped, or None if the limits allow none; and the best without them."""
-    flip, run = problem.request.flip, problem.run
-    free: dict[int, Draft] = {}  # by the number of spokes
+def with_best_count(spokes: Spokes) -> Draft:
+    """In a given duration each spoke takes time from the others, so the best pulse may leave some out."""
+    duration = spokes.problem.duration
+    if duration is None or not (spokes.fills_duration and spokes.starts):
+        return _with_best_duration(spokes)
+    spokes.timing()  # all of them must fit
+    drafts: list[Draft] = []
+    failures: list[Unmet] = []
+    while spokes.count:
+        try:
+            draft = _with_best_duration(spokes)
+        except Unmet as unmet:
+            failures.append(unmet)
+            if drafts:
+                break
+        else:
+            if drafts and played_cost(draft) >= played_cost(drafts[-1]):
+                break
+            drafts.append(draft)
+            if spokes.count * draft.timing.duration >= (1 - _CROWDED) * duration:
+                break
+        spokes = replace(spokes, count=min(math.ceil(_FEWER * spokes.count), spokes.count - 1))
+    if not drafts:
+        raise failures[0]
+    return drafts[-1]
 
-    def with_count(trial: SpokesProblem) -> Draft | None:
-        with run.stage(0.0, 1.0 if flip is None else 0.4):
-            draft = free[trial.request.spokes] = unlimited(trial, trial.request.timing())
-        if flip is None:
-            return draft
-        with run.stage(0.4, 0.8):
-            return timed_design(trial, draft, flip)
 
-    return with_best_count(problem, with_count), free[problem.request.spokes]
+def _with_best_duration(spokes: Spokes) -> Draft:
+    """Sub-pulses last as long as they were asked to, or else as the limits need and off-resonance allows."""
+    timing = spokes.timing()
+    spokes = spokes.solving(spokes.problem.lasting(timing.seconds(np.zeros(spokes.count, int))))
+    problem, route = spokes.problem, route_for(spokes)
+    with problem.run.stage(0.0, 1.0 if problem.flip is None else 0.5):
+        free = route.free(spokes, timing)
+    if problem.flip is None:
+        return free
+
+    with problem.run.stage(0.5, 0.5):
+        if spokes.chooses_duration:
+            needed = free.duration + spokes.count * timing.duration * max(_shortfall(free) - 1, 0)
+            if (longer := problem.lasting(min(needed, problem.longest))) is not problem:
+                return _with_best_duration(spokes.solving(longer))
+            free = _stretched(route, free, _HARMLESS_SUBPULSE)
+            if problem.angle <= HALF_TURN and (_shortfall(free) > 1 or route.prefers_short(free)):
+                if trial := _best_trial(route, free, timing.duration):
+                    return route.completed(trial, spokes)
+                free = _stretched(route, free, LONGEST_SUBPULSE)
+    with problem.run.stage(0.5, 1.0):
+        return route.played(route.limited(free))
 
 
-def _without_holes(problem: SpokesProblem, draft: Draft, flip: float) -> Draft:
+def _shortfall(draft: Draft) -> float:
+    """By how much longer sub-pulses would meet the limit on peak RF, and those on means over a given time."""
+    if draft.problem.limits.repetition_time is None:
+        return draft.budget.peak(draft.weights)
+    return max(draft.budget.shares(draft.weights).values(), default=0)
+
+
+def _longest_subpulse(draft: Draft, most: float) -> float:
+    """On the raster, and within the repetition time."""
+    timing = draft.timing
+    rest = draft.problem.longest - draft.duration
+    seconds = min(most, timing.duration + _OF_THE_REST * rest / len(draft.k))
+    return math.floor(seconds / timing.raster + 1e-9) * timing.raster
+
+
+def _stretched(route: SmallTipRoute, free: Draft, most: float) -> Draft:
+    """With the sub-pulses lengthened as far as the limits need, up to `most` seconds."""
+    while (factor := _shortfall(free)) > 1:
+        before = free.timing.duration
+        longest = _longest_subpulse(free, most)
+        if before > longest - 1e-9:
+            break
+        timing = free.timing.lasting(min(_SPARE * factor * before, longest))
+        if free.problem.off_resonant:
+            free = route.free(free.spokes, timing)
+        else:
+            free = replace(free, timing=timing).reordered().shifted().retimed()
+        if free.timing.duration <= before:
+            break
+    return free
+
+
+def _best_trial(route: SmallTipRoute, free: Draft, shortest: float) -> Draft | None:
+    """A quick design with the best sub-pulses, or None if none that is tried passes."""
+    spokes = free.spokes
+    longest = _longest_subpulse(free, LONGEST_SUBPULSE)
+    check_reach(replace(free, timing=free.timing.lasting(longest)).retimed(), LEAST_GAIN * free.gain)
+    quick = replace(spokes, starts=math.ceil(spokes.starts / _QUICK_STARTS))
+
+    def trial(seconds: float) -> tuple[float, Draft | None]:
+        try:
+            draft = route.raced_as_played(route.limited(route.free(quick, free.timing.lasting(seconds))))
+        except Unmet:
+            return math.inf, None
+        return played_cost(draft) * draft.duration**_TIME_EXPONENT, draft
+
+    first = free.timing.duration * math.sqrt(max(_shortfall(free), 1.0))
+    return _walk(trial, min(first, longest), shortest, longest)
+
+
+def _walk(
+    trial: Callable[[float], tuple[float, Draft | None]], first: float, shortest: float, longest: float
+) -> Draft | None:
+    """Go to longer sub-pulses while that pays or none has passed, and otherwise to shorter ones."""
+    least, best = trial(first)
+    for step in (_STEP, 1 / _STEP):
+        seconds = first * step
+        while shortest <= seconds <= longest:
+            score, draft = trial(seconds)
+            if score >= least and (best is not None or step < 1):
+                break
+            least, best = score, draft
+            seconds *= step
+        if seconds != first * step:
+            break
+    return best
+
+
+def _without_holes(spokes: Spokes, draft: Draft) -> Draft:
     """A mean of squares accepts a small region without any flip. If there is one, search again with more aversion."""
-    region = problem.region
-    angles = flip_angles(
-        *Probe.of(region, draft.k, draft.weights).simulate(draft.timing, draft.pauses, flip, problem.run)
-    )
-    if region.mean(angles < _LOW * flip * np.abs(region.target)) < _FEW:
+    problem = draft.problem
+    if not isinstance(route_for(spokes), LargeTipRoute):
         return draft
-    averse = replace(problem, aversion=_AVERSION)
-    with problem.run.stage(0.8, 0.8):
-        other = with_best_count(
-            averse, lambda trial: timed_design(trial, unlimited(trial, trial.request.timing()), flip)
-        )
-    return other if other and cost_of(averse, other, flip) < cost_of(averse, draft, flip) else draft
-
-
-def _warn_of_holes(problem: SpokesProblem, draft: Draft, pulse: Pulse) -> None:
-    angles = np.abs(pulse.excitation) if pulse.flip_angles is None else pulse.flip_angles
-    if (angles[pulse.mask] > FAR_BELOW * (pulse.flip or 1.0) * np.abs(problem.region.target)).all():
-        return
-    advice = "more spokes would help, or importance= with more weight there"
-    if (
-        pulse.flip is not None
-        and max(draft.budget(problem, pulse.flip).shares(draft.weights).values(), default=0) > _BINDS
-    ):
-        advice = f"the limits bind, so a longer pulse or {advice}"
-    for number, subject in enumerate(problem.subjects):
-        wanted = (pulse.flip or 1.0) * np.abs(pulse.target[number])
-        warn_of_holes(subject, angles[number], wanted, advice, f" in subject {number}" * (len(problem.subjects) > 1))
-
-
-def finished(problem: SpokesProblem, draft: Draft) -> Pulse:
-    """The result. Its maps have a first axis of subjects."""
-    request, region, subjects = problem.request, problem.region, problem.subjects
-    if not draft.converged:
-        warn_unconverged("the spokes design stopped before it converged; a larger ridge would help")
-    if request.free_phase:
-        strongest = draft.weights.flat[np.abs(draft.weights).argmax()]
-        draft = replace(draft, weights=draft.weights * np.exp(-1j * np.angle(strongest)))
-    excitation = np.array([subject.excitation(draft.k, draft.weights, draft.delays) for subject in subjects])
-    mask = np.array([subject.mask for subject in subjects])
-    angles = None
-    if request.flip is None:
-        x = excitation[mask]
-        miss = np.abs(x) - np.abs(region.target) if request.free_phase else x - region.target
-        nrmse = math.sqrt(region.mean(np.abs(miss) ** 2) / problem.model.target_power)
-    else:
-        mxy, mz = Probe.of(region, draft.k, draft.weights).simulate(
-            draft.timing, draft.pauses, request.flip, problem.run
-        )
-        nrmse = played_nrmse(mxy, mz, region.target, request.flip, request.free_phase, region.importance)
-        angles = np.zeros(mask.shape)
-        angles[mask] = flip_angles(mxy, mz)
-    power = linalg.energy(draft.weights) * region.power
-    cost = nrmse**2 * problem.model.target_power + problem.ridge * power
-    grid, silent = subjects[0].grid, request.spokes - len(draft.k)
-    return Pulse(
-        k=_with_silent(draft.k if grid.geometry is None else draft.k @ grid.axes, silent, "edge"),
-        weights=_with_silent(draft.weights, silent, "constant"),
-        excitation=excitation,
-        nrmse=nrmse,
-        power=power,
-        cost=cost,
-        delays=_with_silent(draft.delays, silent, "edge"),
-        mask=mask,
-        target=np.array([np.where(subject.mask, subject.target, 0) for subject in subjects]),
-        fov=grid.fov,
-        ridge=problem.ridge,
-        phase="free" if request.free_phase else "fixed",
-        method=request.method,
-        slice_thickness=None if request.slab is None else request.slab.thickness,
-        subpulse=draft.timing.subpulse,
-        scanner=request.scanner,
-        limits=request.limits,
-        flip=request.flip,
-        hz_per_unit=request.scanner.hz_per_unit or request.scanner.gamma_bar * region.mean_field,
-        converged=draft.converged,
-        history=np.array(draft.history or [cost]),
-        geometry=grid.geometry,
-        slab=request.slab,
-        flip_angles=angles,
-        left_out=sum(subject.left_out for subject in subjects),
-        probe=Probe.sampled(region, draft.k, draft.weights),
-        use=problem.use,
-        b0_tolerance=problem.model.b0_tolerance,
-        silent=silent,
-    )
-
-
-def _with_silent(rows: Array, count: int, mode: Literal["edge", "constant"]) -> Array:
-    return np.pad(rows, [(count, 0)] + [(0, 0)] * (rows.ndim - 1), mode) if count else rows
+    assert problem.flip is not None
+    voxels = problem.voxels.at_most(8192)
+    angles = Outcome.of(problem.labelled(draft.waveforms()), voxels, problem.free_phase, problem.run).angles
+    if voxels.mean(angles < _LOW * problem.flip * np.abs(voxels.target)) < _FEW:
+        return draft
+    drafts = [replace(draft, spokes=replace(draft.spokes, aversion=_AVERSION))]
+    with suppress(Unmet):
+        drafts.append(with_best_count(replace(spokes.solving(problem), aversion=_AVERSION)))
+    return min(drafts, key=played_cost)

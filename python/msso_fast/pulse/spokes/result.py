@@ -1,28 +1,89 @@
 """A designed spokes or kT-points pulse."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ...core import checks
-from ...core.errors import InputError
+from ...core import checks, linalg
+from ...core.errors import InputError, warn, warn_unconverged
 from ...core.results import Result
 from ...core.types import Array, MaybeNone
 from ...kernels import Run
-from ..hardware.limits import Limits
+from ..hardware.limits import Budget, Limits
 from ..hardware.scanner import Scanner
-from ..hardware.subpulse import SubPulse
-from ..maps.geometry import Geometry, Slab, placement, plane_axes
-from ..parts.purpose import checked_use
-from ..play.error import INVERTS_FROM
-from ..play.waveforms import Waveforms
-from .probe import Probe, SliceProfile
+from ..maps.geometry import Geometry, Slab, axes_of, placement
+from ..maps.region import Region
+from ..play.waveforms import INVERTS_FROM, Waveforms
+from ..verifier.simulation import Simulation, full_width
+from ..verifier.verdict import Verified, holes, with_centre
+from .subpulse import SubPulse
 from .timing import Timing
+from .variables import Draft
 
 _SMALL_TIP = 30.0  # degrees
+_KEPT = 512  # voxels that a pulse keeps
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SliceProfile(Result):
+    """The response across a slice: `Mx + j My`, or for an inversion or a refocusing `(1 − Mz) / 2`.
+
+    Attributes:
+        z: Metres from the slice's centre, along its normal.
+        response: Its mean magnitude over the mask, at each z.
+        width: The full width of that at half its maximum, in metres.
+        spread: The standard deviation over the mean, across the mask, of the response summed through the slice.
+    """
+
+    z: Array
+    response: Array
+    width: float
+    spread: float
+
+    _shown = ("width", "spread")
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """The spokes' fields at some voxels, on which a pulse is simulated without its maps.
+
+    `fields[k] = exp(2πj r·k) Σ_p b1[p] weights[k, p]`. Each stands for a channel that plays its spoke alone.
+    """
+
+    fields: Array
+    b0: Array  # with the frequency that the pulse acts on
+    target: Array
+    depths: Array | None = None  # metres from the centre of a slab
+
+    @classmethod
+    def of(cls, region: Region, k: Array, weights: Array) -> Self:
+        part = region.at_most(_KEPT)
+        return cls(part.fields(k, weights, np.zeros(len(k))), part.b0, part.target, part.positions[:, 2])
+
+    def simulation(self, waves: Waveforms, free_phase: bool, run: Run) -> Simulation:
+        """Of waveforms with a channel for each spoke, and without blips."""
+        places = np.zeros((len(self.b0), 3))
+        if waves.slab is not None:
+            places += np.outer(waves.slab.offset + (0 if self.depths is None else self.depths), waves.slab.normal)
+        return Simulation(waves, Region(self.fields, places, self.target, self.b0 - waves.frequency), free_phase, run)
+
+    def small_tip_nrmse(self, delays: Array, free_phase: bool) -> float:
+        x = (self.fields * np.exp(-2j * np.pi * np.outer(delays, self.b0))).sum(axis=0)
+        return math.sqrt(linalg.energy(_miss(x, self.target, free_phase)) / linalg.energy(self.target))
+
+    def profile(self, timing: Timing, pauses: Array, flip: float, use: str | None, run: Run) -> SliceProfile:
+        assert timing.slab is not None
+        waves = timing.in_plane(np.zeros((len(pauses), 2)), flip * np.eye(len(pauses)), pauses)
+        simulation = self.simulation(replace(waves, flip=flip, use=use), True, run)
+        depths = np.linspace(-2, 2, 81)
+        voxels, a, b = simulation.through_the_slice(depths)
+        responses = simulation.response(a, b)
+        z = depths * timing.slab.thickness
+        mean = np.abs(responses).mean(axis=1, dtype=float)
+        signals = np.abs(responses.sum(axis=0) / voxels.target)
+        return SliceProfile(z, mean, full_width(z, mean), float(signals.std() / (signals.mean() or 1.0)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +91,7 @@ class Pulse(Result):
     """Spoke positions and weights, in the order in which they are played.
 
     Attributes:
-        k: (K, axes), in cycles/m. With a `Geometry`, (K, 3) along the gradient axes.
+        k: (K, axes), in cycles/m. With a `Geometry` or a slab, (K, 3) along the gradient axes.
         weights: (K, P).
         excitation: The small-tip `x = Σ_k exp(2πj (r·k − b0 delays[k])) Σ_p b1[p] weights[k, p]` on the grid.
         nrmse: `‖|x| − |target|‖ / ‖target‖` over the mask; for a fixed phase, `‖x − target‖ / ‖target‖`. Of a
@@ -61,6 +122,9 @@ class Pulse(Result):
         b0_tolerance: The Hz on either side of resonance that it was designed for.
         silent: How many of the first spokes have no weight and are not played, as the duration served fewer better.
         outdated: As in `Waveforms`.
+        suppress: The offset in Hz that it spares, if any.
+        frequency: The offset in Hz that it acts on: zero, or that of fat.
+        outside_slab: How many voxels of the mask lie beyond the pass band of a slab, and did not count.
     """
 
     k: Array
@@ -93,6 +157,9 @@ class Pulse(Result):
     b0_tolerance: float = 0.0
     silent: int = 0
     outdated: str | None = None
+    suppress: float | None = None
+    frequency: float = 0.0
+    outside_slab: int = 0
 
     _shown = ("weights", "nrmse", "power", "converged")
 
@@ -111,7 +178,7 @@ class Pulse(Result):
 
         The default is the flip angle of the design, or else 10. A flip angle that would break a limit of the
         scanner or of the design raises `InputError`, which says what would pass. One at which `nrmse` no longer
-        holds gives a warning.
+        holds gives a warning. So do the verifier's slow checks, which wait until now.
 
         Args:
             flip: Degrees where `|target|` is 1. The default is that of the design, or else 10.
@@ -122,27 +189,27 @@ class Pulse(Result):
         Raises:
             InputError: That angle breaks a limit.
         """
-        flip = checks.number("flip", (self.flip or 10.0) if flip is None else flip)
-        timing = self._timing()
-        pauses = timing.pauses_of(self.delays[self.silent :])
-        budget = timing.budget(pauses, self.limits, self.weights.shape[1], flip)
+        flip = self._checked(flip)
+        waves = waveforms_of(self, flip)
+        shape = flip * self._timing.shape
+        budget = Budget(self.scanner, self.limits, len(waves.rf), shape, self.scanner.rf_dt, waves.duration)
         if (load := budget.loads(self.weights).max()) > 1:
             raise InputError(
                 f"a flip angle of {flip:g} degrees needs {budget.excess(self.weights)}; use a flip angle of at most "
                 f"{flip / math.sqrt(load) * 0.99:.3g} degrees, or design for flip={flip:g}"
             )
-        if doubt := self._doubt(timing, pauses, flip):
-            warnings.warn(f"at {flip:g} degrees {doubt}; design it for that angle, with flip={flip:g}", stacklevel=2)
-        k = self.k if self.geometry is None or self.slab is None else self.k @ plane_axes(self.slab.normal)[:2].T
-        waves = timing.play(k[self.silent :], flip * self.weights[self.silent :], pauses)
-        return replace(
-            waves,
-            hz_per_unit=self.hz_per_unit,
-            flip=flip,
-            use=self._use_at(flip),
-            outdated=self.outdated,
-            **placement(self.geometry),
-        )
+        advice = f"design it for that angle, with flip={flip:g}"
+        if self.probe is None:
+            if flip > _SMALL_TIP:
+                warn(f"at {flip:g} degrees this pulse errs by more than its small-tip nrmse; {advice}")
+            return waves
+        with Run("verifier", threads=1) as run:
+            simulation = self._simulation(flip, run)
+            played, stated = simulation.error(), self._stated_error(run)
+            if played - stated > max(0.1 * stated, 0.002):
+                error = f"errs by about {played:.2g}, not by its nrmse of {self.nrmse:.2g}"
+                warn(f"at {flip:g} degrees this pulse {error}; {advice}")
+            return with_centre(waves, simulation)
 
     def slice_profile(self, flip: float | None = None) -> SliceProfile:
         """The slice's simulated width and the spread of its signal, from up to 512 pixels of the mask.
@@ -157,12 +224,9 @@ class Pulse(Result):
             raise InputError("kT-points select no slice")
         if self.probe is None:
             raise InputError("this pulse was saved by version 0.1, without its fields; use mf.bloch with z=")
-        flip = checks.number("flip", (self.flip or 10.0) if flip is None else flip)
-        timing = self._timing()
+        flip = self._checked(flip)
         with Run("slice profile") as run:
-            return self.probe.profile(
-                timing, timing.pauses_of(self.delays[self.silent :]), flip, checked_use(self._use_at(flip), flip), run
-            )
+            return self.probe.profile(self._timing, self._pauses, flip, self._use_at(flip), run)
 
     def on_grid(self, shape: tuple[int, ...]) -> Self:
         """With its maps in that shape."""
@@ -173,35 +237,110 @@ class Pulse(Result):
         """At another angle than its own, an excitation is whatever that angle makes it."""
         return None if self.use == "excitation" and flip != self.flip and flip >= INVERTS_FROM else self.use
 
-    @property
-    def _tilt(self) -> Array | None:
-        return None if self.geometry is None else self.geometry.tilt
+    def _checked(self, flip: float | None) -> float:
+        return checks.number("flip", (self.flip or 10.0) if flip is None else flip)
 
+    @property
     def _timing(self) -> Timing:
-        if self.slice_thickness is None:
-            return Timing(self.subpulse, None, self.scanner, self._tilt)
-        slab = self.slab or Slab(np.array([0.0, 0.0, 1.0]), 0.0, 0.0)
-        return Timing(
-            self.subpulse,
-            replace(slab, thickness=self.slice_thickness),
-            self.scanner,
-            self._tilt,
-            self.use == "refocusing",
+        slab = self.slab
+        if slab is None and self.slice_thickness is not None:  # as version 0.1 saved it
+            slab = Slab(np.array([0.0, 0.0, 1.0]), 0.0, self.slice_thickness)
+        tilt = None if self.geometry is None else self.geometry.tilt
+        return Timing(self.subpulse, slab, self.scanner, tilt, self.use == "refocusing")
+
+    @property
+    def _pauses(self) -> Array:
+        return self._timing.pauses_of(self.delays[self.silent :])
+
+    def _played(self, k: Array, weights: Array, flip: float) -> Waveforms:
+        return replace(
+            self._timing.play(k, flip * weights, self._pauses),
+            hz_per_unit=self.hz_per_unit,
+            flip=flip,
+            use=self._use_at(flip),
+            limits=self.limits,
+            suppress=self.suppress,
+            frequency=self.frequency,
+            outdated=self.outdated,
+            **placement(self.geometry),
         )
 
-    def _doubt(self, timing: Timing, pauses: Array, flip: float) -> str | None:
-        """Why `nrmse` does not describe the pulse at this flip angle."""
-        if self.probe is None:
-            return "this pulse errs by more than its small-tip nrmse" if flip > _SMALL_TIP else None
-        if flip == self.flip:
-            return None
-        free_phase = self.phase == "free"
-        with Run("check", threads=1) as run:
-            played = self.probe.nrmse(timing, pauses, flip, free_phase, run)
-            if self.flip is None:
-                stated = self.probe.small_tip_nrmse(self.delays[self.silent :], free_phase)
-            else:
-                stated = self.probe.nrmse(timing, pauses, self.flip, free_phase, run)
-        if played - stated <= max(0.1 * stated, 0.002):
-            return None
-        return f"this pulse errs by about {played:.2g}, not by its nrmse of {self.nrmse:.2g}"
+    def _simulation(self, flip: float, run: Run) -> Simulation:
+        assert self.probe is not None
+        count = len(self.probe.fields)
+        waves = self._played(np.zeros((count, 2)), np.eye(count), flip)
+        return self.probe.simulation(waves, self.phase == "free", run)
+
+    def _stated_error(self, run: Run) -> float:
+        """`nrmse`, on the probe's voxels alone."""
+        assert self.probe is not None
+        if self.flip is None:
+            return self.probe.small_tip_nrmse(self.delays[self.silent :], self.phase == "free")
+        return self._simulation(self.flip, run).error()
+
+
+def waveforms_of(pulse: Pulse, flip: float) -> Waveforms:
+    """At any flip angle, without a check."""
+    k = pulse.k[pulse.silent :]
+    if pulse.slab is not None and k.shape[1] == 3:
+        k = k @ axes_of(pulse.slab)[:2].T
+    return pulse._played(k, pulse.weights[pulse.silent :], flip)
+
+
+def pulse_of(verified: Verified[Draft], count: int) -> Pulse:
+    """With silent spokes up to that count. Its maps have a first axis of subjects."""
+    draft, outcome = verified.design, verified.outcome
+    problem, grid = draft.problem, draft.problem.grid
+    if not draft.converged:
+        warn_unconverged("the spokes design stopped before it converged; a larger ridge would help")
+    weights = draft.weights
+    if problem.free_phase:
+        strongest = weights.flat[np.abs(weights).argmax()]
+        weights = weights * np.exp(-1j * np.angle(strongest))
+    k = draft.k @ axes_of(problem.slab)[: draft.k.shape[1]]
+    along_the_grid = k @ grid.axes.T
+    at_frequency = weights * np.exp(-2j * np.pi * problem.frequency * draft.delays)[:, None]
+    excitation = np.array([s.excitation(along_the_grid, at_frequency, draft.delays) for s in problem.subjects])
+
+    described = problem.described()
+    if outcome is None:
+        x = excitation[described["mask"]]
+        miss = _miss(x, problem.region.target, problem.free_phase)
+        nrmse = math.sqrt(problem.region.mean(np.abs(miss) ** 2) / problem.target_power)
+        for hole in holes(problem.subjects, np.abs(x), limits_bind=False):
+            warn(hole)
+    else:
+        nrmse = outcome.nrmse
+    cost = nrmse**2 * problem.target_power + problem.ridge * draft.power
+    silent = count - len(k)
+    in_front = [(silent, 0), (0, 0)]
+    return Pulse(
+        k=np.pad(along_the_grid if grid.geometry is None else k, in_front, "edge"),
+        weights=np.pad(weights, in_front),
+        delays=np.pad(draft.delays, in_front[0], "edge"),
+        excitation=excitation,
+        nrmse=nrmse,
+        power=draft.power,
+        cost=cost,
+        ridge=problem.ridge,
+        method=draft.spokes.method,
+        slice_thickness=None if problem.slab is None else problem.slab.thickness,
+        subpulse=draft.timing.subpulse,
+        scanner=problem.scanner,
+        limits=problem.limits,
+        hz_per_unit=problem.hz_per_unit,
+        converged=draft.converged,
+        history=np.array(draft.history or [cost]),
+        slab=problem.slab,
+        flip_angles=None if outcome is None else problem.on_grids(outcome.angles),
+        probe=Probe.of(problem.region, draft.k, weights),
+        use=problem.use,
+        silent=silent,
+        suppress=problem.suppress,
+        frequency=problem.frequency,
+        **described,
+    )
+
+
+def _miss(x: Array, target: Array, free_phase: bool) -> Array:
+    return np.abs(x) - np.abs(target) if free_phase else x - target

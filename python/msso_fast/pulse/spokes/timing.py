@@ -8,16 +8,13 @@ from typing import Any
 import numpy as np
 
 from ...core import memory
-from ...core.errors import InputError
 from ...core.types import Array
 from ..formats.samples import LARGEST_TURN
-from ..hardware.budget import Budget
 from ..hardware.gradients import Lobes, subdivided
-from ..hardware.limits import Limits
 from ..hardware.scanner import Scanner, delay_step, samples_of, whole_ratio
-from ..hardware.subpulse import SubPulse
-from ..maps.geometry import Slab, plane_axes
+from ..maps.geometry import Slab, axes_of
 from ..play.waveforms import Waveforms
+from .subpulse import SubPulse
 
 _EXHAUSTIVE = 6  # spokes
 _GUARD = 2  # samples; a Pulseq file puts a zero before and after rectangles
@@ -36,7 +33,7 @@ class Timing:
         self.scanner, self.slab, self.tilt = scanner, slab, tilt
         self.balanced = balanced
         self.raster = scanner.gradient_dt
-        self._axes = np.eye(3) if slab is None else plane_axes(slab.normal)
+        self._axes = axes_of(slab)
         self._offset = 0.0 if slab is None else slab.offset
         self._rf_parts = whole_ratio(self.raster, scanner.rf_dt)
         physical = self._axes if tilt is None else self._axes @ tilt.T
@@ -93,25 +90,37 @@ class Timing:
             count -= math.ceil(over / len(blips))  # shorter ones never need shorter pauses, so none is stepped past
         return None
 
-    def too_short(self, total: float, blips: Array) -> InputError:
-        shortest = self.lasting(self.least_duration if self.slab is None else None)
-        enough = (shortest.length(shortest.pauses_for(blips)) + self._spare) * self.raster
-        return InputError(
-            f"a duration of {total * 1e3:.4g} ms is too short for these spokes; give {enough * 1e3:.4g} ms"
-        )
+    def spaced(self, period: float) -> "Timing":
+        """With the longest sub-pulses that follow each other within that many seconds; if none do, as it is."""
+        for count in range(math.floor(period / self.raster), self.samples, -1):
+            timing = self.lasting(count * self.raster)
+            if (count + timing._least_gap) * self.raster <= period:
+                return timing
+        return self
+
+    def seconds(self, blips: Array) -> float:
+        """Of the whole pulse with these blips, as a file holds it."""
+        return (self.length(self.pauses_for(blips)) + self._spare) * self.raster
+
+    def least_length(self, blips: Array, subpulse_duration: float | None) -> float:
+        """The same with sub-pulses of that duration; for None, with those that make it shortest."""
+        if subpulse_duration is None and self.slab is None:
+            subpulse_duration = self.least_duration
+        return self.lasting(subpulse_duration).seconds(blips)
 
     @property
     def _spare(self) -> int:
         return _GUARD if self.slab is None else 0
 
-    def blip_law(self, pauses: Array | None, count: int, free_end: bool) -> tuple[float, Array]:
+    def blip_law(self, pauses: Array, free_end: bool) -> tuple[float, Array]:
         """(c, least): a blip of Δk lasts `√(c Δk)` seconds, and costs no time up to `least`.
 
-        That is the room in the given pauses, or else in the shortest. A free end needs no last blip, and gets zero.
+        That is the room in the given pauses. A free end needs no last blip, and gets zero.
         """
-        pauses = self.pauses_for(np.zeros(count, int)) if pauses is None else pauses
-        least = np.maximum(pauses - np.append(np.full(count - 1, self._closed), 0), 1) * self.raster
-        least[-1] *= not free_end
+        closed = np.append(np.full(len(pauses) - 1, self._closed), 0)
+        least = np.maximum(pauses - closed, 1) * self.raster
+        if free_end:
+            least[-1] = 0
         return 4 / (self.scanner.gamma_bar * self._lobes.max_slew), least
 
     def blips(self, k: Array) -> Array:
@@ -135,15 +144,11 @@ class Timing:
         """The samples of the whole pulse."""
         return int(self._first + pauses.sum() + len(pauses) * self.samples)
 
-    def budget(self, pauses: Array, limits: Limits, channels: int, flip: float) -> Budget:
-        """The limits on the weights of a pulse with these pauses."""
-        duration = self.length(pauses) * self.raster
-        return Budget(self.scanner, limits, channels, flip * self.shape, self.scanner.rf_dt, duration)
-
-    def in_plane(self, k: Array, weights: Array, pauses: Array) -> tuple[Array, Array]:
-        """RF (P, T) for one degree and gradients (T, 3), on the RF's raster, in the slab's axes about its centre."""
+    def in_plane(self, k: Array, weights: Array, pauses: Array) -> Waveforms:
+        """In the slab's own axes, and about its centre."""
         rf, gradient = self._laid_out(k, weights, pauses)
-        return rf, subdivided(gradient, self._rf_parts)
+        slab = self.slab and Slab(np.array([0.0, 0.0, 1.0]), 0.0, self.slab.thickness)
+        return Waveforms(rf, subdivided(gradient, self._rf_parts), self.scanner.rf_dt, self.scanner, slab=slab)
 
     def play(self, k: Array, weights: Array, pauses: Array) -> Waveforms:
         """The same along the gradient axes, with the carrier that moves the slice off centre."""

@@ -1,0 +1,1 @@
+"""What every design solves: isochromats, a goal on them, penalties and limits."""
