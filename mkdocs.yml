@@ -6,6 +6,7 @@ nav:
   - Tutorials:
       - tutorials/pulse.md
       - tutorials/control.md
+      - tutorials/spin-echo.md
       - tutorials/image.md
   - pulses.md
   - scanner.md

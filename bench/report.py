@@ -21,6 +21,7 @@ from msso_fast.kernels import instruction_sets
 _MERGED = {
     r"^\d spokes,": "2 to 5 spokes,",
     r".* under SAR.*": "1 to 5 spokes under SAR, five regions",
+    r"^Phase-only.*": "Phase-only shims, ten measured slices",
     r"^MACO, tridiagonal.*": "MACO, banded, 4,000 and 40,000 unknowns",
     r"^Smooth waveform(?!.* × ).*": "Four smooth waveforms in 2-D",
 }

@@ -1,8 +1,8 @@
-"""python -m bench.pulse.jax_control CASE.npz: L-BFGS on every sample of RF and gradient in JAX, on one core.
+"""python -m bench.pulse.jax_control CASE.npz SECONDS: L-BFGS on every sample of RF and gradient in JAX, on one core.
 
-It starts from our kT-points or spokes, and gets our scaling of the variables and our penalties. It runs until the
-case's goal is met on isochromats of its own, and prints its seconds without compilation and checks, its steps and
-its figure.
+It starts from our kT-points or spokes, with our scaling of the variables. Unlike ours, it keeps one sample of the
+voxels and one raster. It runs until it has our result on other voxels, or for that many seconds. It prints its seconds
+without compilation and checks, its steps, its figure, and whether it met the goal.
 """
 
 import os
@@ -12,11 +12,10 @@ import time
 import numpy as np
 import scipy.optimize
 
-MOST_STEPS = 1500
 CHECK_EVERY = 10
 
 
-def main(path):
+def main(path, patience):
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     import jax
     import jax.numpy as jnp
@@ -50,20 +49,23 @@ def main(path):
         a, b = spinors(rf, knots, maps, places)
         if not refocuses:
             return jnp.mean((2 * jnp.arctan2(jnp.abs(b), jnp.abs(a) + 1e-9) / np.pi - 1) ** 2)
-        lost, turned = 1 - jnp.abs((b[:12] ** 2).mean(axis=0)), b.real**2 + b.imag**2
-        return jnp.mean(jnp.hypot(lost, 0.1) + 2 * lost**2) + 8 * turned[12:24].mean() + 0.17 * turned[24:].mean()
+        lost, turned = 1 - jnp.abs((b[:8] ** 2).mean(axis=0)), b.real**2 + b.imag**2
+        leakage = 0.17 * turned[8:10].mean() + 8 * turned[10:16].mean() + 16 * turned[16:].mean()
+        return jnp.mean(jnp.hypot(lost, 0.1) + 5 * lost**2) + leakage
 
     def measures(x, maps, places):
         """Of the RF once it is within its limits: the main figure, and whether every goal is met."""
-        (rf, knots), goals = waveform(x), case["goals"]
+        (rf, knots), goal = waveform(x), case["goal"]
         rf = rf / jnp.maximum(jnp.abs(rf) / 200, 1)
         rf = rf / jnp.sqrt(jnp.maximum(jnp.sum(jnp.abs(rf) ** 2) * dt / float(case["energy"]), 1))
         if not refocuses:
             error = jnp.sqrt(miss(rf, knots, maps, places))
-            return error, error <= goals[0]
+            return error, error <= goal
         b = spinors(rf, knots, maps, places)[1]
-        echo, leakage = jnp.abs((b[:12] ** 2).mean(axis=0)), jnp.mean(jnp.abs(b[12:24]) ** 2)
-        return echo.mean(), (echo.mean() >= goals[0]) & (jnp.percentile(echo, 5) >= goals[1]) & (leakage <= goals[2])
+        echo, turned = jnp.abs((b[:8] ** 2).mean(axis=0)).mean(), jnp.abs(b) ** 2
+        far = (turned[16:] * jnp.abs(places[2, 16:]) / 5e-3).mean() * np.log(16)  # each place stands for its stretch
+        stray = (1.25 * turned[10:16].mean() + far) / (0.5 * turned[:8].mean() + 0.25 * turned[8:10].mean())
+        return echo, (echo >= goal) & (stray <= 0.05)
 
     def cost(x, maps, places):
         rf, knots = waveform(x)
@@ -89,24 +91,24 @@ def main(path):
         value, gradient = step(x.astype(np.float32), *seen)
         return float(value), np.asarray(gradient, float)
 
-    state = {"steps": 0, "checking": 0.0, "figure": np.inf}
+    state = {"steps": 0, "checking": 0.0, "figure": np.inf, "met": 0.0}
 
     def check(intermediate_result):
         state["steps"] += 1
         if state["steps"] % CHECK_EVERY == 0:
-            began = time.perf_counter()
-            state["figure"], met = map(float, measure(intermediate_result.x.astype(np.float32), *unseen))
-            state["checking"] += time.perf_counter() - began
-            if met:
+            paused = time.perf_counter()
+            state["figure"], state["met"] = map(float, measure(intermediate_result.x.astype(np.float32), *unseen))
+            state["checking"] += time.perf_counter() - paused
+            if state["met"] or time.perf_counter() - began - state["checking"] > patience:
                 raise StopIteration
 
     start = np.append(case["modes"].view(float), case["k"])
     evaluate(start)
     began = time.perf_counter()
-    options = {"maxiter": MOST_STEPS, "maxcor": 30, "ftol": 0, "gtol": 0}
+    options = {"maxiter": 10**6, "maxfun": 10**6, "maxcor": 30, "ftol": 0, "gtol": 0}
     scipy.optimize.minimize(evaluate, start, jac=True, method="L-BFGS-B", options=options, callback=check)
-    print(time.perf_counter() - began - state["checking"], state["steps"], state["figure"])
+    print(time.perf_counter() - began - state["checking"], state["steps"], state["figure"], state["met"])
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(sys.argv[1], float(sys.argv[2]))

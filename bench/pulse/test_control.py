@@ -1,4 +1,4 @@
-"""Optimal control on living heads, beside the same descent in JAX."""
+"""Optimal control on living heads, beside L-BFGS on the same cost in JAX."""
 
 import subprocess
 import sys
@@ -11,15 +11,13 @@ import msso_fast as mf
 from bench.harness import seconds, span
 from bench.pulse.test_large_tip import played_error, population, universal
 from msso_fast.pulse.control import design
+from msso_fast.pulse.control.samples import SampleVariables
 from tests.pulse import simulation
 from tests.pulse.cases import living_head
 
-# V² s in 5 ms, and what a prototype in JAX reached: error and highest mean Mz, or echo, low echo and leakage.
-ROWS = {
-    "brain_8ch": (619, (0.035, -0.993)),
-    "head_8ch": (613, (0.025, -0.996)),
-    "refocusing": (129, (0.92, 0.78, 0.0015)),
-}
+ENERGIES = {"brain_8ch": 619, "head_8ch": 613, "refocusing": 129}  # V² s in 5 ms
+SAMPLES = 1500, 3000, 6000  # of the voxels, that JAX is tried with
+BANDS = (8, 0, 0.5), (2, 0.5, 0.75), (6, 0.75, 2), (6, 2, 32)  # places for each voxel, and their depths in thicknesses
 
 
 def arguments(name):
@@ -28,33 +26,43 @@ def arguments(name):
     return case, {
         "flip": 180,
         "duration": 5e-3,
-        "limits": mf.Limits(ROWS[name][0] / 5e-3, repetition_time=5e-3),
+        "limits": mf.Limits(ENERGIES[name] / 5e-3, repetition_time=5e-3),
         **purpose,
     }
 
 
-def write_case(path, name):
-    """Our own start and scaling. JAX sees 3,000 voxels, or 200 at 28 places, and is checked on many others."""
+def depths(rng, count):
+    """Scattered on both sides. Those of the last band thin out with distance."""
+    bands = []
+    for copies, low, high in BANDS:
+        shares = 2 * (np.arange(copies)[:, None] + rng.random((copies, count))) / copies - 1
+        distances = low * (high / low) ** abs(shares) if high > 2 else low + (high - low) * abs(shares)
+        bands.append(5e-3 * np.sign(shares) * distances)
+    return np.concatenate(bands)
+
+
+def write_case(path, name, sample, goal):
+    """Our own start and scaling. JAX descends on that sample of the voxels, and is checked on many others."""
     case, options = arguments(name)
-    with mock.patch.object(design.Control, "improved", autospec=True, side_effect=design.Control.improved) as improved:
+    improved = design.SampleDescent.improved
+    with mock.patch.object(design.SampleDescent, "improved", autospec=True, side_effect=improved) as spy:
         mf.optimal_control(**case, **options, effort=1e-3)
-    control, start = improved.call_args.args
-    layout, region, rng = control.layout, control.region, np.random.default_rng(0)
-    variables = control.variables(layout)
-    x = variables.pack(*control.frame.sampled(start, layout)).astype(float)
+    (descent,) = spy.call_args.args
+    layout, region, rng = descent.layout, descent.problem.region, np.random.default_rng(0)
+    variables = SampleVariables(descent.problem, descent.frame, layout, descent.rf_unit)
+    x = variables.pack(*descent.frame.sampled(descent.start, layout)).astype(float)
+    positions = region.positions - descent.frame.axes @ descent.frame.centre
     arrays = {}
-    for kind, count in (("seen", 3000), ("unseen", 16000)):
+    for kind, count in (("seen", sample), ("unseen", 16000)):
         chosen = rng.integers(len(region), size=count // (15 if name == "refocusing" else 1))
-        places = np.zeros((4, 28 if name == "refocusing" else 1, len(chosen)))
-        places[: region.positions.shape[1]] = region.positions[chosen].T[:, None]
-        places[3] = region.b0[chosen] + rng.choice(simulation.OFFSETS, len(chosen)) * (name != "refocusing")
+        places = np.vstack([positions[chosen].T, region.b0[chosen]])[:, None]
         if name == "refocusing":
-            for copies, low, high in ((slice(12), 0, 0.5), (slice(12, 24), 0.75, 2), (slice(24, 28), 0.5, 0.75)):
-                shape = places[2, copies].shape
-                shares = 2 * (np.arange(shape[0])[:, None] + rng.random(shape)) / shape[0] - 1
-                places[2, copies] = 5e-3 * (low * np.sign(shares) + (high - low) * shares)
+            z = depths(rng, len(chosen))
+            places = np.repeat(places, len(z), axis=1)
+            places[2] = z
+        else:
+            places[3] += rng.choice(simulation.OFFSETS, len(chosen))
         arrays |= {f"{kind}_maps": region.maps[:, chosen] * np.pi * mf.GAMMA_BAR * layout.dt, f"{kind}_places": places}
-    energy, goals = ROWS[name]
     np.savez(
         path,
         modes=x[: -3 * layout.count].view(complex).reshape(-1, 8),
@@ -63,34 +71,49 @@ def write_case(path, name):
         k_unit=variables.k_unit,
         silent=[layout.lead, layout.tail],
         dt=layout.dt,
-        energy=energy,
+        energy=ENERGIES[name],
         steepest=200 * mf.GAMMA_BAR * layout.dt**2,
         rho=1.0,
         refocuses=name == "refocusing",
-        goals=goals,
+        goal=goal,
         **arrays,
     )
 
 
-@pytest.mark.parametrize("name", ROWS)
+def run_jax(path, patience):
+    """Its seconds, steps and figure, and whether it met the goal."""
+    command = [sys.executable, "-m", "bench.pulse.jax_control", path, str(patience)]
+    return tuple(map(float, subprocess.check_output(command).split()))
+
+
+@pytest.mark.parametrize("name", ENERGIES)
 def test_every_sample_beside_jax(bench, name, tmp_path):
-    (case, options), (energy, goals) = arguments(name), ROWS[name]
+    case, options = arguments(name)
     waves = mf.optimal_control(**case, **options)
-    assert waves.duration <= 5e-3 * (1 + 1e-9) and waves.peak_rf <= 200 and waves.mean_power * waves.duration <= energy
+    assert waves.duration <= 5e-3 * (1 + 1e-9) and waves.peak_rf <= 200 and waves.energy <= ENERGIES[name]
     if name == "refocusing":
-        echo, low, leakage, width = simulation.refocusing(waves, case, every=3)
-        met = echo >= goals[0] and low >= goals[1] and leakage <= goals[2]
-        result = f"echo {echo:.3f}, fifth percentile {low:.2f}, leakage {leakage:.4f}, width {width:.2f}"
+        goal, stray = simulation.refocusing(waves, case, every=3)[0], simulation.stray(waves, case, every=100)
+        assert stray <= 0.05
+        result = f"echo {goal:.3f}, stray {stray:.3f}"
     else:
-        error, mz = simulation.inversion(waves, case)
-        met, result = error <= goals[0] and mz <= goals[1], f"error {error:.4f}, Mz {mz:.4f}"
-    write_case(tmp_path / "case.npz", name)
-    command = [sys.executable, "-m", "bench.pulse.jax_control", tmp_path / "case.npz"]
-    theirs, steps, reached = map(float, subprocess.check_output(command).split())
+        goal = simulation.inversion(waves, case)[0]
+        result = f"error {goal:.4f}"
     ours = bench.race(lambda: mf.optimal_control(**case, **options), 3)[0]
-    accuracy = f"{result}; theirs {reached:.4f} after {steps:.0f} steps"
+    runs = {}
+    for sample in SAMPLES:
+        write_case(tmp_path / f"{sample}.npz", name, sample, goal)
+        runs[sample] = run_jax(
+            tmp_path / f"{sample}.npz", min([20 * ours, *(run[0] for run in runs.values() if run[3])])
+        )
+    finished = {sample: run[0] for sample, run in runs.items() if run[3]}
+    misses = {sample: abs(run[2] - goal) for sample, run in runs.items()}
+    sample = min(finished, key=finished.get) if finished else min(misses, key=misses.get)
+    theirs, steps, reached, met = runs[sample]
+    if met:
+        theirs = min(theirs, *(run_jax(tmp_path / f"{sample}.npz", theirs)[0] for _ in range(2)))
+    accuracy = f"{result}; theirs {reached:.4f} after {steps:.0f} steps" + ("" if met else ", where it was stopped")
     title = "Free refocusing, head_8ch" if name == "refocusing" else f"Free inversion, {name}"
-    bench.speed_up(title, ours, "JAX, from our start", theirs, 10, accuracy, met)
+    bench.speed_up(title, ours, "L-BFGS in JAX, from our start", theirs, 10, accuracy)
 
 
 def test_all_of_the_brain_with_500_samples(bench):

@@ -67,7 +67,7 @@ def region(name):
     radius = np.sqrt(heart.sum() / np.pi)
     if name.startswith("head"):
         system = scipy.io.loadmat(shared_file("b1/head_8ch/SarDataUser.mat"))
-        q = np.moveaxis(system["ZZ"][..., system["ZZtype"].ravel() == 6], -1, 0).conj()
+        q = np.moveaxis(system["ZZ"][..., system["ZZtype"].ravel() == 6], -1, 0)
         case |= living_head("head_8ch", int(name[-1])) | {"b0": None}
     elif name.endswith("half"):
         case["mask"] = heart & (y < 0)

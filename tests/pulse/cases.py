@@ -107,3 +107,16 @@ def living_head(name, index=None):
     if index is None:
         return {"b1": b1, "mask": mask, "fov": np.array([0.21, 0.21, 0.08]), "b0": b0}
     return {"b1": b1[..., index], "mask": mask[..., index], "fov": 0.21, "b0": b0[..., index]}
+
+
+def phase_only_cost(maps):
+    """The squared NRMSE of a shim of these phases at its best scale, and its slope."""
+
+    def cost(phases):
+        drive = np.exp(1j * phases)
+        field = drive @ maps
+        mean, square = abs(field).mean(), np.mean(abs(field) ** 2)
+        slope = (2 * mean / square) * (mean / square - 1 / abs(field)) * field / len(field)
+        return 1 - mean**2 / square, ((maps.conj() @ slope) * drive.conj()).imag
+
+    return cost

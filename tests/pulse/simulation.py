@@ -44,13 +44,16 @@ def stray(waves, case, every=1):
     return lost[~inside].sum() / lost[inside].sum()
 
 
-def centre(waves, maps, places, b0):
-    """The median over the voxels, from the slope of their phase against frequency at the given places."""
-    if waves.use == "refocusing":
-        below, above = (physics.echo_terms(waves, maps, places, b0 + offset) for offset in (-5, 5))
-    else:
-        below, above = (physics.played(waves, maps, places, b0 + offset) @ [1, 1j, 0] for offset in (-5, 5))
-    lag = -np.median(np.angle(above / below)) / (2 * np.pi * 10)
+def centre(waves, maps, places, b0, thickness=5e-3):
+    """The mean over the voxels of a slice, from the slope against frequency of the phase of their signal."""
+
+    def signal(offset):
+        layers = [places + [0, 0, depth * thickness] for depth in np.linspace(-0.45, 0.45, 10)]
+        if waves.use == "refocusing":
+            return sum(physics.echo_terms(waves, maps, layer, b0 + offset) for layer in layers)
+        return sum(physics.played(waves, maps, layer, b0 + offset) @ [1, 1j, 0] for layer in layers)
+
+    lag = -np.mean(np.angle(signal(5) / signal(-5))) / (2 * np.pi * 10)
     return (waves.duration - lag) / 2 if waves.use == "refocusing" else waves.duration - lag
 
 

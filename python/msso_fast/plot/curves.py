@@ -91,7 +91,7 @@ def show_train(axes: Any, pair: SpinEcho) -> None:
     axes.plot(np.arange(1, len(pair.train) + 1), pair.train, "o-", label="mean")
     axes.plot(10, pair.low_echo, "v", label="fifth percentile")
     axes.plot(10, pair.off_resonant_echo, "x", label="at 30 Hz")
-    title = f"Tenth echo: {pair.echo:.3f}; CPMG error {pair.cpmg_error:.1f}°"
+    title = f"Echo 10: {pair.echo:.3f}; CPMG error {pair.cpmg_error:.1f}°"
     axes.set(title=title, xlabel="echo", ylabel="share of M0, without relaxation", ylim=(0, 1.05))
     axes.legend(loc="lower left", frameon=False)
 

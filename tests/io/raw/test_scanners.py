@@ -2,9 +2,7 @@ import copy
 import os
 import re
 import shutil
-import os
 import subprocess
-import sys
 import sys
 
 import h5py

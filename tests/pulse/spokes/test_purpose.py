@@ -12,7 +12,6 @@ from msso_fast.pulse.spokes.costs import SmallTipCost
 from tests.pulse import files, physics, simulation
 from tests.pulse.cases import living_head, simulated_head, spine
 
-
 SLICE, VOLUME = simulated_head((16, 16)), simulated_head((10, 10, 8))
 
 

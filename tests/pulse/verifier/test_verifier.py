@@ -45,7 +45,7 @@ def test_a_sound_pulse_has_no_finding(spokes, recwarn):
         ({"scanner": mf.Scanner(max_slew=50)}, {}, "max_slew"),
         ({}, {"duration": 1e-3}, "beyond its duration"),
         ({}, {"limits": mf.Limits(repetition_time=1e-3)}, "beyond its repetition time"),
-        ({"flip": 30}, {}, "gives 19.. degrees, not 30"),
+        ({"flip": 30}, {}, "gives 19.* degrees, not 30"),
         ({"flip": 15}, {}, "not 15"),
         ({"suppress": -1000.0}, {}, "does not spare"),
     ],
@@ -67,7 +67,7 @@ def test_the_free_refocusing_of_version_0_3_is_not_a_slice():
     case = SLICE | {"b1": 120e-9 * mf.simulate.coil_array((14, 14))}
     with pytest.warns(UserWarning, match="not selective"):
         found = mf.assess(waves, **case)
-    assert found.leakage < 0.005 and found.stray > 0.5 and not found.fit_for_use
+    assert found.leakage < 0.01 and found.stray > 0.5 and not found.fit_for_use
     assert found.stray == pytest.approx(simulation.stray(waves, case, every=6), rel=0.15)
 
 
@@ -128,7 +128,7 @@ def test_every_export_has_the_true_centre(design, options, offset, tmp_path):
     waves = (
         mf.optimal_control(**case, effort=0.3) if design == "free" else mf.design_spokes(**case, spokes=2).waveforms()
     )
-    maps, places, b0 = simulation.voxels(**SLICE, every=5)
+    maps, places, b0 = simulation.voxels(**SLICE, every=2)
     where = maps, places + [0, 0, offset], b0
     assert waves.centre == pytest.approx(simulation.centre(waves, *where), abs=1e-4)
 

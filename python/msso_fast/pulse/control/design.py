@@ -198,11 +198,12 @@ class SampleDescent:
         steps = math.ceil(stage.steps * stage.rounds * self.control.effort / count)
         judge = self._judge(layout.dt)
         for number in range(count):
-            model = self.model(stage.voxels, layout.dt, random)
+            is_first = stage is _STAGES[0] and number == 0  # a price on energy would hold it in the start's valley
+            model = self.model(stage.voxels, layout.dt, random, thrifty=not is_first)
             yield Round(WaveformObjective(variables, model, budget, problem.run, judge), steps, stage.rest)
             problem.run.report((number + 1) / count)
 
-    def model(self, voxels: int, dt: float, random: np.random.Generator) -> Model:
+    def model(self, voxels: int, dt: float, random: np.random.Generator, thrifty: bool = True) -> Model:
         """The goal on isochromats that are drawn anew, with the penalties for samples of `dt`."""
         problem = self.problem
         if problem.slab is not None:
@@ -214,7 +215,7 @@ class SampleDescent:
         even_energy = self.even_rf**2 * self.duration
         bloch = BlochModel(ensemble, goal, self.ridge / even_energy, problem.run)
         smoothness = self.control.smoothness * _SMOOTHING_TIME**2 / (even_energy * dt)
-        start_energy = self.start.energy if problem.given_ridge is None else math.inf
+        start_energy = self.start.energy if thrifty and problem.given_ridge is None else math.inf
 
         def penalised(steps: Steps) -> tuple[float, Array, Array]:
             cost, rf_slope, area_slope = bloch(steps)

@@ -189,7 +189,7 @@ def assessment(
     simulation = Simulation(waves, voxels, free_phase, run)
 
     faults = verdict.faults_of_hardware(waves, duration)
-    missed = outcome.gain < verdict.LEAST_GAIN and verdict.wants_more_rf(simulation)
+    missed = outcome.gain < verdict.LEAST_GAIN and verdict.misses_its_purpose(simulation)
     if waves.flip <= HALF_TURN and (missed or outcome.gain > 1 / verdict.LEAST_GAIN):
         faults.append(f"the pulse gives {outcome.gain * waves.flip:.3g} degrees, not {waves.flip:g}")
     faults += verdict.holes(subjects, outcome.angles / waves.flip, limits_bind=False)

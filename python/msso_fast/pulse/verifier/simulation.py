@@ -130,6 +130,13 @@ class Simulation:
         voxels, echoes = self._signal(0.0, gain)
         return voxels.mean(np.abs(echoes))
 
+    def inverted_share(self) -> float:
+        """The Mz that is lost, over that which the target's angles would lose."""
+        voxels, spinors = self._spinors(self._voxels, None)
+        _, (b,) = cayley_klein(spinors)
+        wanted = np.sin(np.radians(self.flip) * np.abs(voxels.target) / 2) ** 2
+        return voxels.mean(np.abs(b) ** 2) / voxels.mean(wanted)
+
     def axis_errors(self) -> tuple[float, float]:
         """Radians from the target's phase to a refocusing pulse's axis at its centre: their mean and their RMS."""
         voxels, echoes = self._signal(0.0)

@@ -84,7 +84,7 @@ def finish(
 
     def try_advice(other: PulseProblem) -> None:
         _check_time(other)
-        verify((sooner or minimise)(other), _ADVISED_GAIN)
+        _verify((sooner or minimise)(other), _ADVISED_GAIN, misses_its_purpose)
 
     try:
         _check_time(problem)
@@ -101,8 +101,13 @@ def finish(
     return verified
 
 
-def verify(design: _Design, least_gain: float = LEAST_GAIN) -> Verified[_Design]:
+def verify(design: _Design) -> Verified[_Design]:
     """The quick checks, which can refuse a pulse."""
+    return _verify(design, LEAST_GAIN, wants_more_rf)
+
+
+def _verify(design: _Design, least_gain: float, is_short: Callable[[Simulation], bool]) -> Verified[_Design]:
+    """`is_short` judges a pulse that the limits hold below `least_gain`."""
     problem = design.problem
     if problem.flip is None:
         return Verified(design, None, None)
@@ -117,7 +122,7 @@ def verify(design: _Design, least_gain: float = LEAST_GAIN) -> Verified[_Design]
 
     outcome = Outcome.of(waves, problem.voxels, problem.free_phase, problem.run)
     kept = outcome.gain / min(design.free_gain, 1.0)
-    if highest > _BINDS and kept < least_gain and wants_more_rf(_simulation(problem, waves)):
+    if highest > _BINDS and kept < least_gain and is_short(_simulation(problem, waves)):
         binding = " and ".join(name for name, share in shares.items() if share > _BINDS)
         needs = f"more than the limit on {binding}, which gives {outcome.gain * problem.flip:.3g} degrees"
         raise short_of_rf(problem, needs, least_gain / max(kept, 1e-3), on_means, waves.duration)
@@ -179,6 +184,13 @@ def wants_more_rf(simulation: Simulation) -> bool:
     if simulation.use == "refocusing" and simulation.waves.slab is not None:  # it is made for its echo, not its angle
         return simulation.echo() < LEAST_GAIN * simulation.echo(more)
     return simulation.error(more) < simulation.error()
+
+
+def misses_its_purpose(simulation: Simulation) -> bool:
+    """Of a pulse whose mean angle is low: for want of RF, or as an inversion that leaves a tenth of Mz."""
+    if simulation.use == "inversion" and simulation.inverted_share() < LEAST_GAIN:
+        return True
+    return wants_more_rf(simulation)
 
 
 def _check_time(problem: PulseProblem) -> None:
