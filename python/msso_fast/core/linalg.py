@@ -1,6 +1,7 @@
 """Dense linear algebra on SciPy's BLAS and LAPACK, without the copies and checks of `scipy.linalg`."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -20,12 +21,12 @@ def routine(name: str, dtype: Any) -> Callable[..., Any]:
     return getattr(scipy.linalg.blas, name, None) or getattr(scipy.linalg.lapack, name)
 
 
-def aligned(array: Array) -> Array:
-    """A packed copy that starts on a cache line, so that no vector load straddles two."""
-    store = np.empty(array.nbytes + 64, np.uint8)
-    copy = store[-store.ctypes.data % 64 :][: array.nbytes].view(array.dtype).reshape(array.shape)
-    copy[...] = array
-    return copy
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    """They start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    store = np.zeros(size + 64, np.uint8)
+    first = -store.ctypes.data % 64
+    return store[first : first + size].view(dtype).reshape(shape)
 
 
 def norms(rows: Array) -> Array:

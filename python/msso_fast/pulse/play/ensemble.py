@@ -19,9 +19,11 @@ TILE = 256  # bytes of one row of a tile, as the kernels have it
 def tiled(rows: Array) -> Array:
     """Rows of voxels as the kernels take them: in tiles, the last of which is filled with zeros."""
     width = TILE // rows.itemsize
-    whole = np.zeros((len(rows), rows.shape[1] + -rows.shape[1] % width), rows.dtype)
-    whole[:, : rows.shape[1]] = rows
-    return linalg.aligned(whole.reshape(len(rows), -1, width).transpose(1, 0, 2))
+    full, rest = divmod(rows.shape[1], width)
+    tiles = linalg.aligned_zeros((full + bool(rest), len(rows), width), rows.dtype)
+    tiles[:full] = rows[:, : full * width].reshape(len(rows), full, width).transpose(1, 0, 2)
+    tiles[full:, :, :rest] = rows[:, full * width :]
+    return tiles
 
 
 def map_rows(maps: Array) -> list[Array]:

@@ -248,26 +248,26 @@ def design_slices(
     whole = Subject.checked(maps, mask, 1.0, target, b0, importance=importance)
     inside, pattern = whole.mask.reshape(shape), whole.target.reshape(shape)
     options["scanner"] = with_one_scale(checks.settings("scanner", options.get("scanner"), Scanner), whole)
-    pulses: list[Pulse | None] = [None] * shape[2]
-    with Run("slices", progress=progress) as run:
-        for z in np.flatnonzero((inside & (pattern != 0)).any(axis=(0, 1))).tolist():
-            offsets = None if b0 is None else on_grid("b0", b0, shape)[..., z]
-            place = fov.slice(z) if isinstance(fov, Geometry) else np.ravel(fov)[:2]
-            try:
-                pulses[z] = design_spokes(
-                    maps[..., z],
-                    None if mask is None else on_grid("mask", mask, shape)[..., z],
-                    place,
-                    spokes,
-                    pattern[..., z],
-                    b0=offsets,
-                    importance=None if importance is None else on_grid("importance", importance, shape)[..., z],
-                    **options,
-                )
-            except InputError as error:
-                raise InputError(f"slice {z}: {error}") from None
-            run.report((z + 1) / shape[2])
-    return pulses
+    execution = {name: options.pop(name) for name in ("backend", "threads") if name in options}
+
+    def design(z: int, share: Run) -> Pulse:
+        def layer(name: str, values: ArrayLike | None) -> Array | None:
+            return None if values is None else on_grid(name, values, shape)[..., z]
+
+        place = fov.slice(z) if isinstance(fov, Geometry) else np.ravel(fov)[:2]
+        own = {"b0": layer("b0", b0), "importance": layer("importance", importance)}
+        own_run = execution | {"threads": share.threads, "progress": share.report}
+        try:
+            return design_spokes(
+                maps[..., z], layer("mask", mask), place, spokes, pattern[..., z], **own | own_run | options
+            )
+        except InputError as error:
+            raise InputError(f"slice {z}: {error}") from None
+
+    wanted = np.flatnonzero((inside & (pattern != 0)).any(axis=(0, 1))).tolist()
+    with Run("slices", progress=progress, **execution) as run:
+        pulses = dict(zip(wanted, run.each(design, wanted), strict=True))
+    return [pulses.get(z) for z in range(shape[2])]
 
 
 def with_one_scale(scanner: Scanner, whole: Subject) -> Scanner:

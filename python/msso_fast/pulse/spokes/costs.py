@@ -59,7 +59,7 @@ class SmallTipCost:
     budget: Budget | None
 
     dtype: ClassVar[type] = np.float64  # of a descent to the end
-    tolerance = 1e-9
+    tolerance = 1e-6
     rest = 1e-4  # as in `Round`
 
     @classmethod
@@ -145,7 +145,6 @@ class RotationCost(SmallTipCost):
     """The same of the flip angle as played."""
 
     dtype: ClassVar[type] = np.float32
-    tolerance = 1e-6
     rest = 1e-2  # half a per cent of the error, as the valleys of rotations go on and on
 
     @property

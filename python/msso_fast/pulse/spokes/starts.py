@@ -29,6 +29,7 @@ _PATTERNED = 3  # times as many, where the target varies by more than `_FLAT` of
 _FLAT = 0.2
 _PHASE_ONLY = 4  # times as many starts, as phases alone have many more minima
 _NEARLY_ALL = 0.8  # from this share of the pixels on, a race takes them all, and so ends at the true minimum
+_RACE_TOLERANCE = 1e-5  # of the cost; a descent that promises less has come to rest
 _MOST_FORMS = 64  # of the limits, in the early heats of a race
 _SWEEP = 6.0  # radians of phase, at most, from the middle of a swept start to its ends
 
@@ -89,9 +90,9 @@ class Search:
         return self._better(self._race(np.concatenate([beam[:2], varied[:2]]), _ROTATIONS_FINAL)[0], given)
 
     def _better(self, found: Array, given: Array) -> Array:
-        both = np.array([found, given], float)
+        both = np.array([found, given], np.float32)
         costs, _ = self._cost.descend_all(both, self._problem.all_isochromats, 0, 0.0, Lagrangian(RHO))
-        return np.asarray(both[0] if costs[0] <= costs[1] else both[1])
+        return found.astype(float) if costs[0] <= costs[1] else given
 
     def _fresh(self, spokes: int, count: int) -> Array:
         starts = self._random_spokes(max(count, 1), spokes, amplitude=1.0, spread=1.0)
@@ -147,7 +148,7 @@ class Search:
         sample = heat.sample * self._pixels
         if sample > _NEARLY_ALL * self._problem.all_isochromats:
             sample = self._problem.all_isochromats
-        return self._stand_in(pulses).descend_all(pulses, sample, heat.steps, 1e-6, Lagrangian(RHO))[0]
+        return self._stand_in(pulses).descend_all(pulses, sample, heat.steps, _RACE_TOLERANCE, Lagrangian(RHO))[0]
 
     def _stand_in(self, pulses: Array) -> SmallTipCost:
         """While many pulses race, they keep only to the limits that are highest for one of them or its variations."""

@@ -38,7 +38,7 @@ class Annihilation:
         self._back_projection = self._padded(back_projection)
         self._free = linalg.reciprocal(self._laplacian * (self._seen == 0))
         self.kspace = self._back_projection * (seen > 0)
-        self._slopes = linalg.aligned(np.zeros((2, *self.shape), work))
+        self._slopes = linalg.aligned_zeros((2, *self.shape), work)
         self._workers = workers(self._slopes, self._run.threads)
 
     def image(self) -> Array:
