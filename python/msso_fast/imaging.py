@@ -23,6 +23,7 @@ from .recon import Reconstruction
 from .recon.giraf.method import Giraf
 from .recon.l0.method import HomotopicL0
 from .recon.pipeline import Method, reconstruct_one
+from .recon.scan.delay import checked_choice
 from .recon.total_variation import LAM_OR_NOISE, TotalVariation
 from .recon.zero_filled import ZeroFilled
 
@@ -39,6 +40,9 @@ def reconstruct(
     coords: ArrayLike | PathLike | None = None,
     coords_unit: str | None = None,
     seq: PathLike | None = None,
+    trust_seq: bool = False,
+    delay: float | str | None = None,
+    joint: bool = False,
     shape: tuple[int, ...] | None = None,
     axes: str | Sequence[str] | None = None,
     centre: str | None = None,
@@ -65,6 +69,10 @@ def reconstruct(
         coords_unit: "grid", "cycles" (-0.5 to 0.5) or "radians". The default goes by how far they reach.
         seq: The Pulseq file of a twix or ISMRMRD scan. It says where each sample lies, and what is an echo, a slice
             or a repetition.
+        trust_seq: Take that file even if the scan has the signature of another.
+        delay: Samples by which the gradients lag the readout; "auto" estimates that from opposite readouts, and 0
+            corrects nothing. The default corrects what such readouts make plain, as in EPI or radial scans.
+        joint: The frames of each slice share one prior, across space and frames. For "l0" and "tv".
         shape: Of the image, with `coords`. On the grid, a larger one, to which k-space is extrapolated.
         axes: The names of an array's axes, such as "coil,x,y,slice". The default is from the format or the data.
         centre: "middle", or "corner" if zero frequency is at index 0.
@@ -89,7 +97,7 @@ def reconstruct(
         >>> mf.reconstruct(kspace).image.shape
         (32, 32)
     """
-    reading = Reading(mask, maps, coords, coords_unit, shape, axes, None, centre, seq)
+    reading = Reading(mask, maps, coords, coords_unit, shape, axes, None, centre, seq, bool(trust_seq), checked_choice(delay))
     with Run("reconstruction", backend, threads, progress) as run:
         task = ImageSeries.opened(kspace, reading, slice, method, noise, options, keep_kspace, lambda _: None)
         return task.joined(task.images(range(task.count), run))

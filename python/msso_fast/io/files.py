@@ -1,6 +1,7 @@
 """The one reader and the one writer."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -21,6 +22,11 @@ if TYPE_CHECKING:
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+_OF_VENDORS = {  # the names of their raw data
+    "Bruker": r"fid|ser|rawdata\.job\d+|acqp|method",
+    "Philips": r".*\.(raw|lab|sin|data|list|cpx)",
+    "GE": r".*\.7|scanarchive_\w+_\d{8}_\d+\.h5",
+}
 PHASE_UNITS = {"rad": 1.0, "deg": np.pi / 180, "siemens": np.pi / 4096}
 
 
@@ -141,6 +147,10 @@ def read(source: PathLike, known: Dataset | None = None, lazy: bool = False) -> 
 
 
 def _dataset(path: Path, lazy: bool) -> Dataset:
+    for vendor, names in _OF_VENDORS.items():
+        if path.exists() and re.fullmatch(names, path.name.lower()) or vendor == "Bruker" and (path / "acqp").exists():
+            converter = f"{vendor.lower()}_to_ismrmrd"
+            raise InputError(f"cannot read {path}: it looks like raw data from {vendor}; convert it with {converter}")
     if not path.is_file():
         raise InputError(f"cannot read {path}: {'it is not a file' if path.exists() else 'there is no such file'}")
     kind = format_of(path)

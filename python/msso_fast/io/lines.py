@@ -12,7 +12,7 @@ from ..core.errors import InputError
 from ..core.fourier import centred_along, resized
 from ..core.types import Array
 
-EPI = "it is EPI, which needs regridding and ghost correction first; neither is done here"
+EPI = "it is a vendor's EPI, whose header does not say where its samples lie; only EPI from Pulseq is taken"
 NO_IMAGE = "it holds spectroscopy data or a free induction decay, and no image"
 MULTIBAND = "it is multiband (simultaneous multi-slice), and slices are not separated here"
 
@@ -51,6 +51,7 @@ class Lines:
     doubts: tuple[str, ...] = ()  # what had to be assumed
     unplaced: str | None = None  # why the file alone does not say where its samples lie
     pulseq: bool = False
+    signature: str | None = None  # the MD5 of the Pulseq file that was played
     mirrored: bool = False  # whether a volume's z runs against the slice's direction, as on Siemens' scanners
     coords_unit: str | None = None  # of the trajectories, where it is known
     gridded: bool = True

@@ -17,6 +17,7 @@ from ..io.raw.coords import UNITS
 from ..kernels import Run
 from ..recon import Reconstruction
 from ..recon.l0.priors import PRIORS
+from ..recon.scan.delay import checked_choice
 from .job import Figures, Job, option
 from .journal import Journal
 
@@ -42,6 +43,11 @@ class ReconJob(Job):
     maps: str | None = option(None, "coil maps, as FILE[:VARIABLE]; the default estimates them", file="in")
     coords: str | None = option(None, "positions off the grid, as FILE[:VARIABLE]", file="in")
     seq: str | None = option(None, "the Pulseq file of a scan, which says where each sample lies", file="in")
+    trust_seq: bool = option(False, "take that file even if the scan has the signature of another", bool)
+    delay: str | None = option(
+        None, "samples by which the gradients lag, or auto; 0 corrects nothing; the default corrects a plain one"
+    )
+    joint: bool = option(False, "for l0 and tv: the frames of a slice share one prior", bool)
     coords_unit: str | None = option(
         None, "the default goes by how far they reach; cycles are -0.5 to 0.5", choices=UNITS
     )
@@ -102,6 +108,8 @@ class ReconJob(Job):
             self.coil_axis,
             self.centre,
             self.seq,
+            self.trust_seq,
+            checked_choice(self.delay),
         )
         task = ImageSeries.opened(
             self.kspace, Reading(*given), self.slice, self.method, self.noise, options, False, say

@@ -108,6 +108,15 @@ def read(file: Any, groups: list[str]) -> Lines:
     gridded = not (misnamed or (located and kind != "Cartesian"))
     directions = [heads[name] for name in ("read_dir", "phase_dir", "slice_dir")]
     recon = space(first, "reconSpace")
+    is_flat = gridded or encoded.matrix[2] <= 2 or heads["trajectory_dimensions"][imaging].max() < 3
+    if is_flat and not np.ptp(steps[imaging, 1]):  # one slice, whatever size the header gives along z
+        encoded, recon = (Space((*each.matrix[:2], 1), each.fov) for each in (encoded, recon))
+        steps[:, 1] -= steps[imaging, 1][0]
+    doubts = []
+    if misnamed:
+        doubts.append("its header says Cartesian, but its coordinates do not; they are followed")
+    if from_siemens and np.ptp(_flagged(heads, _SURFACE_COIL)[imaging].astype(int)):
+        doubts.append(siemens.OTHER_GAIN)
     lines = Lines(
         encoded=encoded,
         recon=encoded if math.prod(recon.matrix) == 1 else recon,
@@ -128,7 +137,7 @@ def read(file: Any, groups: list[str]) -> Lines:
         averages=counters["average"].copy(),
         acquired=np.ones(len(heads), bool),
         left_out=counted_kinds(others),
-        doubts=("its header says Cartesian, but its coordinates do not; they are followed",) * bool(misnamed),
+        doubts=tuple(doubts),
         unplaced=None if located or kind == "Cartesian" else without_coordinates(kind),
         gridded=gridded,
         bandwidth=_number(header, "acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or 1.0,

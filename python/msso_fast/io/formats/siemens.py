@@ -9,6 +9,7 @@ from ..lines import NO_IMAGE, Lines, Space
 
 USER_COUNTERS = ("ida", "idb", "idc", "idd", "ide")
 NOISE_BANDWIDTH = 0.793  # of the receiver, over its sampling rate, as the converter's headers give it
+OTHER_GAIN = "some readouts have another gain, but the file lacks the factors that correct it; it stays as it is"
 _SPECTROSCOPY = re.compile(r"(^|[\\_])(svs|csi)(_|$)", re.IGNORECASE)
 
 

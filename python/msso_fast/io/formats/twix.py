@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import struct
 import warnings
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from . import siemens
 
 # The bits of an acquisition's mask.
 _END, _SYNC, _REFERENCE, _REFERENCE_AND_IMAGING, _REFLECT, _NOISE = 0, 5, 22, 23, 24, 25
+_OTHER_GAIN = 10, 60  # either marks a readout that needs the raw-data correction
 _NOT_OF_THE_IMAGE = {"feedback": (1, 2), "phase stabilisation": (14, 15), "phase correction": (21,), "dummy": (51,)}
 _SERIES = {"contrast": "Eco", "phase": "Phs", "repetition": "Rep", "set": "Set"}
 _SERIES |= {name: name.title() for name in siemens.USER_COUNTERS}
@@ -122,15 +124,21 @@ def _lines(path: Path, scans: list[dict[str, Any]]) -> Lines:
     steps[:, 1] *= encoded.matrix[2] > 1
     trajectory = _TRAJECTORIES.get(int(_value(header, "MeasYaps.sKSpace.ucTrajectory", 1)), "not Cartesian")
 
+    coils = int(column("UsedChannels")[imaging].max())
+    other_gain = flagged(*_OTHER_GAIN) & (column("UsedChannels") == coils)
+    factors = _correction_factors(header, coils) if other_gain.any() else None
+    uncorrected = factors is None and np.ptp(other_gain[imaging].astype(int))
+
     def readouts(chosen: Array) -> Iterator[tuple[Array, Array]]:
         with path.open("rb") as file:
             for line in chosen:
-                yield _samples(file, blocks[line]), np.zeros(0)
+                samples = _samples(file, blocks[line])
+                yield samples * factors if factors is not None and other_gain[line] else samples, np.zeros(0)
 
     lines = Lines(
         encoded=encoded,
         recon=recon,
-        coils=int(column("UsedChannels")[imaging].max()),
+        coils=coils,
         read=readouts,
         imaging=imaging,
         calibration=signal & flagged(_REFERENCE, _REFERENCE_AND_IMAGING) & separate,
@@ -149,8 +157,23 @@ def _lines(path: Path, scans: list[dict[str, Any]]) -> Lines:
         left_out=counted_kinds(others) | _earlier(scans),
         unplaced=None if trajectory == "Cartesian" else without_coordinates(trajectory),
         bandwidth=siemens.NOISE_BANDWIDTH,
+        doubts=(siemens.OTHER_GAIN,) if uncorrected else (),
+        signature=_signature(header),
     )
     return siemens.as_siemens_means_it(lines, _text(header, "tSequenceFileName"))
+
+
+def _correction_factors(header: Any, coils: int) -> Array | None:
+    """(coils, 1). Each row of their table is an element's name, its scale, and the two parts of its factor."""
+    table = header.get("Config_raw", "").partition("dRawDataCorrectionFactorIm")[2].partition("<Param")[0]
+    rows = re.findall(r'{\s*"[^"]*"\s*}\s*{[^}]*}\s*{([^}]*)}\s*{([^}]*)}', table)[:coils]
+    factors = [complex(float(real.strip() or 0), float(imag.strip() or 0)) for real, imag in rows]
+    return np.array(factors, np.complex64)[:, None] if len(factors) == coils and all(factors) else None
+
+
+def _signature(header: Any) -> str | None:
+    variant = str(header.get("Meas", {}).get("tSequenceVariant", "")).lower()
+    return variant if re.fullmatch("[0-9a-f]{32}", variant) else None
 
 
 def _earlier(scans: list[dict[str, Any]]) -> dict[str, int]:

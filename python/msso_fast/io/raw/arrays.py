@@ -10,6 +10,7 @@ from ...core.errors import InputError
 from ...core.fourier import resized
 from ...core.types import Array
 from ...recon.pipeline import Measurement
+from ...recon.scan.delay import Delay
 from ...recon.scan.samples import Scan
 from ..lines import cropped
 from .axes import SAMPLES, SPATIAL
@@ -31,6 +32,7 @@ class Named:
     readout: int | None = None  # pixels along x that are wanted, where it is oversampled
     noise: float | None = None
     covariance: Array | None = None
+    delay: tuple[Delay, int, int] | None = None  # with the axis of samples that a readout runs along, and its length
 
     def axes(self, *names: str) -> list[int]:
         """Those with any of these names: x, y and z in that order, and others as they are stored."""
@@ -73,12 +75,24 @@ class Named:
         maps = self.maps
         if self.coords is not None:
             coords = self.part(self.coords, index, frame)[0, 0, 0]
+            data, coords = self._on_time(data, coords)
             scan = Scan.of_coils(data, mask, coords, self.shape)
         else:
             maps = None if maps is None else np.moveaxis(self.part(maps, index, frame)[0, 0], -1, 0)
             scan = Scan.of_coils(*self._on_grid(data, mask), None, None)
         scan = scan if maps is None else scan.with_maps(resized(maps, scan.shape) if self.readout else maps)
         return Measurement(scan.with_noise(self.noise), None, self.covariance)
+
+    def _on_time(self, data: Array, coords: Array) -> tuple[Array, Array]:
+        if self.delay is None or self.shape is None:
+            return data, coords
+        delay, axis, length = self.delay
+        turned = np.moveaxis(coords, axis, -2)
+        paths = turned.reshape(-1, length, turned.shape[-1])
+        phasors = np.repeat([delay.phasor(path[-1] - path[0]) for path in paths], length).astype(np.complex64)
+        edge = np.maximum(np.divide(self.shape, 2), np.abs(paths).max(axis=(0, 1)))
+        moved = delay.moved(paths).clip(-edge, edge).reshape(turned.shape)
+        return data * np.moveaxis(phasors.reshape(turned.shape[:-1]), -1, axis), np.moveaxis(moved, -2, axis)
 
     def _on_grid(self, data: Array, mask: Array | None) -> tuple[Array, Array | None]:
         if self.corner:

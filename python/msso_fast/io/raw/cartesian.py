@@ -9,7 +9,6 @@ from ..lines import Lines, Space
 
 ON_THE_GRID = 0.05  # cells; a file's rounding moves a sample by far less
 _LEAST_FRACTION = -0.4  # of a cell, by which a grid is shifted; so half a cell always counts upwards
-_MIXED = "readouts of both directions make one image, as in EPI; their ghosts are not corrected"
 
 
 def on_a_grid(
@@ -43,10 +42,12 @@ def on_a_grid(
 
     last_cells = cells.copy()
     last_cells[:, 0] += signs * (lines.lengths[rows] - 1)
-    matrix = _matrix(np.vstack([cells[lines.imaging[rows]], last_cells[lines.imaging[rows]]]))
+    imaged = np.vstack([cells[lines.imaging[rows]], last_cells[lines.imaging[rows]]])
+    mirrored = imaged.max(axis=0) == 1 - imaged.min(axis=0)  # as from n/2 down; a shift only tilts the image's phase
+    cells -= mirrored
+    matrix = _matrix(imaged - mirrored)
     shown = np.minimum(fov[axes], sizes)
     backwards = in_table(reverse, rows, np.zeros_like(lines.reverse))
-    mixed = any(np.ptp(backwards[frame].astype(int)) for frame in lines.frames.values())
     return replace(
         lines,
         encoded=Space(tuple(matrix.tolist()), tuple(sizes)),
@@ -56,7 +57,6 @@ def on_a_grid(
         reverse=backwards,
         pose=pose[:, [0, *np.add(axes, 1)]],
         gridded=True,
-        doubts=(_MIXED,) if mixed else (),
     )
 
 

@@ -17,6 +17,7 @@ _PEAKED, _FLAT = 5.0, 3.0
 _MOST_COILS = 128
 _SHARED, _UNRELATED = 0.02, 0.04  # what two coils, and two slices, leave unexplained of each other
 _ALIKE = 0.97  # correlation above which they are one picture twice, as frames or thin slices are
+_CLEAR_GAIN = 0.15  # share of their plain difference that coils leave unexplained; similar slices leave more
 _OTHER_SAMPLES = 0.1  # share of the cells in which two masks differ, if they are not one mask
 _RIVAL = 5  # times what the best axis leaves unexplained, up to which another may hold the coils too
 _NOISE_GAIN = 12  # what noise leaves unexplained, over its share of the strongest component
@@ -217,7 +218,8 @@ def _holds_coils(array: Any, known: Names, axis: int, profiles: Profiles) -> tup
         return False, 1.0
     units = members.reshape(len(members), -1) / np.abs(members).max()
     units /= np.linalg.norm(units, axis=1, keepdims=True)
-    if np.abs((units[1:] * units[:-1].conj()).sum(axis=1)).min() > _ALIKE:
+    correlations = np.abs((units[1:] * units[:-1].conj()).sum(axis=1))
+    if correlations.min() > _ALIKE:
         return False if len(members) > 2 else None, 1.0
     patch = tuple(min(4 if members.ndim == 3 else 3, (n + 2) // 3) for n in members.shape[1:])
     whole = patches(members[:1] != 0, patch).all(axis=1)
@@ -232,7 +234,8 @@ def _holds_coils(array: Any, known: Names, axis: int, profiles: Profiles) -> tup
     # The outermost samples bound the noise, and are noise if their power does not fall outwards.
     outer, inner = map(_noise_power, np.array_split(_members(array, known, axis, profiles, edge=True), 2, axis=1))
     by_noise = _NOISE_GAIN * outer / strongest
-    if unexplained < _SHARED + by_noise * (outer > _FLAT_NOISE * inner):
+    beats_one_picture = unexplained < _CLEAR_GAIN * np.median(1 - correlations**2)
+    if beats_one_picture and unexplained < _SHARED + by_noise * (outer > _FLAT_NOISE * inner):
         return True, unexplained
     return False if unexplained > _UNRELATED + by_noise else None, unexplained
 

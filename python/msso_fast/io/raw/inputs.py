@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core import checks
 from ...core.types import Array
+from ...recon.scan.delay import Choice
 from .. import roles
 from ..dataset import Dataset
 
@@ -26,6 +27,8 @@ class Reading:
     coil_axis: int | str | None = None
     centre: str | None = None
     seq: str | os.PathLike[str] | None = None
+    trust_seq: bool = False
+    delay: Choice = None
 
 
 def taken(role: roles.Role, given: Any, beside: Dataset | None, say: roles.Say) -> tuple[Array | None, bool]:

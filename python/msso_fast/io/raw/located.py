@@ -13,16 +13,24 @@ from ...recon.scan.samples import fitting_shape
 from ..lines import NO_IMAGE, Lines, Space, counted_kinds
 from .cartesian import in_table, on_a_grid
 from .counters import counters_of, ends_of, label_of
-from .sequence import Readout, readouts_of
+from .sequence import Readout, readouts_of, repeated
 
 _THIN = 0.01  # the thickness of a slice over its width, where nothing gives it
 _LEAST_EXTENT = 0.9  # cells, of an axis that is encoded
 
 
-def by_sequence(lines: Lines, path: Path) -> Lines:
+def by_sequence(lines: Lines, path: Path, trusted: bool) -> Lines:
     """Labels say what is a slice, an echo or a repetition; where there are none, the trajectory does."""
-    events, fov = readouts_of(path)
-    rows, events = _matched(lines, events, path)
+    events, fov, signature = readouts_of(path)
+    signed = bool(signature and lines.signature)
+    is_its_own = signed and signature == lines.signature
+    counts_repeats = any(np.ptp(values[lines.acquired]) for values in (lines.counters["repetition"], lines.averages))
+    rows, events = _matched(lines, events, path, trusted or is_its_own or counts_repeats)
+    if signed and not (is_its_own or trusted):
+        raise InputError(
+            f"{path} is not the sequence that was played: the scan has the signature of another. If both acquire the "
+            "same, give trust_seq=True"
+        )
     fov = np.where(fov > 0, fov, lines.recon.fov)
     fov = np.where(fov > 0, fov, fov.max() * np.array([1, 1, _THIN]))
     noise = np.array([bool(event.labels.get("NOISE")) or not event.shot for event in events])
@@ -92,16 +100,21 @@ def _excitation_axes(lines: Lines) -> Array:
     return np.asarray(lines.pose[:, 1:] * np.array([1, 1, -1 if volume else 1])[:, None])
 
 
-def _matched(lines: Lines, events: list[Readout], path: Path) -> tuple[Array, list[Readout]]:
-    """The rows that the sequence acquired, and an event for each. The scanner cuts a long event into several."""
-    ends = np.cumsum([len(event.k) for event in events])
+def _matched(lines: Lines, events: list[Readout], path: Path, may_repeat: bool) -> tuple[Array, list[Readout]]:
+    """The rows that the sequence acquired, and an event for each.
+
+    The scanner cuts a long event into several, and may play the whole sequence several times.
+    """
+    total = sum(len(event.k) for event in events)
     for rows in (np.flatnonzero(lines.acquired), np.flatnonzero(lines.acquired & ~lines.noise)):
         cuts = np.cumsum(lines.lengths[rows])
+        played = repeated(events, max(int(cuts[-1]) // total, 1)) if may_repeat else events
+        ends = np.cumsum([len(event.k) for event in played])
         if cuts[-1] == ends[-1] and np.isin(ends, cuts).all():
-            pieces = np.split(np.vstack([event.k for event in events]), cuts[:-1])
-            return rows, [replace(events[i], k=k) for i, k in zip(np.searchsorted(ends, cuts), pieces)]
+            pieces = np.split(np.vstack([event.k for event in played]), cuts[:-1])
+            return rows, [replace(played[i], k=k) for i, k in zip(np.searchsorted(ends, cuts), pieces)]
     raise InputError(
-        f"{path} is not this scan's sequence: it has {len(events)} readouts with {ends[-1]} samples in all, and the "
+        f"{path} is not this scan's sequence: it has {len(events)} readouts with {total} samples in all, and the "
         f"scan has {len(rows)} with {cuts[-1]}"
     )
 

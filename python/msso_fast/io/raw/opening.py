@@ -28,6 +28,8 @@ from .stacks import series_of_array, with_companions
 
 def open_series(source: Any, reading: Reading, say: roles.Say, known: Dataset | None = None) -> Series:
     """Find k-space and what goes with it, and say what was taken."""
+    if reading.trust_seq and reading.seq is None:
+        raise InputError("trust_seq= goes with seq=")
     if not isinstance(source, str | os.PathLike):
         dataset = Dataset("array", {"kspace": checks.numeric("kspace", source)}, main="kspace", path="the array")
         return series_of_array(dataset, "kspace", reading, say)
@@ -52,7 +54,7 @@ def _placed(lines: Lines, reading: Reading, say: roles.Say) -> Lines:
         if stored is not None:
             raise InputError("give seq= or coords=, not both")
         say(f"sequence: {reading.seq}, whose x, y and z are taken to be the scan's read, phase and slice")
-        return by_sequence(lines, Path(reading.seq))
+        return by_sequence(lines, Path(reading.seq), reading.trust_seq)
     if stored is None:
         return lines if reading.centre == "middle" and not lines.unplaced else checked_against_data(lines)
     if not lines.gridded:
@@ -68,10 +70,11 @@ def _placed(lines: Lines, reading: Reading, say: roles.Say) -> Lines:
 def _with_its_trajectory(dataset: Dataset, name: str, reading: Reading) -> tuple[str, Reading]:
     """A variable such as `k` may be the trajectory of a larger one, which is then the data."""
     chosen = dataset.variables[name]
+    sizes = Counter(n for n in chosen.shape if n > 1)
     larger = [
         other
         for other, array in dataset.variables.items()
-        if other != name and roles.is_complex(array) and Counter(chosen.squeeze().shape) <= Counter(array.shape)
+        if other != name and roles.is_complex(array) and sizes <= Counter(array.shape)
     ]
     if len(larger) != 1 or not coords.is_trajectory(np.asarray(chosen)):
         return name, reading
@@ -93,7 +96,7 @@ def _of_lines(dataset: Dataset, variable: str | None, reading: Reading, say: rol
     frame = None if variable is None else variable.lower().removeprefix("kspace")
     if frame and frame not in lines.frames:
         raise InputError(f"{dataset.path} has no variable {variable!r}; it has kspace{', kspace'.join(lines.frames)}")
-    series = series_of_lines(lines, frame or None, reading.coords_unit, say)
+    series = series_of_lines(lines, frame or None, reading, say)
     mask, maps = (
         taken(role, given, None, say)[0]
         for role, given in ((roles.MASK, reading.mask), (roles.COIL_MAPS, reading.maps))

@@ -12,14 +12,16 @@ from ...recon.scan.samples import Scan
 from ..lines import Lines, typical
 from ..roles import Say
 from .coords import UNITS, unit_of
+from .inputs import Reading
 from .series import Series
+from .timing import lines_on_time
 
 _BART_AXES = {"contrast": 5, "phase": 11, "repetition": 10}
 _TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _MOST_INTERPOLATION = 8
 
 
-def series_of_lines(lines: Lines, frame: str | None, coords_unit: str | None, say: Say) -> Series:
+def series_of_lines(lines: Lines, frame: str | None, reading: Reading, say: Say) -> Series:
     """Of all frames, or of the one that `Lines.frames` names so."""
     frames = list(lines.frames.values()) if frame is None else [lines.frames[frame]]
     ndim = 3 if lines.encoded.matrix[2] > 1 else 2
@@ -34,7 +36,8 @@ def series_of_lines(lines: Lines, frame: str | None, coords_unit: str | None, sa
         if math.prod(lines.grid) > 1000 * np.diff(lines.kept)[frames[0]].sum():
             raise InputError(f"its header claims a matrix of {lines.encoded.matrix}, far more than it has samples for")
     else:
-        scale = _trajectory_scale(lines, ndim, lines.coords_unit or coords_unit, say)
+        scale = _trajectory_scale(lines, ndim, lines.coords_unit or reading.coords_unit, say)
+    lines = lines_on_time(lines, None if lines.gridded else scale, reading.delay, say)
 
     def on_grid(chosen: Array) -> tuple[Scan, float]:
         kspace, counts = (

@@ -1,6 +1,6 @@
 """What a Pulseq sequence acquires: the path of each readout through k-space, and its shot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from ...core.errors import InputError
 from ...core.types import Array
 from ...pulse.formats.pulseq_file import Block, PulseqFile
 
-_LARGEST_EXCITATION = 90.01  # degrees; Pulseq's own toolbox takes a stronger pulse of no stated use to refocus
+_LARGEST_EXCITATION = 95.0  # degrees, with room for rounding; a stronger pulse of no stated use refocuses
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,16 @@ class Readout:
     dwell: float  # µs
 
 
-def readouts_of(path: Path) -> tuple[list[Readout], Array]:
-    """With the field of view that the file defines, or zeros."""
-    file, readouts = PulseqFile(path), []
+def readouts_of(path: Path) -> tuple[list[Readout], Array, str | None]:
+    """With the field of view that the file defines, or zeros, and with its signature."""
+    file = PulseqFile(path)
+    blocks = list(file.blocks())
+    largest_excitation = _largest_excitation([block.events.rf for block in blocks if block.events.rf is not None])
+    readouts = []
     k, shot, place = np.zeros(3), 0, np.zeros(3)
-    for block in file.blocks():
+    for block in blocks:
         rf, adc, since = block.events.rf, block.events.adc, 0.0
-        if rf is not None and (use := _use(rf)) in ("excitation", "refocusing"):
+        if rf is not None and (use := _use(rf, largest_excitation)) in ("excitation", "refocusing"):
             since = rf.delay + rf.center
             k = -(k + _areas(block, 0.0, np.array([since]))[0])
             if use == "excitation":
@@ -49,7 +52,21 @@ def readouts_of(path: Path) -> tuple[list[Readout], Array]:
     given = np.ravel(file.sequence.definitions.get("FOV", []))
     if given.dtype.kind == "f":
         fov[: len(given)] = given[:3] * (1e-3 if given.max(initial=0) > 1 else 1)  # older files give millimetres
-    return readouts, fov
+    return readouts, fov, file.signature
+
+
+def repeated(readouts: list[Readout], times: int) -> list[Readout]:
+    """Of the sequence when it is played that many times. Repetitions that it labels count on."""
+    shots = readouts[-1].shot
+    labelled = max(readout.labels.get("REP", 0) for readout in readouts)
+    played = []
+    for run in range(times):
+        for readout in readouts:
+            labels = readout.labels
+            if labelled:
+                labels = labels | {"REP": labels.get("REP", 0) + run * (labelled + 1)}
+            played.append(replace(readout, shot=readout.shot and readout.shot + run * shots, labels=labels))
+    return played
 
 
 def _areas(block: Block, start: float, times: Array) -> Array:
@@ -60,8 +77,20 @@ def _areas(block: Block, start: float, times: Array) -> Array:
     return np.cumsum(block.mean_gradient(edges) * np.diff(edges)[:, None], axis=0)
 
 
-def _use(rf: Any) -> str:
+def _largest_excitation(pulses: list[Any]) -> float:
+    """Degrees, for pulses of no stated use. Something must excite, and a file that names one refocusing names all."""
+    uses = {rf.use for rf in pulses}
+    if "refocusing" in uses:
+        return np.inf
+    weakest = 0.0 if "excitation" in uses else min(map(_degrees, pulses), default=0.0)
+    return max(_LARGEST_EXCITATION, 1.05 * weakest)
+
+
+def _use(rf: Any, largest_excitation: float) -> str:
     if rf.use != "undefined":
         return str(rf.use)
-    degrees = 360 * abs(np.sum(rf.signal[:-1] * np.diff(rf.t)))
-    return "excitation" if degrees < _LARGEST_EXCITATION else "refocusing"
+    return "excitation" if _degrees(rf) < largest_excitation else "refocusing"
+
+
+def _degrees(rf: Any) -> float:
+    return float(360 * abs(np.sum(rf.signal[:-1] * np.diff(rf.t))))

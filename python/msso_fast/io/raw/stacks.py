@@ -15,6 +15,7 @@ from .arrays import Named
 from .inputs import Reading, taken
 from .naming import names_of, sample_axes
 from .series import Series
+from .timing import array_on_time
 
 
 def series_of_array(dataset: Dataset, name: str, reading: Reading, say: roles.Say) -> Series:
@@ -43,8 +44,11 @@ def series_of_array(dataset: Dataset, name: str, reading: Reading, say: roles.Sa
     if positions is not None:
         named = _off_grid(named, positions, reading.coords_unit, shape, maps, bart_maps, say)
         named = replace(named, mask=None if mask is None else companions.aligned_mask(mask, named, False))
+        named = array_on_time(named, reading.delay, say)
         shape = named.shape
     else:
+        if reading.delay:
+            raise InputError("delay= needs readouts, from coords= or a scanner's file; an array on the grid has none")
         if len(grid := named.sizes(*axes.SAMPLES)) not in (2, 3) or "sample" in names:
             raise InputError(f"k-space has shape {kspace.shape}; it needs the axes x, y and perhaps z, or coords")
         named = with_companions(named, mask, maps, bart_maps, shape, dataset.spaces is not None).centred(reading.centre)

@@ -51,6 +51,7 @@ class PulseqFile:
 
     path: Path
     sequence: Any = None
+    signature: str | None = None
     _first_link: dict[int, int] = field(default_factory=dict)  # by block
     _links: dict[int, tuple[int, int, int]] = field(default_factory=dict)  # each: its kind, its row, the next link
     _tables: dict[int, tuple[str, dict[int, list[str]]]] = field(default_factory=dict)  # by kind: name and rows
@@ -68,7 +69,8 @@ class PulseqFile:
                 plain.write_text(
                     self._without_extensions(decode(self.path.read_bytes(), "replace")), "ascii", "replace"
                 )
-                self.sequence.read(str(plain), remove_duplicates=False)
+                self.sequence.read(str(plain), detect_rf_use=False, remove_duplicates=False)
+                self.sequence.block_cache.clear()  # before version 1.4, it holds blocks whose length is not yet known
         except Exception as error:  # PyPulseq has no error of its own for a damaged file
             raise self._damaged(error) from error
         if not self.sequence.block_events:
@@ -101,7 +103,9 @@ class PulseqFile:
             elif title == "[BLOCKS]" and rows and len(rows[0]) == 8:
                 self._first_link = {int(row[0]): int(row[7]) for row in rows}
                 kept.append("\n".join([title, *(" ".join([*row[:7], "0"]) for row in rows), "\n"]))
-            elif title != "[SIGNATURE]":
+            elif title == "[SIGNATURE]":
+                self.signature = next((row[1].lower() for row in rows if row[0] == "Hash"), None)
+            else:
                 kept.append(section)
         return "".join(kept) + "\n\n"
 
