@@ -15,6 +15,11 @@ from tests.recon.cases import magnitude_error
 needs_bart = pytest.mark.skipif(not shutil.which("bart"), reason="BART is not installed; it is the Debian package bart")
 
 
+def run_bart(command, folder, threads=1):
+    environment = os.environ | {"OMP_NUM_THREADS": str(threads)}
+    subprocess.run(["bart", *command.split()], cwd=folder, env=environment, check=True, capture_output=True)
+
+
 class Bart:
     """2-D images lie on its axes 0 and 1. It gets the coils whitened as ours are."""
 
@@ -30,8 +35,7 @@ class Bart:
         mf.save(folder / "k.cfl", last if last.ndim == 4 else last[:, :, None])
 
     def __call__(self, command):
-        environment = os.environ | {"OMP_NUM_THREADS": str(self._threads)}
-        subprocess.run(["bart", *command.split()], cwd=self._folder, env=environment, check=True, capture_output=True)
+        run_bart(command, self._folder, self._threads)
 
     def calibrate(self, sets=1, centre=24):
         if self._off_grid:

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -21,13 +22,17 @@ from .io.roles import Say
 from .kernels import Progress, Run
 from .recon import Reconstruction
 from .recon.giraf.method import Giraf
+from .recon.joint import JointPrior
 from .recon.l0.method import HomotopicL0
-from .recon.pipeline import Method, reconstruct_one
+from .recon.pipeline import Method, reconstruct_frames, reconstruct_one
 from .recon.scan.delay import checked_choice
 from .recon.total_variation import LAM_OR_NOISE, TotalVariation
 from .recon.zero_filled import ZeroFilled
 
 METHODS: dict[str, Any] = {"l0": HomotopicL0, "tv": TotalVariation, "giraf": Giraf, "zero-filled": ZeroFilled}
+
+_JOINT_PIXELS = 1 << 22  # of the frames that share a prior; each takes about 200 bytes
+_JOINT_FRAMES = 4, 32
 
 
 @records_settings
@@ -97,20 +102,43 @@ def reconstruct(
         >>> mf.reconstruct(kspace).image.shape
         (32, 32)
     """
-    reading = Reading(mask, maps, coords, coords_unit, shape, axes, None, centre, seq, bool(trust_seq), checked_choice(delay))
+    reading = Reading(
+        mask, maps, coords, coords_unit, shape, axes, None, centre, seq, bool(trust_seq), checked_choice(delay)
+    )
     with Run("reconstruction", backend, threads, progress) as run:
-        task = ImageSeries.opened(kspace, reading, slice, method, noise, options, keep_kspace, lambda _: None)
-        return task.joined(task.images(range(task.count), run))
+        task = ImageSeries.opened(
+            kspace, reading, slice, method, noise, options, keep_kspace, bool(joint), _say_nothing
+        )
+        return task.joined(task.images(task.groups, run))
+
+
+def _say_nothing(_: str) -> None:
+    pass
+
+
+def _checked_method(name: str, options: dict[str, Any], noise: float | None) -> Any:
+    kind = METHODS[checks.choice("method", name, METHODS)]
+    takes = {field.name for field in dataclasses.fields(kind)} - {"grid"}
+    unused = sorted(options.keys() - takes)
+    if noise is not None and kind is ZeroFilled:
+        unused.append("noise")
+    if unused:
+        others = (takes | set(inspect.signature(reconstruct).parameters)) - {unused[0]}
+        raise InputError(f'reconstruct with method="{name}" does not take {unused[0]}={nearest(unused[0], others)}')
+    if noise is not None and options.get("lam") is not None:
+        raise InputError(LAM_OR_NOISE)
+    return kind(**options)
 
 
 @dataclass(frozen=True)
 class ImageSeries:
-    """A series and a method. Its images are counted with the frames of a slice together."""
+    """A series and a method. Its images are counted with the frames of a slice together, and done in groups."""
 
     series: Series
     method: Method
     noise: float | None
     keep_kspace: bool
+    prior: JointPrior | None  # that the frames share
     say: Say
 
     @classmethod
@@ -123,28 +151,34 @@ class ImageSeries:
         noise: float | None,
         options: dict[str, Any],
         keep_kspace: bool,
+        joint: bool,
         say: Say,
     ) -> Self:
-        kind = METHODS[checks.choice("method", name, METHODS)]
-        takes = {field.name for field in dataclasses.fields(kind)} - {"grid"}
-        if unused := sorted(options.keys() - takes) or ["noise"] * (noise is not None and kind is ZeroFilled):
-            words = takes | set(inspect.signature(reconstruct).parameters)
-            raise InputError(
-                f'reconstruct with method="{name}" does not take {unused[0]}={nearest(unused[0], words - {unused[0]})}'
-            )
-        if noise is not None and options.get("lam") is not None:
-            raise InputError(LAM_OR_NOISE)
-        method, series = kind(**options), open_series(source, reading, say)
+        method = _checked_method(name, options, noise)
+        if joint and not isinstance(method, HomotopicL0 | TotalVariation):
+            raise InputError(f'joint=True needs method="l0" or method="tv", not {name}')
+        prior = method.across_frames() if joint else None
+        series = open_series(source, reading, say)
         series = series.in_spatial_order() if index is None else series.only(index)
         say(series.description)
+        if joint and series.frame_count == 1:
+            raise InputError('joint=True needs several frames, but there is one; name their axis "frame" in axes=')
+        if not joint and say is not _say_nothing and series.varies_its_sampling():
+            say("the frames have other samples, but each is reconstructed alone; joint=True lets them help each other")
         memory.require(8.0 * np.prod(series.shape, dtype=float) * series.slices * series.frame_count, "the images")
-        return cls(series, method, noise, keep_kspace, say)
+        return cls(series, method, noise, keep_kspace, prior, say)
 
     @property
-    def count(self) -> int:
-        return self.series.slices * self.series.frame_count
+    def groups(self) -> list[tuple[int, list[int]]]:
+        """A slice, and those of its frames that are reconstructed together."""
+        frames = self.series.frame_count
+        size = 1
+        if self.prior is not None:
+            size = int(np.clip(_JOINT_PIXELS // math.prod(self.series.shape), *_JOINT_FRAMES))
+        windows = np.array_split(np.arange(frames), math.ceil(frames / size))
+        return [(index, window.tolist()) for index in range(self.series.slices) for window in windows]
 
-    def images(self, numbers: Sequence[int], run: Run) -> Iterator[Reconstruction | None]:
+    def images(self, groups: Sequence[tuple[int, list[int]]], run: Run) -> Iterator[Reconstruction | None]:
         """None stands for an image without samples."""
         said: set[str] = set()
 
@@ -153,16 +187,28 @@ class ImageSeries:
                 said.add(line)
                 self.say(line)
 
-        def one(number: int, share: Run) -> Reconstruction | None:
-            if (found := self.series.load(*divmod(number, self.series.frame_count))) is None:
-                return None
-            if not found.scan.samples.any():
-                return None
-            handed = [replace(found, scan=found.scan.with_noise(self.noise))]
-            del found  # so that the samples of all coils can be freed once they are compressed
-            return reconstruct_one(handed.pop(), self.method, self.keep_kspace, share, say_once)
+        def of_group(group: tuple[int, list[int]], share: Run) -> list[Reconstruction | None]:
+            index, frames = group
+            loaded = {frame: self._measurement(index, frame) for frame in frames}
+            loaded = {frame: found for frame, found in loaded.items() if found is not None}
+            order = list(loaded)
+            if self.prior is not None and len(loaded) > 1:
+                given = list(loaded.values())
+                results = reconstruct_frames(given, self.method, self.prior, self.keep_kspace, share, say_once)
+            else:  # handed over, so that the samples of all coils can be freed once they are compressed
+                results = [
+                    reconstruct_one(loaded.pop(n), self.method, self.keep_kspace, share, say_once) for n in order
+                ]
+            by_frame = dict(zip(order, results))
+            return [by_frame.get(frame) for frame in frames]
 
-        return run.each(one, numbers)
+        return itertools.chain.from_iterable(run.each(of_group, groups))
+
+    def _measurement(self, index: int, frame: int) -> Any:
+        found = self.series.load(index, frame)
+        if found is None or not found.scan.samples.any():
+            return None
+        return replace(found, scan=found.scan.with_noise(self.noise))
 
     def joined(self, images: Iterable[Reconstruction | None]) -> Reconstruction:
         """All images in one result. Each is copied to its place as it comes."""
@@ -178,13 +224,15 @@ class ImageSeries:
                     stacks[name] = np.zeros((*layers, *array.shape), array.dtype) if layers else array
                 stacks[name][place] = array
             sampling = None if layers else result.sampling
-            rest.append((result.method, result.noise, result.converged, result.history))
+            misfit = result.unexplained or 0.0, result.noise_share or 0.0
+            rest.append((result.method, result.noise, result.converged, result.history, misfit))
         if not rest:
             raise InputError("kspace is empty: it must be non-zero somewhere")
         stacks = {
             name: np.moveaxis(stack, range(len(layers)), range(-len(layers), 0)) for name, stack in stacks.items()
         }
-        methods, noises, converged, histories = zip(*rest)
+        methods, noises, converged, histories, misfits = zip(*rest)
+        unexplained, noise_share = (None, None) if isinstance(self.method, ZeroFilled) else max(misfits)
         names = [*"xyz"[: len(series.shape)], *["slice"] * (series.slices > 1), *["frame"] * (series.frame_count > 1)]
         if (affine := series.affine()) is None and series.affines is not None:
             warn("the slices are not parallel and evenly spaced, so the image has no affine; slice= gives one for each")
@@ -201,5 +249,7 @@ class ImageSeries:
             affine=affine,
             voxel=series.voxel,
             sampling=sampling,
+            unexplained=unexplained,
+            noise_share=noise_share,
             bart_shape=np.array([sizes.get(axis, 1) for axis in range(14)]),
         )

@@ -72,19 +72,20 @@ class ReconJob(Job):
     def work(self, say: Journal, progress: bool) -> Figures:
         task = self._task(say)
         with Run("reconstruction", **self.execution(progress)) as run:
-            result = task.joined(task.images(range(task.count), run))
+            result = task.joined(task.images(task.groups, run))
         return self._written(result, say)
 
     def parts(self) -> list[Any]:
         with self.journal() as say:
             task = self._task(say)
-        shares = np.array_split(np.arange(task.count), min(task.count, _MOST_PARTS))
-        return [(task.series.axes, share.tolist()) for share in shares]
+        groups = task.groups
+        shares = np.array_split(np.arange(len(groups)), min(len(groups), _MOST_PARTS))
+        return [(task.series.axes, [groups[number] for number in share]) for share in shares]
 
     def work_part(self, part: Any) -> Any:
-        axes, numbers = part
+        axes, groups = part
         with self.journal() as say, Run("reconstruction", **self.execution(False)) as run:
-            return list(self._task(say, axes).images(numbers, run)), say.entries()
+            return list(self._task(say, axes).images(groups, run)), say.entries()
 
     def join(self, outcomes: Iterable[Any]) -> Figures:
         with self.journal() as say:
@@ -112,10 +113,10 @@ class ReconJob(Job):
             checked_choice(self.delay),
         )
         task = ImageSeries.opened(
-            self.kspace, Reading(*given), self.slice, self.method, self.noise, options, False, say
+            self.kspace, Reading(*given), self.slice, self.method, self.noise, options, False, self.joint, say
         )
         whole = self.output is not None and format_of(locate(self.output)[0]).container
-        return dataclasses.replace(task, keep_kspace=whole and task.count == 1)
+        return dataclasses.replace(task, keep_kspace=whole and task.series.slices * task.series.frame_count == 1)
 
     def _written(self, result: Reconstruction, say: Journal) -> Figures:
         result = dataclasses.replace(result, image=np.abs(result.image)) if self.magnitude else result
@@ -129,8 +130,9 @@ class ReconJob(Job):
         if self.plot:
             plot.reconstruction(result, self.plot)
             say.wrote(self.plot)
-        noise: Figures = {} if result.noise is None else {"noise": result.noise}
-        return {"method": result.method, **noise, "iterations": len(result.history), "converged": result.converged}
+        figures = {name: getattr(result, name) for name in ("method", "noise", "unexplained", "noise_share")}
+        figures |= {"iterations": len(result.history), "converged": result.converged}
+        return {name: value for name, value in figures.items() if value is not None}
 
     def _shape(self) -> Any:
         if self.shape is None:

@@ -14,6 +14,8 @@ from .scan.encoding import Encoding
 from .scan.samples import Scan
 from .solvers.stop import Stop
 
+_KEPT = 0.75
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -26,6 +28,8 @@ class Solution:
     history: Sequence[float] = ()
     stop: Stop = Stop.CONVERGED
     edges: Array | None = None
+    unexplained: float | None = None  # as in `Reconstruction`
+    noise_share: float | None = None
 
     def components(self) -> Array:
         """(sets, ...), in the user's unit of k-space, and zero outside the maps."""
@@ -43,7 +47,17 @@ class Solution:
         history = np.array(self.history)
         cells = self.scan.cells if image.ndim == 2 else None
         return Reconstruction(
-            image, kspace, self.method, noise, converged, history, self.edges, components, sampling=cells
+            image,
+            kspace,
+            self.method,
+            noise,
+            converged,
+            history,
+            self.edges,
+            components,
+            sampling=cells,
+            unexplained=self.unexplained,
+            noise_share=self.noise_share,
         )
 
 
@@ -70,21 +84,15 @@ def with_magnitude(image: Array, magnitude: Array) -> Array:
     return np.divide(image, sizes, out=np.ones_like(image), where=sizes > np.finfo(sizes.dtype).tiny) * magnitude
 
 
-def warn_unexplained(encoding: Encoding, image: Array, noise: float) -> None:
-    """Warn if the image is far from its own samples."""
-    if (share := encoding.unexplained(image, noise)) is None:
-        return
-    causes = ["k-space's axes or mask were misread", "the subject moved"]
-    if encoding.scan.maps is not None:
-        causes.insert(0, "the coil maps do not fit (a subject wider than the field of view needs two sets)")
-    if encoding.scan.coords is not None:
-        causes.insert(0, "coords have another unit or order, or the image is too small for the subject")
-    if encoding.dtype.kind == "f":
-        causes.insert(0, "the image is not real")
-    warn(
-        f"the image does not explain its samples: it misses {share:.0%} of them, which is far more than their noise. "
-        f"Likely causes: {'; '.join(causes)}"
-    )
+def with_texture(encoding: Encoding, image: Array) -> Array:
+    """For one coil on the grid: with most of what the image misses in its samples put back.
+
+    That is noise, and the finest texture, which no prior tells from noise.
+    """
+    if not encoding.diagonal:
+        return image
+    missed = encoding.back_projection - encoding.normal(image)
+    return image + _KEPT * encoding.filter(1 / np.maximum(encoding.spectrum, 0.5))(missed)
 
 
 def with_background(scan: Scan, image: Array) -> Array:

@@ -1,178 +1,145 @@
-"""One image from the coils as they were measured: whiten, compress, find the maps, solve, and weight it again."""
+"""Images from the coils as they were measured: whiten, compress, find the maps, solve, and weight them again."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
 from ..core import linalg
-from ..core.errors import InputError
+from ..core.errors import listening
 from ..core.fourier import centred
 from ..core.types import Array
 from ..kernels import Run
-from .coils.espirit import CALIBRATION, espirit
 from .coils.grids import interpolated
-from .coils.mixing import Mixing, compression, weighting_of
-from .coils.whitening import noise_modes, whitening
+from .coils.virtual import Measurement, VirtualCoils, of_one_coil
+from .joint import JointPrior
 from .l0.continuation import has_texture
+from .l0.trial import held_out
 from .output import Solution, coil_images, reconstruction, with_magnitude
 from .result import Reconstruction
-from .scan.calibration import NoCalibration
 from .scan.encoding import Encoding
-from .scan.noise import Evidence
 from .scan.samples import Scan
-from .solvers.pcg import conjugate_gradients
 from .zero_filled import ZeroFilled
 
-_GHOSTS = 0.06  # of the largest singular value of the patches, in a mean of frames
-_FAINT = 0.008  # the same in a single scan, where tissue off resonance shows only faintly in the centre
 _TOO_CLOSE = 0.8  # RMS misfit over the noise; a right level leaves 0.9 or more
-_MUCH_MORE, _WIDEST = 1.15, 54  # the energy of a wider centre over that of the last, and its largest side
 
 
 class Method(Protocol):
     """A method with its options."""
 
+    @property
+    def real(self) -> bool: ...
+
     def solve(self, scan: Scan, run: Run) -> Solution: ...
-
-
-@dataclass(frozen=True)
-class Measurement:
-    """All that is known for one image."""
-
-    scan: Scan
-    calibration: Scan | None = None  # on the grid: a scan of its own, or the mean of all frames
-    covariance: Array | None = None  # of the coils' noise, from noise scans, in the user's unit
-    pooled: bool = False  # whether the calibration is a mean of frames, whose ghosts would pass for folding
 
 
 def reconstruct_one(
     measurement: Measurement, method: Method, keep_kspace: bool, run: Run, say: Callable[[str], None]
 ) -> Reconstruction:
     """The image, with the weighting of the coils' root sum of squares unless the scan has maps of its own."""
-    scan, covariance, pooled = measurement.scan, measurement.covariance, measurement.pooled
-    if covariance is not None:
-        covariance = covariance / scan.unit**2
+    scan = measurement.scan
     if len(scan.samples) == 1:
-        if scan.noise is None and covariance is not None:
-            scan = replace(scan, noise=math.sqrt(covariance[0, 0].real))
-        return reconstruction(method.solve(scan, run), run)
+        return reconstruction(method.solve(of_one_coil(measurement, method.real, run), run), run)
     if isinstance(method, ZeroFilled) and scan.maps is None:
         return _root_sum_of_squares(scan, method.real, keep_kspace, run)
 
-    # A fully sampled axis goes first, so that the rows of the image are independent.
-    first = max(scan.full_axes, key=scan.shape.__getitem__, default=0)
-    order = (first, *(axis for axis in range(len(scan.shape)) if axis != first))
-    calibration = measurement.calibration and measurement.calibration.transposed(order)
-    scan = scan.transposed(order)
+    order = _full_axis_first([scan])
+    measurement = measurement.transposed(order)
     with run.stage(0.0, 0.2):
-        mixing, virtual, weighting = _virtual_coils(
-            Measurement(scan, calibration, covariance, pooled), getattr(method, "real", False), run, say
-        )
-    estimated = scan.noise is None and covariance is None
-    del scan, measurement
+        coils = VirtualCoils.of(measurement, 0 in measurement.scan.full_axes, method.real, run, say)
+    virtual = coils.seeing(measurement.scan)
+    noise_is_estimated = scan.noise is None and measurement.covariance is None
+    del scan, measurement  # the samples of all coils can now be freed
     with run.stage(0.2, 1.0):
         solution = method.solve(virtual, run)
-        if estimated and virtual.noise and _overrates_noise(solution, run):
+        if noise_is_estimated and virtual.noise and _overrates_noise(solution):
             solution = method.solve(replace(virtual, noise_is_bound=True), run)
+    return _as_measured(solution, coils, order, keep_kspace, run)
+
+
+def reconstruct_frames(
+    frames: Sequence[Measurement],
+    method: Method,
+    prior: JointPrior,
+    keep_kspace: bool,
+    run: Run,
+    say: Callable[[str], None],
+) -> list[Reconstruction]:
+    """The same for frames that share their coils and a prior. The strongest frame stands for them all."""
+    strongest = int(np.argmax([linalg.energy(frame.scan.samples) * frame.scan.unit**2 for frame in frames]))
+    if len(frames[0].scan.samples) == 1:
+        scans = [of_one_coil(frame, method.real, run) for frame in frames]
+        return [reconstruction(one, run) for one in _jointly(scans, strongest, method, prior, run, say)]
+
+    order = _full_axis_first([frame.scan for frame in frames])
+    frames = [frame.transposed(order) for frame in frames]
+    by_rows = all(0 in frame.scan.full_axes for frame in frames)
+    with run.stage(0.0, 0.1):
+        coils = VirtualCoils.of(frames[strongest], by_rows, method.real, run, say)
+    with run.stage(0.1, 1.0):
+        solutions = _jointly([coils.seeing(frame.scan) for frame in frames], strongest, method, prior, run, say)
+    return [_as_measured(solution, coils, order, keep_kspace, run) for solution in solutions]
+
+
+def _jointly(
+    scans: list[Scan], strongest: int, method: Method, prior: JointPrior, run: Run, say: Callable[[str], None]
+) -> list[Solution]:
+    """The joint prior has soft edges. A crisp image may be recovered better alone, which held-out samples show."""
+    solutions = prior.solve(scans, run)
+    if has_texture(solutions[strongest].image):
+        return solutions
+    scan = scans[strongest]
+    held = held_out(scan)
+    if not held.any():
+        return solutions
+    rest = scan.part(~held)
+    with listening(lambda *_: None):
+        together = prior.solve([rest if other is scan else other for other in scans], run)[strongest]
+        alone = method.solve(rest, run)
+    if _miss(together, scan.part(held), run) <= _miss(alone, scan.part(held), run):
+        return solutions
+    say("the frames are so crisp that each is recovered better alone, so they share no prior")
+    return [method.solve(scan, run) for scan in scans]
+
+
+def _miss(solution: Solution, scan: Scan, run: Run) -> float:
+    predicted = Encoding(scan, solution.image.dtype, run).forward(solution.image) * (solution.scan.unit / scan.unit)
+    return linalg.energy(predicted - scan.samples)
+
+
+def _full_axis_first(scans: Sequence[Scan]) -> tuple[int, ...]:
+    """An order of the axes in which the rows of the image are independent, if there is one."""
+    shape = scans[0].shape
+    full = [axis for axis in range(len(shape)) if all(axis in scan.full_axes for scan in scans)]
+    first = max(full, key=shape.__getitem__, default=0)
+    return (first, *(axis for axis in range(len(shape)) if axis != first))
+
+
+def _as_measured(
+    solution: Solution, coils: VirtualCoils, order: tuple[int, ...], keep_kspace: bool, run: Run
+) -> Reconstruction:
+    """With the weighting of the measured coils, and with the axes back in the user's order."""
+    scan = solution.scan
     images = solution.components()
     image = with_magnitude(images[0], _length(images)) if len(images) > 1 else images[0].copy()
-    image *= 1 / virtual.gain if weighting is None else interpolated(weighting, image.shape, linear=True)
-    kspace = np.empty(0, virtual.samples.dtype)
-    if keep_kspace:
-        kspace = centred(mixing.measured(coil_images(np.asarray(virtual.maps), images)), image.ndim, run.threads)
+    image *= 1 / scan.gain if coils.weighting is None else interpolated(coils.weighting, image.shape, linear=True)
     back = np.argsort(order)
-    result = replace(solution, edges=None if solution.edges is None else solution.edges.transpose(back)).result(
-        np.ascontiguousarray(image.transpose(back)), kspace.transpose(0, *(back + 1)) if keep_kspace else kspace
-    )
+    kspace = np.empty(0, scan.samples.dtype)
+    if keep_kspace:
+        measured = coils.mixing.measured(coil_images(np.asarray(scan.maps), images))
+        kspace = centred(measured, image.ndim, run.threads).transpose(0, *(back + 1))
+    if solution.edges is not None:
+        solution = replace(solution, edges=solution.edges.transpose(back))
+    result = solution.result(np.ascontiguousarray(image.transpose(back)), kspace)
     return result if result.sampling is None else replace(result, sampling=result.sampling.transpose(back))
 
 
-def _overrates_noise(solution: Solution, run: Run) -> bool:
+def _overrates_noise(solution: Solution) -> bool:
     """Whether a crisp image fits its samples better than their noise would allow, as its edges passed for noise."""
-    if not solution.noise or has_texture(solution.image):
+    if not solution.noise or solution.unexplained is None or solution.noise_share is None:
         return False
-    scan = solution.scan
-    misfit = Encoding(scan, solution.image.dtype, run).forward(solution.image) - scan.samples
-    return linalg.energy(misfit) < (_TOO_CLOSE * solution.noise) ** 2 * misfit.size
-
-
-def _virtual_coils(
-    measurement: Measurement, real: bool, run: Run, say: Callable[[str], None]
-) -> tuple[Mixing, Scan, Array | None]:
-    """The scan of a few coils with white noise, with its maps, and the weighting that its image lacks."""
-    scan, calibration, covariance = measurement.scan, measurement.calibration, measurement.covariance
-    coils = len(scan.samples)
-    whiten, level, sure = _whitening(scan, covariance)
-    by_rows = 0 in scan.full_axes and (calibration is None or 0 in calibration.full_axes)
-    mixing = compression(scan, whiten, level, by_rows)
-    virtual = replace(mixing.of_scan(scan), noise=level if sure else None)
-    say(
-        f"coils: whitened by {'the data' if covariance is None else 'the noise scans'}; "
-        f"{len(virtual.samples)} of {coils} kept" + (", for each row" if len(mixing.matrices) > 1 else "")
-    )
-    if virtual.maps is not None:
-        return mixing, virtual, None
-    if calibration is not None:
-        level *= scan.unit / calibration.unit
-    source, side = _calibration_of(calibration or scan, run)
-    centre = (virtual if source is scan else mixing.of_scan(source)).centre(side)
-    level *= virtual.mask is not None
-    options: dict[str, Any] = {"sets": 1, "threshold": _GHOSTS} if measurement.pooled else {"sets": None}
-    if level and not measurement.pooled:  # the noise then marks the subspace's edge
-        options["threshold"] = _FAINT
-    maps = espirit(centre, scan.shape, run, noise=level, with_phase=real or side == CALIBRATION, **options)
-    say("coil maps: estimated by ESPIRiT from the centre of k-space" + ", in two sets" * (len(maps) > 1))
-    if not maps.any():
-        raise InputError("the centre of k-space holds no signal, so it gives no coil maps")
-    return mixing, replace(virtual, maps=maps), weighting_of(source.centre(side), centre)
-
-
-def _whitening(scan: Scan, covariance: Array | None) -> tuple[Array, float, bool]:
-    """The matrix that makes the noise white, its level then, and whether that is sure."""
-    if covariance is not None:
-        whiten, level = whitening(*np.linalg.eigh(covariance))
-        return whiten, level if scan.noise is None else scan.noise, True
-    evidence = Evidence.of(scan)
-    whiten = whitening(*noise_modes(evidence))[0] if evidence.rings else np.eye(len(scan.samples))
-    return (whiten, *evidence.mixed(whiten).level()) if scan.noise is None else (whiten, scan.noise, True)
-
-
-def _calibration_of(scan: Scan, run: Run) -> tuple[Scan, int]:
-    """A scan on the grid, and the side of its centre that gives the maps.
-
-    Off-resonance moves the signal of some tissue out of the usual centre, and maps from that would not explain it. So
-    the centre is widened for as long as that brings in much more signal.
-    """
-    side = CALIBRATION
-    while len(scan.shape) == 2 and side < _WIDEST and _energy(scan, 3 * side // 2) > _MUCH_MORE * _energy(scan, side):
-        side = 3 * side // 2
-    return scan if scan.mask is not None else _gridded_centre(scan, 3 * side // 2, run), side
-
-
-def _energy(scan: Scan, side: int) -> float:
-    """Of a central box. Off the grid only its measured cells count, so a sparse trajectory is not widened."""
-    if scan.coords is None:
-        return linalg.energy(scan.centre(side))
-    near = (np.abs(scan.coords) <= side / 2).all(axis=1)
-    _, cells, counts = np.unique(np.rint(scan.coords[near]), axis=0, return_inverse=True, return_counts=True)
-    return float(linalg.column_energies(scan.samples[:, near]) @ (1 / counts[cells.ravel()]))
-
-
-def _gridded_centre(scan: Scan, side: int, run: Run) -> Scan:
-    """The centre of k-space on the grid, by least squares from the samples near it."""
-    shape = tuple(min(n, side) for n in scan.shape)
-    near = (np.abs(np.asarray(scan.coords)) <= np.divide(shape, 2)).all(axis=1)
-    if not near.any():
-        raise NoCalibration("coords has no point near the centre of k-space, which coil maps need")
-    encoding = Encoding(replace(scan.part(near), shape=shape), scan.samples.dtype, run)
-    images, normal = np.zeros((len(scan.samples), *shape), encoding.dtype), encoding.toeplitz(encoding.areas, 1)
-    for image, samples in zip(images, encoding.scan.samples):
-        conjugate_gradients(normal, None, np.copy, image, encoding.back(samples * encoding.areas), 20, 1e-3, run)
-    kspace = centred(images, len(shape)).reshape(len(images), -1)
-    return Scan(kspace, shape, np.ones(shape, bool), None, scan.unit)
+    return solution.unexplained < _TOO_CLOSE * solution.noise_share and not has_texture(solution.image)
 
 
 def _length(coils: Array) -> Array:

@@ -27,6 +27,8 @@ class Reconstruction(Result):
         voxel: From `reconstruct`, if the file gives it: the size of a voxel, in metres.
         bart_shape: From `reconstruct`: the image's length on each of BART's axes, as a .cfl file has it.
         sampling: Of a single 2-D image, the cells of k-space that hold a sample.
+        unexplained: `‖A image − kspace‖ / ‖kspace‖` over the samples; of several images, that of the worst.
+        noise_share: What the noise alone would give for that. A model that fits leaves about as much, or less.
     """
 
     image: Array
@@ -42,5 +44,7 @@ class Reconstruction(Result):
     voxel: Array | None = None
     bart_shape: Array | None = None
     sampling: Array | None = None
+    unexplained: float | None = None
+    noise_share: float | None = None
 
     _shown = ("method", "image", "axes", "noise", "converged")

@@ -2,18 +2,22 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..core import checks
 from ..core.errors import InputError
 from ..core.keywords import checks_keywords
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
+from .joint import JointPrior
 from .l0.trial import noise_level
-from .output import Solution, reconstruction, warn_unexplained, with_background
+from .output import Solution, reconstruction, with_background
 from .result import Reconstruction
 from .scan.encoding import Encoding
 from .scan.samples import Scan
 from .solvers.splitting import settle
+from .verifier import verified
 
 WEIGHT = 0.1  # lam over the noise level
 LAM_OR_NOISE = "give lam or noise, not both: noise serves only to choose lam"
@@ -43,9 +47,16 @@ class TotalVariation:
             image, history, stop = settle(
                 encoding, self.transform, weight, lambda _: 1.0, self.tol, self.max_iter, expected
             )
-        warn_unexplained(encoding, image, expected)
         image = with_background(scan, image) if self.transform == "gradient" else image
-        return Solution(encoding.scan, image, "total variation", level, history, stop)
+        return verified(Solution(encoding.scan, image, "total variation", level, history, stop), encoding, expected)
+
+    def across_frames(self) -> JointPrior:
+        if self.transform != "gradient":
+            raise InputError("joint=True is on the gradient; it takes no transform=")
+        name = "total variation, across frames"
+        return JointPrior(
+            name, lambda ratios, _: np.ones_like(ratios), self.real, self.max_iter, 1.0, self.lam, self.tol
+        )
 
 
 @checks_keywords()

@@ -9,7 +9,7 @@ from ...core import checks
 from ...core.errors import InputError
 from ...core.fourier import resized
 from ...core.types import Array
-from ...recon.pipeline import Measurement
+from ...recon.coils.virtual import Measurement
 from ...recon.scan.delay import Delay
 from ...recon.scan.samples import Scan
 from ..lines import cropped

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core import checks
 from ...core.errors import InputError
-from ...recon.pipeline import Measurement
+from ...recon.coils.virtual import Measurement
 from .. import roles
 from ..assembly import with_pairs_joined
 from ..dataset import Dataset

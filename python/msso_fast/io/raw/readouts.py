@@ -7,7 +7,7 @@ import numpy as np
 from ...core.errors import AssumptionWarning, InputError, warn
 from ...core.fourier import resized
 from ...core.types import Array
-from ...recon.pipeline import Measurement
+from ...recon.coils.virtual import Measurement
 from ...recon.scan.samples import Scan
 from ..lines import Lines, typical
 from ..roles import Say

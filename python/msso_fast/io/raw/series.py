@@ -12,8 +12,8 @@ import numpy as np
 from ...core import checks
 from ...core.types import Array
 from ...recon.coils.espirit import CALIBRATION
-from ...recon.pipeline import Measurement
-from ...recon.scan.calibration import NoCalibration, full_centre
+from ...recon.coils.virtual import Measurement
+from ...recon.scan.calibration import LEAST_CALIBRATION, central_side
 from ...recon.scan.samples import Scan
 
 
@@ -72,6 +72,13 @@ class Series:
         with self._lock:
             return replace(found, calibration=self._mean(index), pooled=True)
 
+    def varies_its_sampling(self) -> bool:
+        """Whether the first two frames have other samples."""
+        first, second = (self.fetch(0, frame) for frame in (0, 1)) if self.frame_count > 1 else (None, None)
+        if first is None or second is None:
+            return False
+        return not np.array_equal(first.scan.cells, second.scan.cells)
+
     def _parallel(self) -> bool:
         affines = np.asarray(self.affines)
         return bool(np.allclose(affines[:, :3, :3], affines[0, :3, :3], atol=1e-6))
@@ -105,8 +112,4 @@ def _lacks_calibration(scan: Scan) -> bool:
     if scan.mask is None:  # radial spokes reach Nyquist's density only within 1/π of their number
         outer = np.abs(np.linalg.norm(np.asarray(scan.coords), axis=1) - CALIBRATION / 3) < 1
         return int(outer.sum()) < 4 * np.pi * CALIBRATION / 3
-    try:
-        full_centre(scan.mask, CALIBRATION)
-    except NoCalibration:
-        return True
-    return False
+    return central_side(scan.mask) < LEAST_CALIBRATION

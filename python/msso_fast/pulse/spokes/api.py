@@ -255,12 +255,10 @@ def design_slices(
             return None if values is None else on_grid(name, values, shape)[..., z]
 
         place = fov.slice(z) if isinstance(fov, Geometry) else np.ravel(fov)[:2]
-        own = {"b0": layer("b0", b0), "importance": layer("importance", importance)}
-        own_run = execution | {"threads": share.threads, "progress": share.report}
+        own: dict[str, Any] = {"b0": layer("b0", b0), "importance": layer("importance", importance)}
+        own |= execution | {"threads": share.threads, "progress": share.report}
         try:
-            return design_spokes(
-                maps[..., z], layer("mask", mask), place, spokes, pattern[..., z], **own | own_run | options
-            )
+            return design_spokes(maps[..., z], layer("mask", mask), place, spokes, pattern[..., z], **own | options)
         except InputError as error:
             raise InputError(f"slice {z}: {error}") from None
 

@@ -10,7 +10,7 @@ from ...core.errors import InputError
 from ...core.keywords import checks_keywords
 from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run
-from ..scan.calibration import LEAST_CALIBRATION, full_centre, patches
+from ..scan.calibration import LEAST_CALIBRATION, full_centre, lagged_sums, patches
 from ..scan.samples import sampled, sensitivity
 from .eigenvectors import Coarse, leading_pairs
 from .grids import along_axes, coarse_grid, interpolation
@@ -107,7 +107,7 @@ def espirit(
 
 def _patch_correlations(centre: Array, threshold: float, noise: float, run: Run) -> Array:
     """The Fourier coefficients, (coils, coils, lags...), of the projector onto the patches' subspace."""
-    coils, ndim = len(centre), centre.ndim - 1
+    ndim = centre.ndim - 1
     patch = tuple(min(6 if ndim == 2 else 4, (n + 2) // 3) for n in centre.shape[1:])
     rows = patches(centre, patch)
     if rows.shape[1] < _LARGE:  # NumPy's leaves the GIL to other slices
@@ -119,12 +119,7 @@ def _patch_correlations(centre: Array, threshold: float, noise: float, run: Run)
     noise = min(noise, 2.5 * math.sqrt(max(np.quantile(powers[-min(rows.shape) :], 0.25), 0) / max(rows.shape)))
     noise_edge = noise * sum(map(math.sqrt, rows.shape))  # the largest singular value of noise alone
     kept = vectors[:, powers > max(threshold**2 * powers[-1], min(noise_edge**2, 0.1 * powers[-1]))]
-    projector = (kept @ kept.conj().T).reshape(coils, *patch, coils, *patch) / math.prod(patch)
-    products = np.zeros((coils, *(2 * p - 1 for p in patch), coils), centre.dtype)
-    for offset in np.ndindex(patch):
-        lags = tuple(slice(p - 1 - i, 2 * p - 1 - i) for p, i in zip(patch, offset))
-        products[(slice(None), *lags)] += projector[(..., *offset)]
-    return np.moveaxis(products, -1, 1)
+    return lagged_sums(kept @ kept.conj().T, patch)
 
 
 def _on_grid(coarse: Coarse, sets: int, shape: tuple[int, ...], crop: float | None, run: Run) -> Array:

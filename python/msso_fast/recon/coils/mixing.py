@@ -10,6 +10,7 @@ import scipy.ndimage
 
 from ...core.fourier import centred_along
 from ...core.types import Array
+from ..scan.calibration import full_centre
 from ..scan.samples import Scan, sensitivity
 from .grids import blurred, coarse_grid
 
@@ -39,20 +40,30 @@ class Mixing:
         mixed = mixed.with_maps(np.array([_by_rows(matrices, one_set) for one_set in scan.maps]))
         return replace(mixed, gain=mixed.gain * scan.gain)
 
+    def of_centre(self, scan: Scan, side: int) -> Array:
+        """`of_scan(scan).centre(side)`, for less work."""
+        central = np.zeros(scan.shape, bool)
+        box = full_centre(np.asarray(scan.mask), side)
+        central[(slice(None), *box[1:]) if len(self.matrices) > 1 else box] = True
+        return self.of_scan(replace(scan.part(central[scan.mask]), maps=None)).centre(side)
+
     def measured(self, virtual: Array) -> Array:
         """The images of the coils as they were measured, from those of the virtual ones."""
         return _by_rows(np.linalg.pinv(self.matrices).astype(virtual.dtype), virtual)
 
+    def weighting(self, centre: Array) -> Array:
+        """On a coarse grid: the root sum of squares of the measured coils over that of the virtual ones.
 
-def weighting_of(measured: Array, virtual: Array) -> Array:
-    """On a coarse grid: the root sum of squares of the measured coils over that of the virtual ones.
-
-    Both are centres of k-space. The maps would not do for this, as they play down a coil that whitening made weak.
-    """
-    grid = coarse_grid(measured)
-    powers = [sensitivity(blurred(centre, grid)[None])[0] for centre in (measured, virtual)]
-    # Where there is no signal, the ratio tends to that of the whole images.
-    return np.sqrt(np.divide(*[power + 1e-3 * power.mean() for power in powers]))
+        It comes from the measured centre of k-space. The maps would play down a coil that whitening made weak.
+        """
+        grid = coarse_grid(centre)
+        if len(self.matrices) > 1:
+            grid = (len(self.matrices), *grid[1:])
+        measured = blurred(centre, grid)
+        virtual = _by_rows(self.matrices.astype(measured.dtype), measured)
+        powers = [sensitivity(coils[None])[0] for coils in (measured, virtual)]
+        # Where there is no signal, the ratio tends to that of the whole images.
+        return np.sqrt(np.divide(*[power + 1e-3 * power.mean() for power in powers]))
 
 
 def _by_rows(matrices: Array, coils: Array) -> Array:

@@ -12,10 +12,11 @@ from ...core.types import Array, ArrayLike
 from ...kernels import Run
 from ..coils.grids import interpolated
 from ..l0.trial import noise_level
-from ..output import Solution, warn_unexplained
+from ..output import Solution
 from ..scan.encoding import Encoding
 from ..scan.samples import Scan
 from ..solvers.stop import Stop
+from ..verifier import verified
 from .annihilation import Annihilation
 from .lifting import Lifting
 
@@ -42,6 +43,10 @@ class Giraf:
         checks.choice("formulation", self.formulation, ("real", "complex"))
         checks.number("tol", self.tol, zero=True)
         checks.integer("max_iter", self.max_iter, 1)
+
+    @property
+    def real(self) -> bool:
+        return False
 
     def solve(self, scan: Scan, run: Run) -> Solution:
         if scan.mask is None or not (len(scan.shape) == 2 or scan.full_axes):
@@ -86,8 +91,8 @@ class Giraf:
         else:
             image, edges, history, stop = recover(scan, run)
         image = np.ascontiguousarray(image).reshape(-1, *scan.shape[1:])
-        warn_unexplained(Encoding(scan, image.dtype, run), image, level)
-        return Solution(scan, image, f"GIRAF ({self.penalty})", level, history, stop, edges)
+        solution = Solution(scan, image, f"GIRAF ({self.penalty})", level, history, stop, edges)
+        return verified(solution, Encoding(scan, image.dtype, run), level)
 
 
 def _reweight(

@@ -25,8 +25,9 @@ _COUPLING = 0.03  # where the samples are not kept
 
 # The models.
 _SOFT_WEIGHT, _SHARP_WEIGHT = 0.2, 0.6  # slope of the prior at zero, over the noise level
+_ONE_COIL_WEIGHT = 0.1  # the soft one on the grid, where no unfolding raises the noise
 _USUAL_NOISE = 0.004  # times the sampled share; above it the soft weight grows faster than the noise does
-_WEIGHT_GROWTH = 0.8, 3.0  # and within these bounds
+_WEIGHT_GROWTH = 1.2, 3.0  # and within these bounds
 _SIGMA_IN_NOISE = 15.0
 _LEAST_SHARP_SIGMA = 1e-3
 _LEAST_SOFT_SIGMA = 0.1  # below this, the contrast of tissue would count as edges
@@ -151,7 +152,7 @@ class Continuation:
         tolerance = float(np.clip(_SOFT_REST * noise, *_SOFT_RESTS)) / self.effort
         sampled = min(encoding.scan.samples.shape[1] / math.prod(encoding.scan.shape), 1.0)
         growth = float(np.clip(math.sqrt(sampled * noise / _USUAL_NOISE), *_WEIGHT_GROWTH))
-        weight = _SOFT_WEIGHT * noise * growth
+        weight = (_ONE_COIL_WEIGHT if encoding.diagonal else _SOFT_WEIGHT) * noise * growth
         done = 0
         while self._may_go_on(encoding, diffusion.image):
             stage = min(done / _SOFT_STEPS, 1.0) if start is None else 1.0
@@ -159,6 +160,10 @@ class Continuation:
             weights = edge_weights(diffusion.image, diffusivity, True)
             self.history.append(diffusion.step(weights, _SOFT_PCG, momentum=_MOMENTUM))
             done += 1
+            if done == _SOFT_STEPS and self.noise and not encoding.diagonal:  # errors of the model act as noise does
+                misfit = math.sqrt(encoding.misfit(diffusion.image) / encoding.scan.samples.size)
+                weight *= max(misfit / noise, 1.0)
+                last_sigma = max(last_sigma, _SIGMA_IN_NOISE * misfit)
             encoding.run.report(done / (done + _SOFT_STEPS))
             if stage == 1 and done > 2 and self.history[-1] < tolerance:
                 break
@@ -175,9 +180,10 @@ class Continuation:
 
     def _may_go_on(self, encoding: Encoding, image: Array) -> bool:
         done = len(self.history)
+        is_due = done and done % PATIENCE == 0 and not encoding.diagonal
         if self.stop is Stop.CONVERGED and done >= self.limit:
             self.stop = Stop.LIMIT
-        elif done and done % PATIENCE == 0 and not encoding.diagonal and encoding.unexplained(image, self.noise):
+        elif is_due and encoding.leaves_unexplained(image, self.noise):
             self.stop = Stop.UNEXPLAINED
         return self.stop is Stop.CONVERGED
 

@@ -6,9 +6,11 @@ from ...core import checks
 from ...core.errors import InputError
 from ...core.types import Array
 from ...kernels import Run
-from ..output import Solution, warn_unexplained, with_background
+from ..joint import JointPrior
+from ..output import Solution, with_background, with_texture
 from ..scan.encoding import Encoding
 from ..scan.samples import Scan
+from ..verifier import verified
 from .continuation import Continuation, has_texture, is_sparse
 from .paper_scheme import paper_scheme
 from .priors import PRIORS
@@ -48,9 +50,17 @@ class HomotopicL0:
                 self._edges(solver, sure) if gradient else (solver.wavelet(self.transform, self.edges), self.transform)
             )
             level, history, stop = solver.noise, solver.history, solver.stop
-        warn_unexplained(encoding, image, level)
+        if kind == "soft edges" and level:
+            image = with_texture(encoding, image)
         image = with_background(scan, image) if gradient else image
-        return Solution(encoding.scan, image, f"homotopic L0 ({self.prior}, {kind})", level, history, stop)
+        solution = Solution(encoding.scan, image, f"homotopic L0 ({self.prior}, {kind})", level, history, stop)
+        return verified(solution, encoding, level)
+
+    def across_frames(self) -> JointPrior:
+        if self.transform != "gradient" or self.edges == "sharp" or self.scheme == "paper":
+            raise InputError("joint=True has soft edges on the gradient; it takes no transform=, edges= or scheme=")
+        name = f"homotopic L0 ({self.prior}, across frames)"
+        return JointPrior(name, PRIORS[self.prior], self.real, self.max_iter, self.effort)
 
     def _edges(self, solver: Continuation, noise_known: bool) -> tuple[Array, str]:
         """The image for a sparse gradient, and the kind of edges that it has."""

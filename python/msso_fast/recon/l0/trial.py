@@ -38,6 +38,12 @@ def noise_level(encoding: Encoding) -> float:
     return level if sure or level == 0 else trial(Continuation(encoding, PRIORS["geman-mcclure"], level), False).noise
 
 
+def held_out(scan: Scan) -> Array:
+    """Which samples a trial is denied."""
+    radii = scan.frequencies()
+    return np.asarray((np.random.default_rng(0).random(len(radii)) < _HELD_OUT) & (radii > np.quantile(radii, _INNER)))
+
+
 def trial(solver: Continuation, noise_known: bool) -> Verdict:
     """Hold some outer samples out, and see which kind of edges predicts them better.
 
@@ -49,7 +55,7 @@ def trial(solver: Continuation, noise_known: bool) -> Verdict:
         slab = encoding.of(scan.slab(slice(first := int(energies.argmax()), first + _SLAB)))
         return replace(trial(replace(solver, encoding=slab, history=[]), noise_known), images={})
     radii = scan.frequencies()
-    held = (np.random.default_rng(0).random(len(radii)) < _HELD_OUT) & (radii > np.quantile(radii, _INNER))
+    held = held_out(scan)
     rest = encoding.of(scan.part(~held))
     with run.stage(0.0, 0.4):
         soft = solver.soft(rest, None)
@@ -77,7 +83,7 @@ def trial(solver: Continuation, noise_known: bool) -> Verdict:
     excess = [value**2 - min(noise, sharp_misfit) ** 2 for value in (sharp_misfit, soft_misfit)]
     # With too high a noise level, even a crisp image looks textured. Sharp edges must then predict far better.
     wins = sharp_misfit < soft_misfit / 2 if textured else excess[0] < _CLEAR_WIN * excess[1]
-    wins = wins and rest.unexplained(sharp, 0.0 if noise_known else noise) is None
+    wins = wins and not rest.leaves_unexplained(sharp, 0.0 if noise_known else noise)
     if wins and not noise_known and not rest.diagonal:
         # A fit lies nearer to its own samples than the noise, by the factor by which it lies further from others.
         fitted = (rest.forward(sharp) - rest.scan.samples)[:, radii[~held] > np.quantile(radii, _INNER)]

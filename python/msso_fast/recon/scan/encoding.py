@@ -1,5 +1,6 @@
 """The operator A from an image to its samples: coil maps, then a Fourier transform, then sampling."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable
@@ -40,10 +41,17 @@ class Encoding:
         """Of the scan in a unit that gives its zero-filled image a peak of 1. Every default is relative to that."""
         encoding = cls(scan, scan.image_type(real), run)
         peak = float(np.abs(encoding.zero_filled).max()) or 1.0
-        encoding.back_projection, encoding.zero_filled = encoding.back_projection / peak, encoding.zero_filled / peak
-        noise = scan.noise and scan.noise / peak
-        encoding.scan = replace(scan, samples=scan.samples / peak, unit=scan.unit * peak, noise=noise)
-        return encoding
+        return encoding.in_unit(scan.unit * peak)
+
+    def in_unit(self, unit: float) -> Self:
+        """The same operator, with the samples and their images in another unit."""
+        factor = self.scan.unit / unit
+        other = copy.copy(self)
+        other.back_projection = self.back_projection * factor
+        other.zero_filled = self.zero_filled * factor
+        noise = self.scan.noise and self.scan.noise * factor
+        other.scan = replace(self.scan, samples=self.scan.samples * factor, unit=unit, noise=noise)
+        return other
 
     def of(self, scan: Scan) -> "Encoding":
         """That of another scan."""
@@ -110,14 +118,23 @@ class Encoding:
         """`Aᴴ weights A` for one coil, which is circulant on a grid of twice the size."""
         return Circulant(scipy.fft.fftn(self._point_spread(weights)).real, self._complex, threads).padded
 
-    def unexplained(self, image: Array, noise: float) -> float | None:
-        """`‖A image − samples‖ / ‖samples‖`, if that is large, and far more than the noise accounts for."""
-        total = sum(map(linalg.energy, self.scan.samples))
-        misfit = total + float(
-            np.vdot(image, self.normal(image.astype(self.dtype, copy=False)) - 2 * self.back_projection).real
-        )
-        far = misfit > max(_UNEXPLAINED**2 * total, (_BEYOND_NOISE * noise) ** 2 * self.scan.samples.size)
-        return math.sqrt(misfit / total) if far else None
+    @property
+    def energy(self) -> float:
+        """Of the samples."""
+        return sum(map(linalg.energy, self.scan.samples)) or 1.0
+
+    def misfit(self, image: Array) -> float:
+        """`‖A image − samples‖²`, by the normal operator, which is quick. It is right to a millionth of the energy."""
+        slope = self.normal(image.astype(self.dtype, copy=False)) - 2 * self.back_projection
+        return max(self.energy + float((image.conj() * slope).real.sum(dtype=float)), 0.0)
+
+    def is_large(self, share: float, noise: float) -> bool:
+        """Whether a misfit of that share of the samples is large, and far more than the noise accounts for."""
+        noise_share = noise * math.sqrt(self.scan.samples.size / self.energy)
+        return share > max(_UNEXPLAINED, _BEYOND_NOISE * noise_share)
+
+    def leaves_unexplained(self, image: Array, noise: float) -> bool:
+        return self.is_large(math.sqrt(self.misfit(image) / self.energy), noise)
 
     def filter(self, spectrum: Array) -> Circulant:
         """The operator on images with this uncentred spectrum."""

@@ -18,11 +18,14 @@ def edge_weights(image: Array, diffusivity: Callable[[Array], Array], pooled: bo
     t² is the squared forward gradient at a pixel. If `pooled`, each difference has a t of its own: the RMS of the
     parallel ones around it. An edge is then cheap where it goes on, as in tissue, and the image stays smooth along it.
     """
-    weights, parts, shared = field_like(image, image.ndim), parts_of(image), None
-    if not pooled:
-        shared = diffusivity(squared_gradient(image))
+    ndim = image.ndim
+    weights = field_like(image, ndim)
+    parts = parts_of(image)
+    shared = None if pooled else diffusivity(squared_gradient(image))
     for axis, weight in enumerate(weights):
-        edges = _smoothed(diffusivity(image.ndim * _smoothed(_squares(image, axis)))) if shared is None else shared
+        edges = shared
+        if edges is None:
+            edges = smoothed(diffusivity(ndim * smoothed(squared_steps(image, axis), ndim)), ndim)
         for part in range(parts):
             weight.reshape(*image.shape, parts)[..., part] = edges
     return weights
@@ -31,10 +34,10 @@ def edge_weights(image: Array, diffusivity: Callable[[Array], Array], pooled: bo
 def squared_gradient(image: Array) -> Array:
     """The squared length of each pixel's forward differences, which wrap around."""
     image = np.ascontiguousarray(image)
-    return sum((_squares(image, axis) for axis in range(1, image.ndim)), _squares(image, 0))
+    return sum((squared_steps(image, axis) for axis in range(1, image.ndim)), squared_steps(image, 0))
 
 
-def _squares(image: Array, axis: int) -> Array:
+def squared_steps(image: Array, axis: int) -> Array:
     steps = np.roll(image, -1, axis)
     steps -= image
     if image.dtype.kind != "c":
@@ -43,16 +46,16 @@ def _squares(image: Array, axis: int) -> Array:
     return parts[..., ::2] + parts[..., 1::2]
 
 
-def _smoothed(values: Array) -> Array:
-    """By [1, 2, 1] / 4 along each axis."""
+def smoothed(values: Array, ndim: int) -> Array:
+    """In place, by [1, 2, 1] / 4 along each of the last `ndim` axes."""
     spare = np.empty_like(values)
-    for axis in range(values.ndim):
+    for axis in range(-ndim, 0):
         turned, pairs = values.swapaxes(0, axis), spare.swapaxes(0, axis)
         np.add(turned[1:], turned[:-1], out=pairs[1:])
         np.add(turned[0], turned[-1], out=pairs[0])
         np.add(pairs[:-1], pairs[1:], out=turned[:-1])
         np.add(pairs[-1], pairs[0], out=turned[-1])
-    values *= 0.25**values.ndim
+    values *= 0.25**ndim
     return values
 
 

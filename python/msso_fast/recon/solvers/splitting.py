@@ -99,7 +99,7 @@ def settle(
         history.append(admm.change)
         if max(admm.change, admm.miss) <= tol and len(history) > 1:
             return admm.image, history, Stop.CONVERGED
-        if len(history) % PATIENCE == 0 and encoding.unexplained(admm.image, noise):
+        if len(history) % PATIENCE == 0 and encoding.leaves_unexplained(admm.image, noise):
             return admm.image, history, Stop.UNEXPLAINED
         encoding.run.report(math.log(admm.change + tol) / math.log(min(tol, 0.5)))
     return admm.image, history, Stop.LIMIT
