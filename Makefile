@@ -4,11 +4,11 @@ BIN := $(VENV)/bin
 SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name '*.pyc' ! -name '*.so')
 CPP := $(shell find cpp -name '*.?pp')
 # The build folder is kept, so that only changed C++ is compiled again.
-INSTALL := MSSO_REQUIRE_KERNELS=1 $(BIN)/pip install -q --no-build-isolation -Cbuild-dir=build/cmake -Ccmake.define.MSSO_WERROR=$(if $(CI),ON,OFF)
+INSTALL := MSSO_REQUIRE_KERNELS=1 $(BIN)/pip install -q --no-build-isolation -Ccmake.define.MSSO_WERROR=$(if $(CI),ON,OFF)
 
-.PHONY: demo test lint docs bench experiments sanitize check-install check-clang check-wide check-aarch64 check-oldest check-newest clean
+.PHONY: demo test lint docs bench experiments sanitize check-install check-clang check-wide check-aarch64 check-windows check-oldest check-newest clean
 
-demo: $(VENV)/extra-plot
+demo: $(VENV)/demo
 	mkdir -p out
 	$(BIN)/msso spokes --spokes 3 -o out/pulse.npz --plot out/pulse.png
 
@@ -48,6 +48,9 @@ check-newest:
 check-aarch64: $(VENV)/extra-test
 	.ci/aarch64 $(BIN)
 
+check-windows: $(VENV)/extra-test
+	.ci/windows $(BIN)
+
 check-install: $(VENV)/extra-release
 	.ci/check-install $(BIN)
 
@@ -60,7 +63,13 @@ $(VENV)/ready:
 	touch $@
 
 $(VENV)/extra-%: $(SOURCES) $(VENV)/ready
-	PATH="$(abspath $(BIN)):$$PATH" $(INSTALL) ".[$*]"
+	PATH="$(abspath $(BIN)):$$PATH" $(INSTALL) -Cbuild-dir=build/cmake ".[$*]"
+	touch $@
+
+# With the kernels for this machine alone, so the other targets install again.
+$(VENV)/demo: $(SOURCES) $(VENV)/ready
+	rm -f $(VENV)/extra-*
+	PATH="$(abspath $(BIN)):$$PATH" $(INSTALL) -Cbuild-dir=build/cmake-host -Ccmake.define.MSSO_SETS=host ".[plot]"
 	touch $@
 
 # adelie pins NumPy 1, so it gets an environment of its own.

@@ -1,6 +1,8 @@
 #include "core/threads.hpp"
 
+#ifndef _WIN32
 #include <pthread.h>
+#endif
 
 #include <algorithm>
 #include <atomic>
@@ -90,7 +92,9 @@ class Pool {
 
 // Never destroyed, as its workers outlive main. A forked child has no workers, and starts a new pool.
 Pool* pool = [] {
+#ifndef _WIN32
   pthread_atfork(nullptr, nullptr, [] { pool = new Pool; });
+#endif
   return new Pool;
 }();
 

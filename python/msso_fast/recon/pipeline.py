@@ -1,5 +1,6 @@
 """Images from the coils as they were measured: whiten, compress, find the maps, solve, and weight them again."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Protocol
@@ -22,6 +23,8 @@ from .scan.encoding import Encoding
 from .scan.samples import Scan
 from .zero_filled import ZeroFilled
 
+_MOST_RETRIES = 3
+_MOST_UNDERRATED = 2.5  # a misfit beyond this many times the noise is a fault of the model
 _TOO_CLOSE = 0.8  # RMS misfit over the noise; a right level leaves 0.9 or more
 
 
@@ -52,10 +55,27 @@ def reconstruct_one(
     noise_is_estimated = scan.noise is None and measurement.covariance is None
     del scan, measurement  # the samples of all coils can now be freed
     with run.stage(0.2, 1.0):
-        solution = method.solve(virtual, run)
-        if noise_is_estimated and virtual.noise and _overrates_noise(solution):
-            solution = method.solve(replace(virtual, noise_is_bound=True), run)
+        solution = _solved(virtual, method, noise_is_estimated, run)
     return _as_measured(solution, coils, order, keep_kspace, run)
+
+
+def _solved(scan: Scan, method: Method, noise_is_estimated: bool, run: Run) -> Solution:
+    """Edges and texture can pass for noise. The image then fits its samples too well, and is solved for again."""
+    solution = method.solve(scan, run)
+    for _ in range(_MOST_RETRIES if noise_is_estimated else 0):
+        if not (solution.noise and solution.unexplained and solution.noise_share):
+            break
+        closeness = solution.unexplained / solution.noise_share
+        if closeness < _TOO_CLOSE and scan.noise and not has_texture(solution.image):
+            return method.solve(replace(scan, noise_is_bound=True), run)
+        if 1 < closeness < _MOST_UNDERRATED and has_texture(solution.image):  # the weight has followed the misfit
+            return replace(solution, noise=closeness * solution.noise, noise_share=solution.unexplained)
+        spare = 1 - solution.image.size / scan.samples.size  # the share of the noise that no image can fit
+        if closeness >= _TOO_CLOSE * math.sqrt(max(spare, 0)):
+            break
+        level = solution.noise * solution.scan.unit / scan.unit * closeness / math.sqrt(spare)
+        solution = method.solve(replace(scan, noise=level), run)
+    return solution
 
 
 def reconstruct_frames(
@@ -68,39 +88,38 @@ def reconstruct_frames(
 ) -> list[Reconstruction]:
     """The same for frames that share their coils and a prior. The strongest frame stands for them all."""
     strongest = int(np.argmax([linalg.energy(frame.scan.samples) * frame.scan.unit**2 for frame in frames]))
+    order = _full_axis_first([frame.scan for frame in frames])
+    coils = None
     if len(frames[0].scan.samples) == 1:
         scans = [of_one_coil(frame, method.real, run) for frame in frames]
-        return [reconstruction(one, run) for one in _jointly(scans, strongest, method, prior, run, say)]
+    else:
+        turned = [frame.transposed(order) for frame in frames]
+        by_rows = all(0 in frame.scan.full_axes for frame in turned)
+        coils = VirtualCoils.of(turned[strongest], by_rows, method.real, run, say)
+        scans = [coils.seeing(frame.scan) for frame in turned]
 
-    order = _full_axis_first([frame.scan for frame in frames])
-    frames = [frame.transposed(order) for frame in frames]
-    by_rows = all(0 in frame.scan.full_axes for frame in frames)
-    with run.stage(0.0, 0.1):
-        coils = VirtualCoils.of(frames[strongest], by_rows, method.real, run, say)
-    with run.stage(0.1, 1.0):
-        solutions = _jointly([coils.seeing(frame.scan) for frame in frames], strongest, method, prior, run, say)
+    with run.stage(0.1, 0.9):
+        solutions = prior.solve(scans, run)
+    with run.stage(0.9, 1.0):
+        if not has_texture(solutions[strongest].image) and _is_better_alone(scans, strongest, method, prior, run):
+            say("the frames are so crisp that each is recovered better alone, so they share no prior")
+            return [reconstruct_one(frame, method, keep_kspace, run, say) for frame in frames]
+    if coils is None:
+        return [reconstruction(solution, run) for solution in solutions]
     return [_as_measured(solution, coils, order, keep_kspace, run) for solution in solutions]
 
 
-def _jointly(
-    scans: list[Scan], strongest: int, method: Method, prior: JointPrior, run: Run, say: Callable[[str], None]
-) -> list[Solution]:
-    """The joint prior has soft edges. A crisp image may be recovered better alone, which held-out samples show."""
-    solutions = prior.solve(scans, run)
-    if has_texture(solutions[strongest].image):
-        return solutions
-    scan = scans[strongest]
-    held = held_out(scan)
+def _is_better_alone(scans: list[Scan], index: int, method: Method, prior: JointPrior, run: Run) -> bool:
+    """Whether that frame then predicts held-out samples better. The joint prior has no sharp edges."""
+    held = held_out(scans[index])
     if not held.any():
-        return solutions
-    rest = scan.part(~held)
+        return False
+    rest = scans[index].part(~held)
+    test = scans[index].part(held)
     with listening(lambda *_: None):
-        together = prior.solve([rest if other is scan else other for other in scans], run)[strongest]
-        alone = method.solve(rest, run)
-    if _miss(together, scan.part(held), run) <= _miss(alone, scan.part(held), run):
-        return solutions
-    say("the frames are so crisp that each is recovered better alone, so they share no prior")
-    return [method.solve(scan, run) for scan in scans]
+        together = prior.solve([*scans[:index], rest, *scans[index + 1 :]], run)[index]
+        alone = _solved(rest, method, True, run)
+    return _miss(alone, test, run) < _miss(together, test, run)
 
 
 def _miss(solution: Solution, scan: Scan, run: Run) -> float:
@@ -133,13 +152,6 @@ def _as_measured(
         solution = replace(solution, edges=solution.edges.transpose(back))
     result = solution.result(np.ascontiguousarray(image.transpose(back)), kspace)
     return result if result.sampling is None else replace(result, sampling=result.sampling.transpose(back))
-
-
-def _overrates_noise(solution: Solution) -> bool:
-    """Whether a crisp image fits its samples better than their noise would allow, as its edges passed for noise."""
-    if not solution.noise or solution.unexplained is None or solution.noise_share is None:
-        return False
-    return solution.unexplained < _TOO_CLOSE * solution.noise_share and not has_texture(solution.image)
 
 
 def _length(coils: Array) -> Array:

@@ -8,7 +8,7 @@ from ..core import checks
 from ..core.errors import InputError
 from ..core.keywords import checks_keywords
 from ..core.results import records_settings
-from ..core.types import ArrayLike
+from ..core.types import Array, ArrayLike
 from ..kernels import Progress, Run
 from .joint import JointPrior
 from .l0.trial import noise_level
@@ -20,7 +20,13 @@ from .solvers.splitting import settle
 from .verifier import verified
 
 WEIGHT = 0.1  # lam over the noise level
+_JOINT_SLOPE = 0.4
 LAM_OR_NOISE = "give lam or noise, not both: noise serves only to choose lam"
+
+
+def _even_slope(ratios: Array, _: float) -> Array:
+    """Below 1, as it does not fall at edges as that of L0 does."""
+    return np.full_like(ratios, _JOINT_SLOPE)
 
 
 @dataclass(frozen=True)
@@ -54,9 +60,7 @@ class TotalVariation:
         if self.transform != "gradient":
             raise InputError("joint=True is on the gradient; it takes no transform=")
         name = "total variation, across frames"
-        return JointPrior(
-            name, lambda ratios, _: np.ones_like(ratios), self.real, self.max_iter, 1.0, self.lam, self.tol
-        )
+        return JointPrior(name, _even_slope, self.real, self.max_iter, False, 1.0, self.lam, self.tol)
 
 
 @checks_keywords()

@@ -8,7 +8,7 @@ from .output import Solution
 from .scan.encoding import Encoding
 from .scan.noise import Evidence
 
-_NOT_REAL = 1.25  # misfit over the noise, from which on a real image has cost more than it gave
+_NOT_REAL = 1.1  # misfit over the noise, from which on a real image has cost more than it gave
 _ROUNDING = 0.01  # share of the samples below which no misfit matters
 
 

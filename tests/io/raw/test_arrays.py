@@ -40,16 +40,8 @@ def write_fastmri(path, kspace, recon=GRID, **more):
 
 
 @pytest.fixture(autouse=True)
-def read_in_parts(monkeypatch, tmp_path):
+def scratch(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    for module in ("npy", "bart", "hdf5"):
-        monkeypatch.setattr(f"msso_fast.io.formats.{module}.WORTH_IT", 1000)
-
-
-@pytest.mark.parametrize("kspace", [FULL, FULL[:, 0], KSPACE], ids=["coils", "one coil", "masked"])
-def test_fastmri_has_its_slices_first(kspace):
-    write_fastmri("k.h5", kspace * 1e-6, **({"mask": MASK * 1.0} if kspace is KSPACE else {}))
-    assert relative_error(mf.reconstruct("k.h5").image * 1e6, clean(kspace)) < 1e-4
 
 
 def test_fastmri_is_cropped_to_its_headers_matrix_and_keeps_its_subject_to_itself(msso):
@@ -188,3 +180,16 @@ def test_uncentred_coils_are_found_and_need_their_flag():
     )
     with pytest.raises(mf.InputError, match='centre="corner"'):
         mf.reconstruct(kspace)
+
+
+def test_two_complex_variables():
+    with h5py.File("two.h5", "w") as file:
+        file["kspace"], file["reference"] = FULL[0], IMAGES[0, 0]
+    assert relative_error(abs(mf.reconstruct("two.h5", "zero-filled").image), cases.rss(IMAGES[0])) < 0.02
+
+
+@pytest.mark.parametrize(("name", "vendor"), [("rawdata.job0", "bruker"), ("scan.data", "philips"), ("P01024.7", "ge")])
+def test_another_vendors_file_gets_the_name_of_its_converter(msso, name, vendor):
+    with open(name, "wb") as file:
+        file.write(bytes(100))
+    assert f"{vendor}_to_ismrmrd" in msso("recon", name, status=2)

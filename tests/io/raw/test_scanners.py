@@ -297,3 +297,23 @@ def test_siemens_noise_and_reference_scans_stay_out_of_the_image():
     assert mf.reconstruct("raw.dat").noise == pytest.approx(
         3e-6 * np.sqrt(24 / 11.6 / 0.793), rel=0.03
     )  # by dwell times
+
+
+@pytest.mark.parametrize("flag", ["RAWDATACORRECTION", "noname60"])
+def test_readouts_of_another_gain_get_the_factors_of_the_header(flag):
+    path = shared_file("kspace/gre_2ch.dat")
+    scans = twixtools.read_twix(str(path), verbose=False, keep_syncdata_and_acqend=True)
+    factors = np.array([[2.010299 - 0.193098j], [2.003815 + 0.141164j]], np.complex64)  # as its header lists them
+    for index in range(70, 90):
+        own = scans[-1]["mdb"][index].convert_to_local()
+        own.data = own.data / factors
+        own.add_flag(flag)
+        scans[-1]["mdb"][index] = own
+    twixtools.write_twix(scans, "raw.dat")
+    assert relative_error(plain("raw.dat"), plain(path)) < 1e-5
+
+
+def test_one_slice_is_no_volume_whatever_the_header_says_of_z():
+    with h5py.File(write([line(y) for y in range(NY)]), "r+") as file:
+        file["dataset/xml"][0] = file["dataset/xml"][0].replace(b"<z>1</z>", b"<z>2</z>")
+    assert relative_error(plain("raw.h5"), rss(IMAGES)) < 1e-5

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ...core import linalg
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ...core.fourier import centred, resized
 from ...core.types import Array
 from ...kernels import Run
@@ -114,6 +114,7 @@ def of_one_coil(measurement: Measurement, real: bool, run: Run) -> Scan:
     centre = resized(centre, tuple(n - 1 + n % 2 for n in centre.shape[1:]))
     if np.linalg.norm(centre - np.flip(centre).conj()) <= _ASYMMETRY * np.linalg.norm(centre):
         return scan
+    warn("the image has a phase, of which real=True allows only the smooth part; measured scans do better without it")
     phases = np.angle(blurred(centre, scan.shape))
     return replace(scan, maps=np.exp(1j * phases)[None].astype(scan.samples.dtype))
 

@@ -27,7 +27,7 @@ _COUPLING = 0.03  # where the samples are not kept
 _SOFT_WEIGHT, _SHARP_WEIGHT = 0.2, 0.6  # slope of the prior at zero, over the noise level
 _ONE_COIL_WEIGHT = 0.1  # the soft one on the grid, where no unfolding raises the noise
 _USUAL_NOISE = 0.004  # times the sampled share; above it the soft weight grows faster than the noise does
-_WEIGHT_GROWTH = 1.2, 3.0  # and within these bounds
+_WEIGHT_GROWTH = 0.8, 3.0  # and within these bounds
 _SIGMA_IN_NOISE = 15.0
 _LEAST_SHARP_SIGMA = 1e-3
 _LEAST_SOFT_SIGMA = 0.1  # below this, the contrast of tissue would count as edges
@@ -150,9 +150,8 @@ class Continuation:
         last_sigma = max(_SIGMA_IN_NOISE * noise, _LEAST_SOFT_SIGMA)
         smoothing = max(_SOFT_SMOOTHING * noise, _SMOOTHING)
         tolerance = float(np.clip(_SOFT_REST * noise, *_SOFT_RESTS)) / self.effort
-        sampled = min(encoding.scan.samples.shape[1] / math.prod(encoding.scan.shape), 1.0)
-        growth = float(np.clip(math.sqrt(sampled * noise / _USUAL_NOISE), *_WEIGHT_GROWTH))
-        weight = (_ONE_COIL_WEIGHT if encoding.diagonal else _SOFT_WEIGHT) * noise * growth
+        weight = (_ONE_COIL_WEIGHT if encoding.diagonal else _SOFT_WEIGHT) * noise
+        weight *= growth_of_weight(encoding.scan, noise)
         done = 0
         while self._may_go_on(encoding, diffusion.image):
             stage = min(done / _SOFT_STEPS, 1.0) if start is None else 1.0
@@ -186,6 +185,12 @@ class Continuation:
         elif is_due and encoding.leaves_unexplained(image, self.noise):
             self.stop = Stop.UNEXPLAINED
         return self.stop is Stop.CONVERGED
+
+
+def growth_of_weight(scan: Scan, noise: float) -> float:
+    """Where much is sampled and the noise is strong, a prior serves more to smooth than to fill gaps."""
+    sampled = min(scan.samples.shape[1] / math.prod(scan.shape), 1.0)
+    return float(np.clip(math.sqrt(sampled * noise / _USUAL_NOISE), *_WEIGHT_GROWTH))
 
 
 def is_sparse(image: Array, scan: Scan) -> bool:

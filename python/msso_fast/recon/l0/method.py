@@ -60,7 +60,7 @@ class HomotopicL0:
         if self.transform != "gradient" or self.edges == "sharp" or self.scheme == "paper":
             raise InputError("joint=True has soft edges on the gradient; it takes no transform=, edges= or scheme=")
         name = f"homotopic L0 ({self.prior}, across frames)"
-        return JointPrior(name, PRIORS[self.prior], self.real, self.max_iter, self.effort)
+        return JointPrior(name, PRIORS[self.prior], self.real, self.max_iter, True, self.effort)
 
     def _edges(self, solver: Continuation, noise_known: bool) -> tuple[Array, str]:
         """The image for a sparse gradient, and the kind of edges that it has."""

@@ -29,6 +29,7 @@ _SAME_LINE = 0.3  # cells
 _OFF_CENTRE = 0.05  # extra price of signal at the image's edge; without it, a subject and its ghost would tie
 _MOST_LEFT = 0.2  # share of the disagreement that a fit may leave, if the delay is plain
 _NEGLIGIBLE = 0.01  # cells, or radians
+_BIAS = 4.0  # cells for each radian by which one pair of spokes is not opposed
 
 Choice: TypeAlias = float | Literal["auto"] | None
 # The disagreement at each place, given the phase there between the two directions.
@@ -148,7 +149,7 @@ def estimate(readouts: Readouts) -> Delay | None:
             measures = [_mismatch(profiles[ones], _mirrored(profiles[others])) for ones, others in pairs]
         further, phase, left = np.mean([_fitted(measure, search) for measure in measures], axis=0).tolist()
         shift += further
-    samples = shift / step if abs(shift) > _NEGLIGIBLE else 0.0
+    samples = shift / step if abs(shift) > _NEGLIGIBLE + _bias(directions, pairs) else 0.0
     if not interleaved:
         return Delay(samples, left=left)
     return Delay(samples, phase if abs(phase) > _NEGLIGIBLE else 0.0, directions[0], left)
@@ -170,6 +171,12 @@ def _opposed_pairs(directions: Array, offsets: Array, echoes: Array) -> list[tup
         if len(ones):
             groups.append((ones, candidates[ones].argmin(axis=1)))
     return groups
+
+
+def _bias(directions: Array, pairs: list[tuple[Array, Array]]) -> float:
+    """Cells. Spokes that are not quite opposed see another cut of the centre. Over many pairs that cancels."""
+    angles = [np.linalg.norm(directions[ones] + directions[others], axis=1) for ones, others in pairs]
+    return max((_BIAS * float(group.mean()) / len(group) for group in angles), default=0.0)
 
 
 def _profiles(samples: Array, along: Array, reach: float) -> Array:

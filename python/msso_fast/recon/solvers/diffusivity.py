@@ -25,7 +25,7 @@ def edge_weights(image: Array, diffusivity: Callable[[Array], Array], pooled: bo
     for axis, weight in enumerate(weights):
         edges = shared
         if edges is None:
-            edges = smoothed(diffusivity(ndim * smoothed(squared_steps(image, axis), ndim)), ndim)
+            edges = smoothed(diffusivity(ndim * smoothed(_squared_steps(image, axis), ndim)), ndim)
         for part in range(parts):
             weight.reshape(*image.shape, parts)[..., part] = edges
     return weights
@@ -34,10 +34,10 @@ def edge_weights(image: Array, diffusivity: Callable[[Array], Array], pooled: bo
 def squared_gradient(image: Array) -> Array:
     """The squared length of each pixel's forward differences, which wrap around."""
     image = np.ascontiguousarray(image)
-    return sum((squared_steps(image, axis) for axis in range(1, image.ndim)), squared_steps(image, 0))
+    return sum((_squared_steps(image, axis) for axis in range(1, image.ndim)), _squared_steps(image, 0))
 
 
-def squared_steps(image: Array, axis: int) -> Array:
+def _squared_steps(image: Array, axis: int) -> Array:
     steps = np.roll(image, -1, axis)
     steps -= image
     if image.dtype.kind != "c":
