@@ -70,7 +70,7 @@ foreach(isa avx512 avx2)
     add_kernels(${isa} ${${isa}})
   endif()
 endforeach()
-if(MSSO_SETS STREQUAL "host" AND TARGET _${sets})
+if(MSSO_SETS STREQUAL "host" AND sets MATCHES "^avx")
   # The baseline then only says what the processor has, so it is not optimised, and the cores share the other module.
   set_target_properties(_${sets} PROPERTIES UNITY_BUILD_BATCH_SIZE 3)
   add_kernels(baseline -O0)

@@ -64,6 +64,10 @@ class Bench:
     def row(self, table, **cells):
         self._rows.append({"table": table, "cells": {name.replace("_", " "): value for name, value in cells.items()}})
 
+    def point(self, panel, tool, call, error):
+        """One setting of a tool, in the picture of error against time."""
+        self.row("points", panel=panel, tool=tool, seconds=min(seconds(call) for _ in range(3)), error=float(error))
+
     @staticmethod
     def mark(target, met):
         return f"{target}" + ("" if met else ", **missed**")

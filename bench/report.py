@@ -20,8 +20,10 @@ from msso_fast.kernels import instruction_sets
 # Cases that share a row of the manual, and what that row is called.
 _MERGED = {
     r"^\d spokes,": "2 to 5 spokes,",
+    r"^\d spokes from one start.*": "2 to 5 spokes from one start, all five maps",
     r".* under SAR.*": "1 to 5 spokes under SAR, five regions",
     r"^Phase-only.*": "Phase-only shims, ten measured slices",
+    r"^The default pursuit.*": "The default pursuit, which swaps columns, on the grid's problems",
     r"^MACO, tridiagonal.*": "MACO, banded, 4,000 and 40,000 unknowns",
     r"^Smooth waveform(?!.* × ).*": "Four smooth waveforms in 2-D",
 }
@@ -70,6 +72,18 @@ def chart(name, series, label):
     figure.savefig(DOCS / "figures" / f"{name}.png", dpi=120)
 
 
+def error_against_time(rows):
+    panels = grouped(rows, lambda cells: cells["panel"])
+    figure = Figure((4.5 * len(panels), 3.2), layout="constrained")
+    for axes, (title, points) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items()):
+        for tool, own in grouped(points, lambda cells: cells["tool"]).items():
+            axes.plot([1e3 * cells["seconds"] for cells in own], [cells["error"] for cells in own], "o", label=tool)
+        least = min(cells["error"] for cells in points)
+        axes.set(xscale="log", xlabel="time (ms)", ylabel="error", title=title, ylim=(0.9 * least, 2 * least))
+        axes.legend()
+    figure.savefig(DOCS / "figures" / "error_against_time.png", dpi=100)
+
+
 def grouped(rows, key):
     groups = defaultdict(list)
     for cells in rows:
@@ -100,13 +114,15 @@ def for_the_manual(tables, write):
     """Long tables become a chart and their worst rows."""
     for name in [name for name in tables if name.startswith("speed")]:
         tables[name] = list(merged(tables[name]))
+    if (rows := tables.pop("points", None)) and write:
+        error_against_time(rows)
     if rows := tables.get("memory"):
         tables["memory"] = [cells for cells in rows if re.match(_SHOWN_MEMORY, cells["case"])]
     if rows := tables.get("suite"):
         mean = statistics.geometric_mean(map(ratio_of, rows))
         tables["suite"] = [{key: cells.get(key, "") for key in _SUITE} for cells in sorted(rows, key=ratio_of)[:5]]
         tables["suite"].append({"problem": f"Geometric mean of all {len(rows)}", "speed up": f"{mean:.3g}×"})
-        kinds = grouped(rows, lambda cells: "OMP" if cells["problem"].startswith("OMP") else kind_of(cells))
+        kinds = grouped(rows, lambda cells: "Pursuit" if cells["problem"].startswith("OMP") else kind_of(cells))
         if write:
             chart("suite", {kind: list(map(ratio_of, alike)) for kind, alike in kinds.items()}, "their time over ours")
     if rows := tables.get("conditions"):

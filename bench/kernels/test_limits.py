@@ -6,14 +6,17 @@ import numpy as np
 import pytest
 
 from bench.harness import seconds, span
-from msso_fast.core.linalg import aligned
+from msso_fast.core.linalg import aligned_zeros
 from msso_fast.kernels import instruction_sets, reference
 
 RNG = np.random.default_rng(0)
 
 
 def filled(shape, dtype, size=1.0):
-    return aligned((size * RNG.random(shape)).astype(dtype))
+    values = size * RNG.random(shape)
+    array = aligned_zeros(values.shape, dtype)
+    array[...] = values
+    return array
 
 
 def spokes(dtype):

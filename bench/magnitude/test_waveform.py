@@ -41,7 +41,10 @@ def case_of(name):
 
 
 def rival(b1, mask, fov, b0, target, gradient, dt):
-    """Its cost, and its start from 60 steps of CG. It has two points for a sample, and time segments for b0."""
+    """Its cost, and its start from 60 steps of CG. It has two points for a sample, and time segments for b0.
+
+    Its transforms are in single precision, as ours are.
+    """
     channels, samples, count = len(b1), len(gradient), mask.sum()
     maps, data = b1[:, mask] / np.linalg.norm(b1[:, mask]), target[mask] / np.sqrt(count)
     ridge, smoothness = 1 / count, 10 / count
@@ -55,17 +58,19 @@ def rival(b1, mask, fov, b0, target, gradient, dt):
         left, values, right = np.linalg.svd(np.exp(-2j * np.pi * np.outer(times[::20], b0[mask])), False)
         in_space = right[values > 1e-3 * values[0]]
         in_time = in_space.conj() @ np.exp(-2j * np.pi * np.outer(b0[mask], times))
-    plans = [finufft.Plan(kind, mask.shape, channels, 1e-4, sign, nthreads=1) for kind, sign in ((1, -1), (2, 1))]
+    maps, in_time, in_space = (array.astype(np.complex64) for array in (maps, in_time, in_space))
+    options = {"dtype": "complex64", "nthreads": 1, "upsampfac": 1.25}
+    plans = [finufft.Plan(kind, mask.shape, channels, 1e-4, sign, **options) for kind, sign in ((1, -1), (2, 1))]
     for plan in plans:
-        plan.setpts(*(2 * np.pi * np.array(k) * (np.asarray(fov) / np.array(mask.shape))[:, None]))
-    images = np.zeros(b1.shape, complex)
+        plan.setpts(*(2 * np.pi * np.array(k) * (np.asarray(fov) / np.array(mask.shape))[:, None]).astype(np.float32))
+    images = np.zeros(b1.shape, np.complex64)
 
     def forward(u):
-        terms = zip(in_time, in_space)
+        terms, u = zip(in_time, in_space), u.astype(np.complex64)
         return sum(s * (maps * plans[0].execute(np.repeat(u, 2, axis=1) * t / 2)[:, mask]).sum(0) for t, s in terms)
 
     def adjoint(x):
-        total = 0
+        total, x = 0, x.astype(np.complex64)
         for t, s in zip(in_time, in_space):
             images[:, mask] = (maps * s).conj() * x
             total += plans[1].execute(images) * t.conj() / 2
@@ -106,7 +111,10 @@ def test_beside_lbfgs_with_a_nufft(bench, name):
     ours = bench.race(lambda: design(**options), 1 if volume else 3)[0]
     (cost, start), costs = rival(**case), []
     reached = cost_of(found[0])
-    theirs = seconds(lambda: costs.append(lbfgs_until(*rival(**case), reached, 1000)))
+    theirs = min(
+        seconds(lambda: costs.append(lbfgs_until(*rival(**case), reached, 1000))) for _ in range(3 - 2 * volume)
+    )
+    assert costs[0] <= 1.001 * reached, "the rival gave up before our cost, which is no win"
     lowest = costs[0] if volume else lbfgs_until(cost, start, 0, 1000)
     accuracy = "both stopped at the cost of our 60th step" if volume else f"cost {reached / lowest:.3f} of its lowest"
     bench.speed_up(

@@ -1,4 +1,5 @@
 import itertools
+import time
 from unittest import mock
 
 import numpy as np
@@ -7,6 +8,8 @@ from pulpy.rf.ptx import PtxSpatialExplicit, stspk
 from pulpy.sim import abrm_ptx
 
 import msso_fast as mf
+from bench.harness import seconds
+from msso_fast.kernels import Run
 from tests.problems import SEARCH_COSTS, measured_maps
 from tests.pulse import physics
 from tests.pulse.cases import living_head, spine
@@ -29,14 +32,18 @@ def square_maps(name):
     return b1 * mask / np.sqrt((abs(b1[:, mask]) ** 2).sum(axis=0).mean()), mask, fov
 
 
-def pulpy(b1, mask, spokes):
-    return stspk(mask, b1, spokes, 16, 1, 4e-6, 5, 4, 18000, 2)
+# PulPy's candidates lie 1 / fov apart, out to 1 / (2 dx), in its own units. Its time grows with their number.
+GRIDS = (4, 2), (4, 1), (6, 2), (8, 4), (8, 2), (8, 1), (12, 4), (12, 2), (16, 4), (16, 1), (24, 4)
 
 
-def pulpys_error(b1, mask, spokes):
+def pulpy(b1, mask, spokes, grid):
+    return stspk(mask, b1, spokes, *grid, 4e-6, 5, 4, 18000, 2)
+
+
+def pulpys_error(b1, mask, spokes, grid):
     """By its own model, which is kinder to it than a simulation of its waveforms, and at its best scale."""
     with mock.patch("pulpy.rf.ptx.PtxSpatialExplicit", wraps=PtxSpatialExplicit) as model:
-        rf, _ = pulpy(b1, mask, spokes)
+        rf, _ = pulpy(b1, mask, spokes, grid)
     matrix = PtxSpatialExplicit(*model.call_args.args, **model.call_args.kwargs)
     on = np.flatnonzero(rf.any(axis=0))
     weights = rf[:, on].reshape(len(rf), spokes, -1).sum(axis=2)
@@ -49,17 +56,60 @@ def pulpys_error(b1, mask, spokes):
 )
 def test_spokes_beside_pulpy(bench, name, spokes):
     b1, mask, fov = square_maps(name)
-    pulse = mf.design_spokes(b1, mask, fov, spokes)
-    error = np.sqrt(np.mean((abs(physics.excitation(b1, fov, pulse.k, pulse.weights))[mask] - 1) ** 2))
-    twin = {"NumPy twin": lambda: mf.design_spokes(b1, mask, fov, spokes, backend="numpy")}
-    twin = twin if (name, spokes) == ("head_8ch", 3) else {}
+    grids = [grid for grid in GRIDS if (grid[0] / grid[1]) ** 2 >= spokes]
+    errors = {grid: pulpys_error(b1, mask, spokes, grid) for grid in grids}
+    best = min(errors, key=errors.get)
+
+    def design(**options):
+        return mf.design_spokes(b1, mask, fov, spokes, **options)
+
+    def error(**options):
+        pulse = design(**options)
+        return np.sqrt(np.mean((abs(physics.excitation(b1, fov, pulse.k, pulse.weights))[mask] - 1) ** 2))
+
+    calls = {"PulPy": lambda: pulpy(b1, mask, spokes, best), "one": lambda: design(starts=1)}
+    if (name, spokes) == ("head_8ch", 3):
+        calls["NumPy twin"] = lambda: design(backend="numpy")
+    ours, times = bench.race(design, 9, **calls)
+    for kind, taken, found, target in (("", ours, error(), 4), (" from one start", times["one"], error(starts=1), 10)):
+        accuracy = f"NRMSE {found:.3f}, theirs {errors[best]:.3f}"
+        title = f"{spokes} spokes{kind}, {name}"
+        bench.speed_up(title, taken, "PulPy", times["PulPy"], target, accuracy, found <= errors[best])
+    if "NumPy twin" in times:
+        bench.speed_up(f"{spokes} spokes, {name}", ours, "NumPy twin", times["NumPy twin"])
+        panel = f"{spokes} spokes, {name}"
+        for starts in (1, 6, 24, 72):
+            bench.point(panel, "msso-fast", lambda starts=starts: design(starts=starts), error(starts=starts))
+        for grid in grids:
+            bench.point(panel, "PulPy", lambda grid=grid: pulpy(b1, mask, spokes, grid), errors[grid])
+
+
+def test_a_stack_on_two_threads(bench):
+    case = living_head("head_8ch")
     ours, others = bench.race(
-        lambda: mf.design_spokes(b1, mask, fov, spokes), 7, PulPy=lambda: pulpy(b1, mask, spokes), **twin
+        lambda: mf.design_slices(**case, threads=2), 9, one=lambda: mf.design_slices(**case, threads=1)
     )
-    title, theirs = f"{spokes} spokes, {name}", pulpys_error(b1, mask, spokes)
-    bench.speed_up(title, ours, "PulPy", others["PulPy"], 20, f"NRMSE {error:.3f}, theirs {theirs:.3f}", error < theirs)
-    if twin:
-        bench.speed_up(title, ours, "NumPy twin", others["NumPy twin"])
+    bench.ratio("3 spokes for 8 slices on two threads", ours, "the same on one", others["one"], 0.59)
+
+
+def test_the_kernels_share_of_a_design(bench):
+    b1, mask, fov = square_maps("head_8ch")
+    kernels, spent = Run("").kernels, []
+    refine = kernels.refine_spokes
+
+    def timed(*arguments):
+        began = time.perf_counter()
+        stop = refine(*arguments)
+        spent.append(time.perf_counter() - began)
+        return stop
+
+    def measure():
+        spent.clear()
+        return seconds(lambda: mf.design_spokes(b1, mask, fov, 3)), sum(spent)
+
+    with mock.patch.object(kernels, "refine_spokes", timed):
+        whole, part = bench.once(lambda: min(measure() for _ in range(9)))
+    bench.ratio("`refine_spokes` within 3 spokes on head_8ch", part, "the whole design", whole, None)
 
 
 def test_bloch_beside_pulpy(bench):

@@ -11,7 +11,7 @@ from tests.problems import to_kspace
 from tests.recon import cases
 
 MEASURED = "brain", "phantom_16ch"
-TUNED_ON = "brain", "tissue", "faint rim", "off-resonance", "spiral"  # the other sources are held out
+TUNED_ON = "brain", "tissue", "faint rim", "off-resonance", "spiral", "knee"  # the other sources are held out
 
 
 @dataclass(frozen=True)

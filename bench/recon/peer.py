@@ -1,5 +1,6 @@
 """BART, on arrays with the coils first."""
 
+import itertools
 import os
 import shutil
 import subprocess
@@ -43,10 +44,9 @@ class Bart:
             self("fft -u 3 coils grid")
         self(f"ecalib -m{sets} -r{centre} {'grid' if self._off_grid else 'k'} maps")
 
-    def solve(self, prior, lam, steps=100):
-        self(
-            f"pics -S -i{steps} -R {prior}:{2**self._truth.ndim - 1}:0:{lam} {'-e -t t' * self._off_grid} k maps image"
-        )
+    def solve(self, prior, lam, steps=100, flags=""):
+        regulariser = f"-R {prior}:{2**self._truth.ndim - 1}:0:{lam}"
+        self(f"pics -S -i{steps} {flags} {regulariser} {'-e -t t' * self._off_grid} k maps image")
 
     def coil_images(self):
         """As the coils measured them."""
@@ -61,13 +61,16 @@ class Bart:
         images += [np.linalg.norm(self.coil_images(), axis=0)] if self._truth.ndim == 2 else []
         return min(magnitude_error(image, self._truth) for image in images)
 
-    def steps_to(self, error, prior, lam):
-        """The fewest steps, of a few counts, with which it has that error; or its usual 100."""
-        for steps in (5, 10, 15, 20, 30, 50, 70):
-            self.solve(prior, lam, steps)
-            if self.error() <= error:
-                return steps
-        return 100
+    def settings(self, weights):
+        """(seconds, error, arguments of `solve`) for many steps and ADMM's settings, about each prior's best weight."""
+        tried = []
+        for prior, lam in weights.items():
+            flags = [f"-C{inner} -u{rho}" for inner in (2, 3, 5) for rho in (0.02, 0.05, 0.2)] if prior == "T" else [""]
+            for factor, flag in itertools.product((1, 2), flags):
+                for steps in (10, 15, 20, 30, 50) if prior == "T" else (10, 15, 20, 25, 30, 40, 50, 70, 100):
+                    arguments = prior, factor * lam, steps, flag
+                    tried.append((seconds(lambda given=arguments: self.solve(*given)), self.error(), arguments))
+        return tried
 
     def tuned(self, priors="TW", start=0.003, steps=100):
         """(error, seconds, prior, weight) at the best weight by the true error, searched in steps of 2.5."""

@@ -28,6 +28,15 @@ def coil_images(source):
     return cases.simulated((192, 160), 12) if source == "tissue" else cases.awkward_head(source, (160, 144))
 
 
+def one_coil(source):
+    """Fully sampled k-space, with its phase encodes last."""
+    if source == "knee":
+        kspace = scipy.io.loadmat(shared_file("kspace/knee_1ch.mat"))["kdata"].T
+    else:
+        kspace = scipy.io.loadmat(shared_file("kspace/low_field_4_slices.mat"))["kspace"][..., 2]
+    return (kspace / abs(kspace).max() * 1e3).astype(np.complex64)
+
+
 @dataclass(frozen=True)
 class Denied:
     """A scan off the grid that has no full version. Both sides are scored on readouts that they did not get."""

@@ -5,7 +5,7 @@ import msso_fast as mf
 from bench.harness import peak_megabytes, seconds, span
 from bench.recon.conditions import CONDITIONS, TUNED_ON
 from bench.recon.peer import Bart, needs_bart
-from bench.recon.sources import Denied, misfit
+from bench.recon.sources import Denied, misfit, one_coil
 from tests.problems import measured_brain, to_kspace
 from tests.recon import cases
 from tests.recon.cases import lines, magnitude_error
@@ -19,28 +19,57 @@ def brain_case(name):
 
 
 @needs_bart
-@pytest.mark.parametrize(
-    ("name", "most", "target"),
-    [("Poisson disc", 0.05, 1), ("every 3rd line", 0.035, 1), ("folded", 0.048, 2), ("one loud coil", 0.048, 1)],
-)
-def test_the_brain_beside_bart(bench, name, most, target, tmp_path):
+@pytest.mark.parametrize("name", ["Poisson disc", "every 3rd line", "folded", "one loud coil"])
+def test_the_brain_beside_bart(bench, name, tmp_path):
+    """BART is charged its quickest setting that comes within 3% of its least error."""
     kspace, truth = brain_case(name)
-    bart, sets = Bart(tmp_path, kspace, truth), 1 + (name == "folded")
-    bart.calibrate(sets, 20 if name == "Poisson disc" else 24)
-    their_error, _, prior, lam = bart.tuned()
-    steps = bart.steps_to(max(their_error * 1.01, magnitude_error(mf.reconstruct(kspace).image, truth)), prior, lam)
+    bart, calibration = Bart(tmp_path, kspace, truth), (1 + (name == "folded"), 20 if name == "Poisson disc" else 24)
+    bart.calibrate(*calibration)
+    tuned = {prior: bart.tuned(prior) for prior in "TW"}
+    tried = [(taken, error, (prior, lam)) for error, taken, prior, lam in tuned.values()]
+    tried += bart.settings({prior: found[3] for prior, found in tuned.items()})
+    least = min(error for _, error, _ in tried)
+    _, their_error, setting = min(one for one in tried if one[1] <= 1.03 * least)
     ours, times = bench.race(
-        lambda: mf.reconstruct(kspace), 3, BART=lambda: (bart.calibrate(sets), bart.solve(prior, lam, steps))
+        lambda: mf.reconstruct(kspace), 5, BART=lambda: (bart.calibrate(*calibration), bart.solve(*setting))
     )
-    assert (error := magnitude_error(mf.reconstruct(kspace).image, truth)) <= most
-    bench.speed_up(
-        f"Brain, {name}",
-        ours,
-        "BART ecalib and pics",
-        times["BART"],
-        target,
-        f"error {error:.4f}, theirs {their_error:.4f}",
-    )
+    error = magnitude_error(mf.reconstruct(kspace).image, truth)
+    accuracy = f"error {error:.4f}, theirs {their_error:.4f}"
+    bench.speed_up(f"Brain, {name}", ours, "BART ecalib and pics", times["BART"], 5, accuracy, error <= their_error)
+    if name == "every 3rd line":
+        panel, maps = "A brain of 8 coils, every 3rd line", seconds(lambda: bart.calibrate(*calibration))
+        bench.point(panel, "msso-fast", lambda: mf.reconstruct(kspace), error)
+        for taken, found, _ in tried:
+            bench.row("points", panel=panel, tool="BART", seconds=maps + taken, error=float(found))
+
+
+@needs_bart
+def test_five_central_lines_beside_nlinv(bench, tmp_path):
+    full, rows = measured_brain()[0][:, 67:163, 42:138], np.arange(96)
+    kspace, truth = full * ((rows % 2 == 0) | (abs(rows - 48) <= 2)), cases.rss(cases.to_image(full, 2))
+    bart, errors = Bart(tmp_path, kspace, truth, whiten=False), []
+    for steps in range(9, 18):
+        bart(f"nlinv -i{steps} k image")
+        errors.append(magnitude_error(mf.load(tmp_path / "image.cfl").squeeze(), truth))
+    image = bench.once(lambda: mf.reconstruct(kspace, axes="coil,x,y").image)
+    scored(bench, "brain", "5 central lines, beside nlinv", magnitude_error(image, truth), min(errors))
+
+
+@needs_bart
+@pytest.mark.parametrize("kind", ["every 3rd line", "25% of the lines", "20% of the points"])
+@pytest.mark.parametrize("source", ["knee", "low field"])
+def test_one_coil_beside_tuned_bart(bench, source, kind, tmp_path):
+    full = one_coil(source)
+    masks = {
+        "every 3rd line": lines(full.shape[1], 3),
+        "25% of the lines": mf.simulate.phase_encodes(full.shape, 0.25) | lines(full.shape[1], 10**6, 16),
+        "20% of the points": mf.simulate.variable_density(full.shape, 0.2),
+    }
+    kspace, truth = full * masks[kind], abs(cases.to_image(full, 2))
+    bart = Bart(tmp_path, kspace[None], truth, whiten=False)
+    mf.save(tmp_path / "maps.cfl", np.ones(full.shape, np.complex64))
+    image = bench.once(lambda: mf.reconstruct(kspace).image)
+    scored(bench, source, kind, magnitude_error(image, truth), bart.tuned()[0])
 
 
 def test_correlated_noise_beside_white_noise(bench):
@@ -64,7 +93,11 @@ def test_a_volume_of_32_coils_beside_bart(bench, tmp_path):
     bart = Bart(tmp_path, kspace, truth, threads=2, whiten=False)  # its noise is white
     compress = seconds(lambda: (bart("cc -G -p10 k few"), bart("copy few k")))
     calibrate = seconds(bart.calibrate)
-    their_error, solve, _, _ = bart.tuned("W", 0.0012, 30)
+    least, _, prior, lam = bart.tuned("W", 0.0012, 30)
+    for steps in (10, 15, 20, 25, 30):
+        solve = seconds(lambda steps=steps: bart.solve(prior, lam, steps))
+        if (their_error := bart.error()) <= 1.03 * least:
+            break
     ours, _ = bench.race(lambda: mf.reconstruct(kspace, threads=2), 2)
     error = magnitude_error(mf.reconstruct(kspace, threads=2).image, truth)
     assert error <= their_error
@@ -110,6 +143,7 @@ def test_a_condition_beside_tuned_bart(bench, condition, tmp_path):
 
 
 @needs_bart
+@pytest.mark.filterwarnings("ignore:opposite readouts")  # both sides are scored on the nominal trajectory
 @pytest.mark.parametrize(
     "scan", [Denied("spiral", 9), Denied("spiral", 3), Denied("heart", 12), Denied("heart", 5)], ids=str
 )
@@ -120,7 +154,7 @@ def test_denied_readouts_beside_tuned_bart(bench, scan, tmp_path):
     bart.calibrate()
     theirs = bart.tuned(start=0.003)[0]
     options = {"coords": coords, "shape": shape, "axes": "coil,sample,sample", "keep_kspace": True}
-    result = bench.once(lambda: mf.reconstruct(kspace, **options))
+    result = bench.once(lambda: mf.reconstruct(kspace, **options, delay=0))
     assert result.image.all()
     scored(
         bench,

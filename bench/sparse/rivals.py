@@ -50,7 +50,7 @@ def estimators(library, matrix, data, sizes, lams, tol, **options):
 def skglm(matrix, data, sizes, lams, tol):
     import skglm
 
-    if sizes is not None and (len(data) > 1 or scipy.sparse.issparse(matrix)):
+    if sizes is not None and len(data) > 1:
         raise NotImplementedError
     return estimators(
         skglm, matrix, data, sizes, lams, tol * lams[-1] / matrix.shape[0], max_iter=10_000, max_epochs=50_000
@@ -115,11 +115,21 @@ def attempt(solver, problem, tol, sender):
         sender.send((np.inf, np.inf))
 
 
+def _first_columns(matrix, data, sizes):
+    """A small problem of the same kind, with a weight that keeps some columns."""
+    sizes = None if sizes is None else sizes[:2]
+    part = matrix[:, : 10 if sizes is None else sum(sizes)]
+    part = part if scipy.sparse.issparse(part) else np.asfortranarray(part)
+    return part, data, sizes, np.array([0.3 * abs(data @ part).max() or 1.0])
+
+
 def at_the_gap(solver, problem, limit):
     """The time at the loosest tolerance that reaches the gap; None if there is none in time; or "crashed"."""
     if solver is skglm:  # compile what this kind of problem needs, so that each child has it
         with contextlib.suppress(NotImplementedError):
-            solver(*problem[:3], problem[3][:1], 1e3)
+            matrix, data, sizes, lams = problem
+            solver(matrix, data, sizes, lams[:1], 1e3)
+            solver(*_first_columns(matrix, data, sizes), 1e-9)  # a loose tolerance never reaches its inner solver
     context = multiprocessing.get_context("fork")
     for tol in 10.0 ** -np.arange(3, 4 if solver is lars else 14):
         receiver, sender = context.Pipe(False)
