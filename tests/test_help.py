@@ -11,6 +11,7 @@ import pytest
 
 import msso_fast as mf
 from msso_fast.cli import main
+from msso_fast.jobs import JOBS, job_class
 from tests.pages import ROOT
 
 PUBLIC = {name: getattr(mf, name) for name in mf.__all__}
@@ -24,7 +25,7 @@ MAIN = "design_spokes optimal_control design_waveform reconstruct homotopic_l0 t
 def test_every_argument_and_field_is_described_with_what_is_returned_and_raised(name):
     text, signature = inspect.getdoc(PUBLIC[name]), inspect.signature(PUBLIC[name])
     described = re.findall(r"^    \**(\w+):", text, re.MULTILINE)
-    assert set(signature.parameters) - {"settings"} <= set(described)
+    assert set(signature.parameters) <= set(described)
     if name in FUNCTIONS:
         assert signature.return_annotation is None or "Returns:" in text
         assert "." in name or not signature.parameters or "Raises:" in text
@@ -63,3 +64,11 @@ def test_a_plot_of_a_pulse_does_not_load_recon(tmp_path):
     script = "import sys; from msso_fast.cli import main; main(['spokes', '--plot', 'p.png']); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True).stdout
     assert (tmp_path / "p.png").exists() and "msso_fast.recon" not in loaded
+
+
+def test_every_flag_in_the_manual_exists():
+    flags = {"--json", "--scheduler", "--workers", "--help", "--tr", "--nthreads"}
+    flags |= {"--" + name.replace("_", "-") for command in JOBS for name in job_class(command).options()}
+    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+    named = {flag for page in pages for flag in re.findall(r"[` ](--[a-z][\w-]+)", page.read_text(encoding="utf-8"))}
+    assert len(named) > 50 and named <= flags

@@ -10,10 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .core import checks, memory
+from .core import checks, memory, slips
+from .core.arguments import nearest, spelt
 from .core.errors import InputError, warn
 from .core.fourier import resized
-from .core.keywords import nearest
 from .core.results import records_settings
 from .core.types import Array, ArrayLike
 from .io.files import PathLike
@@ -33,6 +33,7 @@ METHODS: dict[str, Any] = {"l0": HomotopicL0, "tv": TotalVariation, "giraf": Gir
 
 _JOINT_PIXELS = 1 << 22  # of the frames that share a prior; each takes about 200 bytes
 _JOINT_FRAMES = 4, 32
+_SECONDS_FOR_A_VOXEL = 5e-6
 
 
 @records_settings
@@ -124,7 +125,9 @@ def _checked_method(name: str, options: dict[str, Any], noise: float | None) -> 
         unused.append("noise")
     if unused:
         others = (takes | set(inspect.signature(reconstruct).parameters)) - {unused[0]}
-        raise InputError(f'reconstruct with method="{name}" does not take {unused[0]}={nearest(unused[0], others)}')
+        raise InputError(
+            f"reconstruct with {spelt('method', name)} does not take {spelt(unused[0])}{nearest(unused[0], others)}"
+        )
     if noise is not None and options.get("lam") is not None:
         raise InputError(LAM_OR_NOISE)
     return kind(**options)
@@ -156,16 +159,30 @@ class ImageSeries:
     ) -> Self:
         method = _checked_method(name, options, noise)
         if joint and not isinstance(method, HomotopicL0 | TotalVariation):
-            raise InputError(f'joint=True needs method="l0" or method="tv", not {name}')
+            raise InputError(
+                f"{spelt('joint', True)} needs {spelt('method', 'l0')} or {spelt('method', 'tv')}, not {name}"
+            )
         prior = method.across_frames() if joint else None
         series = open_series(source, reading, say)
         series = series.in_spatial_order() if index is None else series.only(index)
         say(series.description)
         if joint and series.frame_count == 1:
-            raise InputError('joint=True needs several frames, but there is one; name their axis "frame" in axes=')
+            raise InputError(
+                f"{spelt('joint', True)} needs several frames, but there is one; "
+                f'name their axis "frame" in {spelt("axes")}'
+            )
         if not joint and say is not _say_nothing and series.varies_its_sampling():
-            say("the frames have other samples, but each is reconstructed alone; joint=True lets them help each other")
-        memory.require(8.0 * np.prod(series.shape, dtype=float) * series.slices * series.frame_count, "the images")
+            say(
+                "the frames have other samples, but each is reconstructed alone; "
+                f"{spelt('joint', True)} lets them help each other"
+            )
+        voxels = math.prod(series.shape) * series.slices * series.frame_count
+        memory.require(8.0 * voxels, "the images")
+        if not isinstance(method, ZeroFilled):
+            seconds = _SECONDS_FOR_A_VOXEL * voxels * getattr(method, "effort", 1.0)
+            slips.check_work(
+                seconds, f"reconstructing {voxels:,} voxels", f"{spelt('method', 'zero-filled')} is a quick look"
+            )
         return cls(series, method, noise, keep_kspace, prior, say)
 
     @property
@@ -212,14 +229,18 @@ class ImageSeries:
 
     def joined(self, images: Iterable[Reconstruction | None]) -> Reconstruction:
         """All images in one result. Each is copied to its place as it comes."""
-        series, stacks, rest = self.series, dict[str, Array](), []
+        series = self.series
+        stacks: dict[str, Array] = {}
+        rest = []
         layers = tuple(n for n in (series.slices, series.frame_count) if n > 1)
         for place, result in zip(itertools.product(*map(range, layers)), images, strict=True):
             if result is None:
                 continue
             given = {"image": result.image, "edges": result.edges}
             arrays = {name: resized(array, series.shape) for name, array in given.items() if array is not None}
-            for name, array in (arrays | ({"kspace": result.kspace} if self.keep_kspace else {})).items():
+            if self.keep_kspace:
+                arrays["kspace"] = result.kspace
+            for name, array in arrays.items():
                 if name not in stacks:  # each image in one piece of memory
                     stacks[name] = np.zeros((*layers, *array.shape), array.dtype) if layers else array
                 stacks[name][place] = array
@@ -233,9 +254,16 @@ class ImageSeries:
         }
         methods, noises, converged, histories, misfits = zip(*rest)
         unexplained, noise_share = (None, None) if isinstance(self.method, ZeroFilled) else max(misfits)
-        names = [*"xyz"[: len(series.shape)], *["slice"] * (series.slices > 1), *["frame"] * (series.frame_count > 1)]
+        names = ["x", "y", "z"][: len(series.shape)]
+        if series.slices > 1:
+            names.append("slice")
+        if series.frame_count > 1:
+            names.append("frame")
         if (affine := series.affine()) is None and series.affines is not None:
-            warn("the slices are not parallel and evenly spaced, so the image has no affine; slice= gives one for each")
+            warn(
+                "the slices are not parallel and evenly spaced, so the image has no affine; "
+                f"{spelt('slice')} gives one for each"
+            )
         sizes = dict(zip(series.places, series.shape)) | series.frames | {13: series.slices}
         return Reconstruction(
             stacks["image"],

@@ -1,9 +1,7 @@
 import json
 import os
-import pty
 import subprocess
 import sys
-import termios
 
 import numpy as np
 import pytest
@@ -11,6 +9,7 @@ import scipy.io
 
 import msso_fast as mf
 from msso_fast.cli import main
+from tests.marks import posix_only
 from tests.problems import sparse_problem
 
 EXTRAS = ["matplotlib", "clarabel", "finufft", "pywt", "h5py", "nibabel", "ismrmrd", "pypulseq", "dask", "distributed"]
@@ -55,10 +54,13 @@ def test_a_missing_extra_is_named_before_the_work(msso, monkeypatch):
     assert not os.listdir()
 
 
+@posix_only
 def test_progress_shows_on_a_terminal_and_not_in_a_pipe():
+    import termios
+
     command = [sys.executable, "-m", "msso_fast", "spokes"]
     assert subprocess.run(command, capture_output=True, check=True).stderr == b""
-    screen, terminal = pty.openpty()
+    screen, terminal = os.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
     subprocess.run(command, stdout=subprocess.DEVNULL, stderr=terminal, check=True)
     os.write(terminal, b"end")

@@ -1,7 +1,6 @@
 """Ordinary slips cost no data, and pass no wrong result in silence."""
 
 import json
-import resource
 import signal
 import subprocess
 import sys
@@ -15,6 +14,7 @@ import scipy.ndimage
 
 import msso_fast as mf
 from msso_fast.cli import main
+from tests.marks import posix_only
 from tests.problems import to_kspace
 
 HEAD = mf.simulate.head((14, 16))
@@ -121,8 +121,11 @@ def test_a_sidecars_unknown_unit_is_not_passed_over(msso):
     assert "'ppm'; give --b0-unit" in msso("spokes", "b1.nii", "--b0", "b0.nii", "--b1-unit", "T/V", status=2)
 
 
+@posix_only
 @pytest.mark.parametrize("output", ["-o p.h5", "-o p.mat", "-o p.npz", "--seq p.seq", "--ini p.ini", "--plot p.png"])
 def test_a_full_disk_gives_one_line_and_leaves_no_file(output, tmp_path):
+    import resource
+
     def small_disk():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))

@@ -50,10 +50,15 @@ def run_part(job: Job, part: Any) -> tuple[Any, list[str]]:
 def join(job: Job, record: Path, cause: dict[str, Any], parts: list[tuple[Any, list[str]]]) -> dict[str, Any]:
     """The status of a job from what `run_part` gave."""
     try:
-        for error in [outcome for outcome, _ in parts if isinstance(outcome, Exception)]:
-            raise error
-        figures, notes = _with_warnings(lambda: job.join(outcome for outcome, _ in parts))
-        return _recorded(job, record, cause, figures, [note for _, said in parts for note in said] + notes)
+        outcomes = []
+        notes = []
+        for outcome, said in parts:
+            if isinstance(outcome, Exception):
+                raise outcome
+            outcomes.append(outcome)
+            notes += said
+        figures, said = _with_warnings(lambda: job.join(outcomes))
+        return _recorded(job, record, cause, figures, notes + said)
     except Exception as error:
         return failure(error)
 

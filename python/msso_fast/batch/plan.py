@@ -61,16 +61,16 @@ def plan(spec: Mapping[str, Any], base: Path) -> tuple[list[Planned], Path]:
     known = kind.options()
     main = next(name for name, (option, _) in known.items() if option.positional)
     names = [name for name in known if name not in (main, "output") and not known[name][0].many]
-    options, grid = (_table(key, spec.get(key, {}), names) for key in ("options", "grid"))
+    options = _table("options", spec.get("options", {}), names)
+    grid = _table("grid", spec.get("grid", {}), names)
     for name, values in grid.items():
         if name in options or not isinstance(values, list | tuple | range) or not values:
             raise InputError(f"grid.{name} must be a list of values, and not be among the options too")
-    if missing := [name for name in names if known[name][1] is dataclasses.MISSING and name not in options | grid]:
+    required = [name for name in names if known[name][1] is dataclasses.MISSING]
+    if missing := [name for name in required if name not in options | grid]:
         raise InputError(f"options needs {' and '.join(missing)} for this command")
-    folder, suffix = (
-        base / os.path.expanduser(str(spec.get("output", "results"))),
-        "." + str(spec.get("format", "npz")).lstrip("."),
-    )
+    folder = base / os.path.expanduser(str(spec.get("output", "results")))
+    suffix = "." + str(spec.get("format", "npz")).lstrip(".")
     format_of(Path("format" + suffix))
     inputs = _inputs(spec.get("inputs"), base, folder)
     if len(inputs) * math.prod(map(len, grid.values())) > _MOST_JOBS:
@@ -85,12 +85,20 @@ def plan(spec: Mapping[str, Any], base: Path) -> tuple[list[Planned], Path]:
         }
         job = kind(**{"threads": 1, **values, main: source, "output": f"{folder / name}{suffix}"})
         tasks.append(Planned(name, job, {"input": source, **labels}))
-    if repeated := [name for name, count in Counter(task.name.casefold() for task in tasks).items() if count > 1]:
-        raise InputError(f"two jobs would both be named {repeated[0]}; is a value of the grid given twice?")
-    read = {os.path.realpath(path) for task in tasks for path in task.job.files("in")}
-    if clashes := [path for task in tasks for path in task.job.files("out") if os.path.realpath(path) in read]:
-        raise InputError(f"cannot write {clashes[0]}: it is also an input; choose another output folder")
+    _check_names(tasks)
     return tasks, folder
+
+
+def _check_names(tasks: list[Planned]) -> None:
+    """No job may write over another's output, or over an input."""
+    name, count = Counter(task.name.casefold() for task in tasks).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"two jobs would both be named {name}; is a value of the grid given twice?")
+    inputs = {os.path.realpath(path) for task in tasks for path in task.job.files("in")}
+    for task in tasks:
+        for path in task.job.files("out"):
+            if os.path.realpath(path) in inputs:
+                raise InputError(f"cannot write {path}: it is also an input; choose another output folder")
 
 
 def _table(name: str, table: Any, keys: Any) -> dict[str, Any]:
@@ -101,9 +109,8 @@ def _table(name: str, table: Any, keys: Any) -> dict[str, Any]:
         raise InputError(f"{name} gives one key twice, in different spellings")
     for key in plain.keys() - set(keys):
         near = difflib.get_close_matches(key, keys, 1)
-        raise InputError(
-            f"{name} has no key {key!r}; " + (f"did you mean {near[0]!r}?" if near else f"use {', '.join(keys)}")
-        )
+        hint = f"did you mean {near[0]!r}?" if near else f"use {', '.join(keys)}"
+        raise InputError(f"{name} has no key {key!r}; {hint}")
     return plain
 
 
@@ -121,7 +128,8 @@ def _inputs(patterns: Any, base: Path, folder: Path) -> list[str]:
             matches = [path for path in matches if not path.is_relative_to(folder)] or matches  # not results
             if not matches:
                 raise InputError(f"inputs: nothing matches {pattern!r} in {base}")
-        found += [os.path.normpath(path) + (f":{variable}" if variable else "") for path in matches]
+        ending = f":{variable}" if variable else ""
+        found += [os.path.normpath(path) + ending for path in matches]
     return list(dict.fromkeys(found))
 
 
@@ -129,12 +137,12 @@ def _stems(inputs: list[str]) -> dict[str, str]:
     """A name for each input: its stem, with its folder and a hash of its path if that stem is not unique."""
     paths = {source: locate(source)[0] for source in inputs}
     counts = Counter(stem_of(path).casefold() for path in paths.values())
-    return {
-        source: stem_of(path)
-        if counts[stem_of(path).casefold()] == 1
-        else f"{path.parent.name}_{stem_of(path)}_{_hash(source)}"
-        for source, path in paths.items()
-    }
+    names = {}
+    for source, path in paths.items():
+        stem = stem_of(path)
+        is_unique = counts[stem.casefold()] == 1
+        names[source] = stem if is_unique else f"{path.parent.name}_{stem}_{_hash(source)}"
+    return names
 
 
 def _hash(text: str) -> str:
@@ -152,7 +160,8 @@ def _value(kind: type[Job], name: str, value: Any, source: str, base: Path, stem
     if option.file == "out":
         if not isinstance(value, bool):
             raise InputError(f"{name} must be true or false in a batch; each job's file is named after the job")
-        return f"{stem}.{'png' if name == 'plot' else name}" if value else None
+        suffix = "png" if name == "plot" else name
+        return f"{stem}.{suffix}" if value else None
     wanted = {str: (str, int, float, list, os.PathLike), float: (int, float)}.get(option.kind, (option.kind,))
     if not isinstance(value, wanted) or (isinstance(value, bool) and option.kind is not bool):
         raise InputError(f"{name} must be of type {option.kind.__name__}, not {value!r}")
@@ -161,7 +170,6 @@ def _value(kind: type[Job], name: str, value: Any, source: str, base: Path, stem
         return checks.choice(name, value.lower(), option.choices)
     if option.file == "in":
         value = beside(value, source)
-        return (
-            str(base / os.path.expanduser(value)) if names_a_file(value) or (base / f"{value}.cfl").exists() else value
-        )
+        if names_a_file(value) or value.lower().endswith((".seq", ".ini")) or (base / f"{value}.cfl").exists():
+            return str(base / os.path.expanduser(value))
     return value

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from ..core import checks
+from ..core.arguments import checks_keywords
 from ..core.atomic import PARTIAL
 from ..core.errors import InputError
 from ..core.extras import optional
-from ..core.keywords import checks_keywords
 from ..io.files import PathLike
 from ..jobs.job import Job
 from ..kernels import Progress, Run
@@ -59,19 +59,17 @@ def run_batch(
     if sum(given is not None for given in (client, scheduler, workers)) > 1:
         raise InputError("give only one of client, scheduler and workers")
     workers = default_threads() if workers is None else checks.integer("workers", workers, 0, 4096)
-    spec, base = (
-        (jobs, Path.cwd()) if isinstance(jobs, Mapping) else (read_job_file(jobs), Path(jobs).absolute().parent)
-    )
-    tasks, folder = plan(spec, base)
+    if isinstance(jobs, Mapping):
+        tasks, folder = plan(jobs, Path.cwd())
+    else:
+        tasks, folder = plan(read_job_file(jobs), Path(jobs).absolute().parent)
     _prepare(folder)
     calls = [(task.job, folder / _RECORDS / f"{task.name}.json") for task in tasks]
     rows = [{"job": task.name, **task.labels, "status": "not run"} for task in tasks]
     splits = type(tasks[0].job).parts is not Job.parts
-    outcomes = (
-        _on_dask(calls, client, scheduler, workers if splits else min(workers, len(tasks)))
-        if workers
-        else _in_turn(calls)
-    )
+    if not splits:
+        workers = min(workers, len(tasks))
+    outcomes = _on_dask(calls, client, scheduler, workers) if workers else _in_turn(calls)
     with Run("batch", progress=progress) as run, outcomes as finished:
         try:
             for done, (index, outcome) in enumerate(finished, start=1):
@@ -114,14 +112,18 @@ def _on_dask(
         stack.callback(lambda: client.cancel(list(futures)))
 
         def finished() -> Iterator[tuple[int, dict[str, Any]]]:
-            for future in (waiting := distributed.as_completed(futures, loop=client.loop)):
-                if (outcome := _outcome(future))["status"] != "split":
+            waiting = distributed.as_completed(futures, loop=client.loop)
+            for future in waiting:
+                outcome = _outcome(future)
+                if outcome["status"] != "split":
                     yield futures[future], outcome
                     continue
-                job, record = calls[index := futures[future]]
+                index = futures[future]
+                job, record = calls[index]
                 parts = [client.submit(run_part, job, part, pure=False) for part in outcome["parts"]]
-                futures[last := client.submit(join, job, record, outcome["cause"], parts, pure=False)] = index
-                waiting.add(last)
+                joined = client.submit(join, job, record, outcome["cause"], parts, pure=False)
+                futures[joined] = index
+                waiting.add(joined)
 
         yield finished()
 
@@ -136,7 +138,8 @@ def _outcome(future: Any) -> dict[str, Any]:
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Any]:
     """Single-threaded worker processes. Every port, those of the dashboards too, is on loopback."""
-    distributed, dask = optional("distributed", "cluster"), optional("dask", "cluster")
+    distributed = optional("distributed", "cluster")
+    dask = optional("dask", "cluster")
     # Dask's profiler, and its way of handing freed memory back at once, each take time from short jobs.
     settings = {
         "distributed.worker.profile.enabled": False,

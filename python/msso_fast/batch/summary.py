@@ -36,8 +36,10 @@ def write_summary(path: Path, rows: list[dict[str, Any]]) -> None:
 
 def _units(row: dict[str, Any]) -> dict[str, str]:
     """A column of their own, so that the others keep the names that scripts know. Other figures are ratios."""
-    found = {unit: [name for name in names.split() if name in row] for unit, names in _UNITS.items()}
-    parts = [f"{', '.join(names)} in {unit.format(rf=row.get('rf_unit'))}" for unit, names in found.items() if names]
+    parts = []
+    for unit, names in _UNITS.items():
+        if present := [name for name in names.split() if name in row]:
+            parts.append(f"{', '.join(present)} in {unit.format(rf=row.get('rf_unit'))}")
     return {"units": "; ".join(parts)} if parts else {}
 
 

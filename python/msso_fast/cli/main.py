@@ -48,24 +48,19 @@ def _parsed_at_start() -> dict[str, Any]:
 
 
 def _run(arguments: dict[str, Any]) -> int:
-    command, as_json, progress = arguments.pop("command"), arguments.pop("json"), sys.stderr.isatty()
+    command = arguments.pop("command")
+    as_json = arguments.pop("json")
+    progress = sys.stderr.isatty()
     say: Callable[[str], None] = (lambda _: None) if as_json else _say
     report: Any
-    failed = False
+    status = 0
     if command == "info":
         from .info import info
 
         report = info(arguments["file"], say)
     elif command == "batch":
-        from ..batch.runner import SUMMARY, run_batch
-
-        report = run_batch(**arguments, progress=progress)
-        for row in report:
-            if "error" in row:
-                say(f"{row['job']}: {row['error']}")
-        counts = Counter(row["status"] for row in report)
-        say(f"{', '.join(f'{count} {status}' for status, count in counts.items())}; see {SUMMARY} in the output folder")
-        failed = "failed" in counts
+        report = _run_batch(arguments, say, progress)
+        status = int(any(row["status"] == "failed" for row in report))
     else:
         job = job_class(command)(**arguments)
         report = job.run(say, progress)
@@ -73,7 +68,20 @@ def _run(arguments: dict[str, Any]) -> int:
             say(line)
     if as_json:
         _say(json.dumps(report))
-    return int(failed)
+    return status
+
+
+def _run_batch(arguments: dict[str, Any], say: Callable[[str], None], progress: bool) -> list[dict[str, Any]]:
+    from ..batch.runner import SUMMARY, run_batch
+
+    rows = run_batch(**arguments, progress=progress)
+    for row in rows:
+        if "error" in row:
+            say(f"{row['job']}: {row['error']}")
+    counts = Counter(row["status"] for row in rows)
+    tally = ", ".join(f"{count} {status}" for status, count in counts.items())
+    say(f"{tally}; see {SUMMARY} in the output folder")
+    return rows
 
 
 def _say(line: str) -> None:

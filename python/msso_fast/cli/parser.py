@@ -3,16 +3,20 @@
 import argparse
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
+from ..core.arguments import dashed, nearest
 from ..core.errors import InputError
-from ..core.keywords import nearest
 from ..core.version import VERSION
 from ..jobs import JOBS, job_class
 
-_SHORT = {"output": ["-o"], "k": ["-k"]}
-_AMERICAN = {"center": "centre"}
-_USUAL, _OTHERS = "usual options", "other options"
+if TYPE_CHECKING:
+    from ..jobs.job import Option
+
+_SHORT = {"output": ["-o"], "k": ["-k"], "repetition_time": ["--tr"]}
+_AMERICAN = {"--center": "--centre"}
+_USUAL = "usual options"
+_OTHERS = "other options"
 _GROUPS = {
     _USUAL: "spokes flip use duration durations echoes suppress slab slice mask fov k lam method seq ini output plot",
     "the input": "target b0 b0_unit b1_unit importance frame channel_axis slice_axis phase_file phase_unit "
@@ -20,7 +24,7 @@ _GROUPS = {
     "noise system_axis",
     "the scanner and its limits": "scanner repetition_time max_rf max_power max_channel_power q max_sar q_sense "
     "max_gradient max_slew rf_raster gradient_raster dead_time ringdown gradient_delay hz_per_unit conjugate_drive "
-    "seq_version rf_shim orientation",
+    "seq_version rf_shim orientation field_strength",
     "the method": "b0_tolerance slice_thickness phase ridge smoothness subpulse time_bandwidth flyback starts seed "
     "effort phase_only refocusing_flip real prior edges transform filter_size",
 }
@@ -32,26 +36,33 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parsed(given: Sequence[str]) -> dict[str, Any]:
-    """The arguments of a command line. Flags may have their American spelling."""
+    """The arguments of a command line. Files may stand between flags, and flags may have their American spelling."""
     words = [_british(word) for word in given]
-    parser = build_parser(words)
-    arguments, unknown = parser.parse_known_args(words)
+    parser, commands = build_parser(words)
+    if not words or words[0] not in commands:
+        return vars(parser.parse_args(words))  # it prints the help or the version, or refuses
+    command, *rest = words
+    arguments, unknown = commands[command].parse_known_intermixed_args(rest)
     if unknown:
-        command = arguments.command
-        names = job_class(command).options() if command in JOBS else ("scheduler", "workers")
-        flags = ["--" + name.replace("_", "-") for name in (*names, "json")]
-        hint = nearest(unknown[0].partition("=")[0], flags) if unknown[0].startswith("-") else ""
+        hint = _nearest_flag(unknown[0], command)
         raise InputError(f"unrecognized arguments: {' '.join(unknown)}{hint} (see msso {command} --help)")
-    return vars(arguments)
+    return vars(arguments) | {"command": command}
+
+
+def _nearest_flag(word: str, command: str) -> str:
+    if not word.startswith("-"):
+        return ""
+    names = job_class(command).options() if command in JOBS else ("scheduler", "workers")
+    return nearest(word.partition("=")[0], map(dashed, [*names, "json"]))
 
 
 def _british(word: str) -> str:
     flag, mark, value = word.partition("=")
-    return "--" + _AMERICAN[flag[2:]] + mark + value if flag.startswith("--") and flag[2:] in _AMERICAN else word
+    return _AMERICAN.get(flag, flag) + mark + value
 
 
-def build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
-    """With the flags of the command that the words name. Loading the others would take longer than most runs."""
+def build_parser(words: Sequence[str]) -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """That of `msso`, and one for each command. Only the command that the words name gets its flags, to save time."""
     parser = _Parser(
         prog="msso",
         description="Design MRI pulses, reconstruct images and solve sparse problems.",
@@ -84,44 +95,51 @@ def build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
     batch.add_argument(
         "--workers", type=int, help="processes of the local cluster; 0 runs the jobs in turn, without Dask"
     )
-    add("info", "List what a file holds, and how it would be read.", "msso info maps.mat").add_argument(
-        "file", metavar="FILE"
-    )
-    return parser
+    info = add("info", "List what a file holds, and how it would be read.", "msso info maps.mat")
+    info.add_argument("file", metavar="FILE")
+    return parser, dict(commands.choices)
 
 
-def _add_options(command: argparse.ArgumentParser, options: dict[str, Any]) -> None:
-    groups = {title: command.add_argument_group(title) for title in (*_GROUPS, _OTHERS)}
-    positionals = [
-        name.upper() if default is dataclasses.MISSING else f"[{name.upper()}]"
-        for name, (option, default) in options.items()
-        if option.positional
-    ]
-    command.usage = f"%(prog)s {' '.join(sorted(positionals, key=lambda name: name[0] == '['))} [options]"
-    places = {name: (title, place) for title, names in _GROUPS.items() for place, name in enumerate(names.split())}
+def _add_options(command: argparse.ArgumentParser, options: dict[str, tuple["Option", Any]]) -> None:
+    required = {name for name, (_, default) in options.items() if default is dataclasses.MISSING}
+    files = [name for name, (option, _) in options.items() if option.positional]
+    files.sort(key=lambda name: name not in required)
+    for name in files:
+        command.add_argument(name, **_details(name, *options[name]))
+    usage = [name.upper() if name in required else f"[{name.upper()}]" for name in files]
+    command.usage = f"%(prog)s {' '.join(usage)} [options]"
 
-    def order(name: str) -> tuple[bool, int]:
-        """A positional argument that must be given comes before one that need not be."""
-        option, default = options[name]
-        return default is not dataclasses.MISSING, 0 if option.positional else places.get(name, ("", 0))[1]
+    flags = {name: option for name, option in options.items() if name not in files}
+    members = {title: names.split() for title, names in _GROUPS.items()}
+    members[_USUAL] = [*(name for name in flags if name in required), *members[_USUAL]]
+    members[_OTHERS] = list(flags)
+    for title, names in members.items():
+        group = command.add_argument_group(title)
+        for name in names:
+            if name in flags:
+                spellings = *_SHORT.get(name, []), dashed(name)
+                group.add_argument(*spellings, dest=name, **_details(name, *flags.pop(name)))
 
-    for name in sorted(options, key=order):
-        option, default = options[name]
-        required = default is dataclasses.MISSING
-        shown = "" if required or default is None or option.kind is bool else f" (default: {default})"
-        details: dict[str, Any] = {"help": option.help + shown, "default": None if required else default}
-        if option.kind is bool:
-            details["action"] = argparse.BooleanOptionalAction if default is None else "store_true"
-        elif option.choices:
-            details |= {"choices": list(option.choices), "type": str.lower}
-        else:
-            details |= {
-                "type": option.kind,
-                "metavar": "FILE" if option.file and not option.positional else name.upper(),
-            }
-        if option.positional:
-            details["nargs"] = "*" if option.many else None if required else "?"
-            command.add_argument(name, **details)
-        else:
-            group = groups[_USUAL if required else places.get(name, (_OTHERS,))[0]]
-            group.add_argument(*_SHORT.get(name, []), "--" + name.replace("_", "-"), required=required, **details)
+
+def _details(name: str, option: "Option", default: Any) -> dict[str, Any]:
+    """The keywords of argparse's `add_argument`."""
+    required = default is dataclasses.MISSING
+    details: dict[str, Any] = {"help": option.help, "default": None if required else default}
+    if option.kind is bool:
+        return details | {"action": argparse.BooleanOptionalAction if default is None else "store_true"}
+    if details["default"] is not None:
+        details["help"] += f" (default: {default})"
+    if option.choices:
+        details |= {"choices": list(option.choices), "type": str.lower}
+    else:
+        details |= {"type": option.kind, "metavar": name.upper()}
+
+    if not option.positional:
+        details["required"] = required
+        if option.file:
+            details["metavar"] = "FILE"
+    elif option.many:
+        details["nargs"] = "*"
+    elif not required:
+        details["nargs"] = "?"
+    return details

@@ -67,7 +67,8 @@ def real(name: str, array: Array) -> Array:
 
 def same_shape(name: str, array: Array, other: str, shape: tuple[int, ...]) -> Array:
     """`array` with the given shape, if it has that shape but for axes of length 1."""
-    found, wanted = [[n for n in axes if n != 1] for axes in (array.shape, shape)]
+    found = [n for n in array.shape if n != 1]
+    wanted = [n for n in shape if n != 1]
     if found != wanted:
         hint = "is it transposed?" if sorted(found) == sorted(wanted) else "they must match"
         raise InputError(f"{name} has shape {array.shape} but {other} has {shape}; {hint}")
@@ -77,10 +78,11 @@ def same_shape(name: str, array: Array, other: str, shape: tuple[int, ...]) -> A
 def mask(name: str, value: ArrayLike, other: str, shape: tuple[int, ...]) -> Array:
     """A non-empty boolean mask: true where `value` is neither zero nor NaN."""
     array = same_shape(name, numeric(name, value), other, shape)
-    chosen = np.ascontiguousarray(array if array.dtype == bool else (array != 0) & ~np.isnan(array))
-    if not chosen.any():
+    if array.dtype != bool:
+        array = (array != 0) & ~np.isnan(array)
+    if not array.any():
         raise InputError(f"{name} is empty: it must be non-zero somewhere")
-    return chosen
+    return np.ascontiguousarray(array)
 
 
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
@@ -88,7 +90,7 @@ def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
     whole = isinstance(value, (int, numbers.Integral)) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or not low <= value <= high:
         span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
+        raise InputError.about(name, f"must be a whole number {span}, not {value!r}")
     return int(value)
 
 
@@ -96,10 +98,12 @@ def number(name: str, value: Any, *, zero: bool = False, infinite: bool = False)
     """A positive real number; `zero` and `infinite` allow those too."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    valid = isinstance(value, (float, numbers.Real)) and not isinstance(value, bool)
-    if not (valid and (value > 0 or (zero and value == 0)) and (infinite or value < math.inf)):
+    is_real = isinstance(value, (float, numbers.Real)) and not isinstance(value, bool)
+    large_enough = is_real and (value > 0 or (zero and value == 0))
+    if not (large_enough and (infinite or value < math.inf)):
         kind = "zero or a positive" if zero else "a positive"
-        raise InputError(f"{name} must be {kind}{'' if infinite else ', finite'} number, not {value}")
+        kind += "" if infinite else ", finite"
+        raise InputError.about(name, f"must be {kind} number, not {value}")
     return float(value)
 
 
@@ -136,5 +140,5 @@ def settings(name: str, value: Any, kind: type[_T]) -> _T:
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     """One of `options`."""
     if not isinstance(value, str) or value not in options:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+        raise InputError.about(name, f"must be one of {', '.join(map(repr, options))}, not {value!r}")
     return value

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TypeAlias
+from typing import Self, TypeAlias
+
+from .arguments import flag_of
 
 _PACKAGE = str(Path(__file__).parents[1])
 
@@ -16,7 +18,20 @@ _LISTENERS: ContextVar[tuple[Listener, ...]] = ContextVar("listeners", default=(
 
 
 class InputError(ValueError):
-    """An argument or a file cannot be used. The message names it, and says what would be right."""
+    """An argument or a file cannot be used. The message names it, and says what would be right.
+
+    Attributes:
+        argument: Its name, where one number or choice is at fault. Otherwise None.
+    """
+
+    argument: str | None = None
+
+    @classmethod
+    def about(cls, argument: str, complaint: str) -> Self:
+        """In a command, the message names the argument's flag."""
+        error = cls(f"{flag_of(argument) or argument} {complaint}")
+        error.argument = argument if argument.isidentifier() else None
+        return error
 
 
 class MissingExtraError(ImportError):
@@ -51,9 +66,11 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
         if (passed_on := listener(message, category)) is None:
             return
         message = passed_on
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, "<string>")):  # or a dataclass's code
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -22,17 +22,24 @@ def centred(array: Array, ndim: int, threads: int = 1, inverse: bool = False) ->
 
 def centred_along(array: Array, axes: int | tuple[int, ...], threads: int = 1, inverse: bool = False) -> Array:
     """The same over any axes."""
-    shifted, transform = scipy.fft.ifftshift(array, axes), scipy.fft.ifftn if inverse else scipy.fft.fftn
-    return scipy.fft.fftshift(transform(shifted, None, axes, "ortho", True, workers(array, threads)), axes)
+    transform = scipy.fft.ifftn if inverse else scipy.fft.fftn
+    shifted = scipy.fft.ifftshift(array, axes)
+    transformed = transform(shifted, axes=axes, norm="ortho", overwrite_x=True, workers=workers(array, threads))
+    return scipy.fft.fftshift(transformed, axes)
 
 
 def resized(array: Array, shape: tuple[int, ...]) -> Array:
     """The last axes cropped, or padded with zeros, about their centres."""
-    if array.shape[array.ndim - len(shape) :] == tuple(shape):
+    first = array.ndim - len(shape)
+    if array.shape[first:] == tuple(shape):
         return array
-    sizes = list(zip(array.shape[-len(shape) :], shape))
-    out = np.zeros((*array.shape[: -len(shape)], *shape), array.dtype)
-    old: Any = (..., *(slice(n // 2 - min(n, m) // 2, n // 2 + (min(n, m) + 1) // 2) for n, m in sizes))
-    new: Any = (..., *(slice(m // 2 - min(n, m) // 2, m // 2 + (min(n, m) + 1) // 2) for n, m in sizes))
-    out[new] = array[old]
+    shared = np.minimum(array.shape[first:], shape)
+    out = np.zeros((*array.shape[:first], *shape), array.dtype)
+    out[_middle(shape, shared)] = array[_middle(array.shape[first:], shared)]
     return out
+
+
+def _middle(shape: tuple[int, ...], sizes: Array) -> Any:
+    """The index of that many entries about the centre of the last axes."""
+    starts = np.array(shape) // 2 - sizes // 2
+    return ..., *map(slice, starts, starts + sizes)

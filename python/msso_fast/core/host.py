@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-PROC, CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
+PROC = Path("/proc/self")
+CGROUPS = Path("/sys/fs/cgroup")
 _DASK_SHARE = 0.95  # of a worker's limit, at which Dask ends it
 
 
@@ -43,8 +44,10 @@ def _quota() -> float:
     for folder in _control_groups("cpu"):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError):
-                time, period = map(int, " ".join((folder / name).read_text() for name in names).split())
-                quotas += [time / period] * (time > 0)
+                text = " ".join((folder / name).read_text() for name in names)
+                time, period = map(int, text.split())
+                if time > 0:
+                    quotas.append(time / period)
     return min(quotas)
 
 
@@ -61,17 +64,18 @@ def _control_groups(controller: str) -> Iterator[Path]:
 
 def _statistic(folder: Path, name: str) -> int:
     with suppress(OSError, ValueError, KeyError):
-        return int(dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())[name])
+        lines = (folder / "memory.stat").read_text().splitlines()
+        counters = dict(line.split() for line in lines)
+        return int(counters[name])
     return 0
 
 
 def _own_memory() -> tuple[int, int]:
     """Address space, and resident memory that no file backs. Only Linux tells."""
     with suppress(OSError, ValueError, AttributeError):
-        mapped, resident, shared = (
-            int(pages) * os.sysconf("SC_PAGE_SIZE") for pages in (PROC / "statm").read_text().split()[:3]
-        )
-        return mapped, resident - shared
+        page = os.sysconf("SC_PAGE_SIZE")
+        mapped, resident, shared, *_ = map(int, (PROC / "statm").read_text().split())
+        return page * mapped, page * (resident - shared)
     return 0, 0
 
 
@@ -85,17 +89,20 @@ def _machine_memory() -> float:
 
 def _slurm_memory() -> float:
     """Some sites enforce it by polling, and not by a control group."""
-    node, each, count = (
-        os.environ.get(f"SLURM_{name}", "") for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
-    )
-    megabytes = int(node) if node.isdigit() else int(each) * int(count) if each.isdigit() and count.isdigit() else 0
+    per_node = os.environ.get("SLURM_MEM_PER_NODE", "")
+    per_cpu = os.environ.get("SLURM_MEM_PER_CPU", "")
+    cpus = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    megabytes = 0
+    if per_node.isdigit():
+        megabytes = int(per_node)
+    elif per_cpu.isdigit() and cpus.isdigit():
+        megabytes = int(per_cpu) * int(cpus)
     return megabytes * 2**20 or math.inf
 
 
 def _dask_memory() -> float:
     # Not `get_worker`, which fails on the threads that a task starts.
-    workers = getattr(getattr(sys.modules.get("distributed"), "Worker", None), "_instances", ())
-    limits = [
-        worker.memory_manager.memory_limit for worker in list(workers) if worker.status.name in ("running", "paused")
-    ]
+    worker_class = getattr(sys.modules.get("distributed"), "Worker", None)
+    workers = list(getattr(worker_class, "_instances", ()))
+    limits = [worker.memory_manager.memory_limit for worker in workers if worker.status.name in ("running", "paused")]
     return _DASK_SHARE * min(filter(None, limits), default=math.inf)

@@ -59,6 +59,21 @@ def reciprocal(values: Array, floor: float = 0.0) -> Array:
     return np.divide(1, values, out=np.zeros_like(values), where=values > floor)
 
 
+def least_squares(rows: Array, data: Array, units: Array | None = None) -> Array:
+    """The weights of least norm for which `weights @ rows` is nearest to each row of `data`.
+
+    A row far shorter than the others is lost in their rounding. So what is left is fitted again, with each row times
+    its unit. The default is one over its length.
+    """
+    units = reciprocal(norms(rows)) if units is None else units
+    cutoff = max(rows.shape) * np.finfo(float).eps
+    weights = np.zeros((len(data), len(rows)), np.result_type(rows, data))
+    for factors in (units > 0, units):
+        residual = data - weights @ rows
+        weights += scipy.linalg.lstsq(rows.T * factors, residual.T, cutoff, check_finite=False)[0].T * factors
+    return weights
+
+
 def outer_sum(rows: Array) -> Array:
     """The lower triangle of `Σ row rowᴴ`, stored by columns."""
     return routine("syrk", rows.dtype)(1.0, rows.T, lower=1)
@@ -68,7 +83,8 @@ def gram(rows: Array) -> Array:
     """`conj(rows) @ rows.T`, stored by columns, for half the work of a product."""
     matrix = routine("syrk", rows.dtype)(1.0, rows.T, trans=2, lower=1)
     for first in range(0, len(matrix), 128):
-        band, rest = slice(first, first + 128), slice(first + 128, None)
+        band = slice(first, first + 128)
+        rest = slice(first + 128, None)
         matrix[band, rest] = matrix[rest, band].conj().T
         matrix[band, band] += np.tril(matrix[band, band], -1).conj().T
     return matrix
@@ -95,11 +111,10 @@ class Cholesky:
 
     def solve_rows(self, rows: Array) -> Array:
         """`(L Lᴴ)⁻¹ row` for each row."""
-        return (
-            self.solve(rows[0])[None]
-            if len(rows) == 1
-            else routine("potrs", self.lower.dtype)(self.lower, rows.T, lower=1)[0].T
-        )
+        if len(rows) == 1:
+            return self.solve(rows[0])[None]
+        solution, _ = routine("potrs", self.lower.dtype)(self.lower, rows.T, lower=1)
+        return solution.T
 
     def whiten(self, rows: Array) -> Array:
         """`L⁻¹ row` for each row."""
@@ -116,8 +131,11 @@ def _invert_triangle(lower: Array) -> None:
     if len(lower) <= 96 or lower.dtype.kind == "c":
         lower[...] = routine("trtri", lower.dtype)(lower, lower=1)[0]
         return
-    half, multiply = len(lower) // 2, routine("trmm", lower.dtype)
-    first, corner, last = lower[:half, :half], lower[half:, :half], lower[half:, half:]
+    multiply = routine("trmm", lower.dtype)
+    half = len(lower) // 2
+    first = lower[:half, :half]
+    corner = lower[half:, :half]
+    last = lower[half:, half:]
     _invert_triangle(first)
     _invert_triangle(last)
     corner[...] = multiply(-1.0, last, multiply(1.0, first, corner, side=1, lower=1), lower=1, overwrite_b=1)

@@ -57,5 +57,7 @@ def _plain(value: Any) -> object:
         value = value.item()
     if isinstance(value, (str, int, float)):
         return value
-    short = isinstance(value, (tuple, list)) and len(value) <= 3
-    return list(value) if short and all(isinstance(item, (int, float)) for item in value) else None
+    is_short = isinstance(value, (tuple, list)) and len(value) <= 3
+    if is_short and all(isinstance(item, (int, float)) for item in value):
+        return list(value)
+    return None

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..io import load, units
+from ..io import units
 from ..plot.pulses import of_samples
-from ..pulse import Assessment, Pulse, Waveforms, optimal_control
+from ..pulse import Assessment, Waveforms, optimal_control
 from . import figures
 from .job import Figures, option
 from .journal import Journal
@@ -53,17 +52,23 @@ class ControlJob(SampledJob):
         None, "flip angle; the default is that of --start, or 180deg for an inversion or a refocusing, or 10deg"
     )
     start: str | None = option(
-        None, "a saved pulse to begin from, whose limits hold too; the default designs spokes or kT-points", file="in"
+        None,
+        "begin from a .seq, an .ini, or a saved pulse, whose limits hold too; the default designs spokes or kT-points",
+        file="in",
     )
 
-    def earlier(self) -> Pulse | Waveforms | None:
-        start = None if self.start is None else load(self.start)
-        if not (start is None or isinstance(start, Pulse | Waveforms)):
-            raise InputError(f"{self.start} holds no saved pulse or waveforms")
-        return start
+    @property
+    def given_pulse(self) -> str | None:
+        return self.start
+
+    def settings(self, scene: Scene, say: Journal) -> dict[str, Any]:
+        settings = super().settings(scene, say)
+        if self.start is not None:
+            settings["start"] = self.earlier() or self.exported_pulse(scene, settings["scanner"], say)
+        return settings
 
     def design(self, scenes: list[Scene], settings: dict[str, Any]) -> Waveforms:
-        return optimal_control(**arguments_of(scenes), **settings, **self.of_the_descent(), start=self.earlier())
+        return optimal_control(**arguments_of(scenes), **settings, **self.of_the_descent())
 
     def deliver(self, result: Waveforms, scenes: list[Scene], settings: dict[str, Any], say: Journal) -> Figures:
         self.export(result, say)

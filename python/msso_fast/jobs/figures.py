@@ -6,7 +6,7 @@ from ..core.types import Array
 from ..pulse import Assessment, Baselines, Limits, Waveforms
 from ..pulse.formats.siemens import pulseq_shape
 from ..pulse.play.waveforms import INVERTS_FROM, default_use
-from .job import Figures
+from .job import Figures, given_fields
 from .report import SHARE
 from .subject import Scene
 
@@ -54,7 +54,8 @@ def of_assessment(assessment: Assessment, waves: Waveforms) -> Figures:
     """Its verdict, and those of its figures that matter for the use of the waveforms."""
     for_use = _BY_USE.get(waves.use or default_use(waves.flip), _OF_OTHER_USES)
     names = (*_ALWAYS, *_WHERE_KNOWN, *for_use, "fit_for_use", "faults", "cautions")
-    figures = {name: value for name in names if (value := getattr(assessment, name)) is not None}
+    figures = given_fields(assessment, names)
+    figures |= {name: list(figures[name]) for name in ("faults", "cautions")}
     if waves.slab is not None:
         figures |= {"slice_offset": waves.slab.offset, "slice_width": assessment.width}
     if waves.suppress is not None:
@@ -79,8 +80,10 @@ def of_rf(waves: Waveforms, limits: Limits | None, scene: Scene) -> Figures:
 
 def shim_table(waves: Waveforms, conjugate_maps: bool) -> list[dict[str, float]]:
     """Each channel's amplitude, and its phase from that of the first one that is on."""
-    drive = waves.rf[:, np.abs(waves.rf).sum(axis=0).argmax()]
-    drive = drive * np.exp(-1j * np.angle(drive[np.flatnonzero(drive)[0]]))
+    peak = np.abs(waves.rf).sum(axis=0).argmax()
+    drive = waves.rf[:, peak]
+    first_on = np.flatnonzero(drive)[0]
+    drive = drive * np.exp(-1j * np.angle(drive[first_on]))
     as_the_maps = np.angle(drive.conj() if conjugate_maps else drive, deg=True)
     in_a_seq = np.angle(pulseq_shape(drive, waves.scanner), deg=True)
     return [

@@ -17,7 +17,7 @@ from ..io.files import locate, save
 from ..io.formats import format_of
 from ..io.roles import Say
 from ..plot.figure import check_target
-from .guard import check_replaceable
+from . import guard
 from .journal import Journal
 
 Figures: TypeAlias = dict[str, Any]  # as JSON holds them
@@ -37,9 +37,14 @@ class Option:
 
 def option(default: Any, text: str, kind: type = str, **details: Any) -> Any:
     """A field of a job; `...` for one that must be given."""
-    return dataclasses.field(
-        default=dataclasses.MISSING if default is ... else default, metadata={"option": Option(text, kind, **details)}
-    )
+    metadata = {"option": Option(text, kind, **details)}
+    return dataclasses.field(default=dataclasses.MISSING if default is ... else default, metadata=metadata)
+
+
+def given_fields(record: Any, names: Iterable[str]) -> dict[str, Any]:
+    """Those that are not None."""
+    values = {name: getattr(record, name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +56,7 @@ class Job(ABC):
     without: ClassVar[tuple[str, ...]] = ()  # options of its parents that a command does not have
 
     output: str | None = option(None, "where to write the result: .npz, .mat or .h5", file="out")
-    overwrite: bool = option(False, "replace a file even if it holds data that msso did not write", bool)
+    overwrite: bool = option(False, f"replace any file; {guard.RULE}", bool)
     backend: str = option("native", "the kernels to use", choices=("native", "numpy"))
     threads: int | None = option(None, "the default is every core", int)
 
@@ -88,6 +93,8 @@ class Job(ABC):
 
     def check_outputs(self) -> None:
         """Refuse what could not be written."""
+        for name, path in given_fields(self, self._file_options("out")).items():
+            guard.check_suffix(Path(path), name, self._file_options("out"))
         if self.output is not None:
             kind = format_of(Path(self.output))
             if not (kind.container or self.single_array):
@@ -100,19 +107,21 @@ class Job(ABC):
         for path in self.files("out"):
             target = check_writable(path)
             for other, what in taken.items():
-                if target == Path(os.path.realpath(other)) or (
-                    target.exists() and other.exists() and target.samefile(other)
-                ):
+                if _is_same_file(target, other):
                     raise InputError(f"cannot write {path}: it is also {what}; choose another name")
             taken[target] = "another output"
-        for name, path in self.outputs():
-            check_replaceable(path, name, self.overwrite)
+        if not self.overwrite:
+            for name, path in self._outputs():
+                guard.check_replaceable(path, name)
 
-    def outputs(self) -> list[tuple[str, Path]]:
+    def _file_options(self, direction: str) -> list[str]:
+        return [name for name, (given, _) in self.options().items() if given.file == direction]
+
+    def _outputs(self) -> Iterator[tuple[str, Path]]:
         """Each file that is named for writing, after its option."""
-        names = [name for name, (given, _) in self.options().items() if given.file == "out"]
-        given = {name: Path(path).expanduser() for name in names if (path := getattr(self, name)) is not None}
-        return [(name, found) for name, path in given.items() for found in self.paths_of(name, path)]
+        for name, text in given_fields(self, self._file_options("out")).items():
+            for path in self.paths_of(name, Path(text).expanduser()):
+                yield name, path
 
     def paths_of(self, name: str, path: Path) -> list[Path]:
         """The files that an option for an output stands for."""
@@ -120,24 +129,24 @@ class Job(ABC):
 
     def lines(self, figures: Figures) -> list[str]:
         """The figures as text."""
-        return [
-            f"{name.replace('_', ' ')}: {value:{'.4g' if isinstance(value, float) else ''}}"
-            for name, value in figures.items()
-            if name not in ("assumptions", "warnings")  # said already
-        ]
+        lines = []
+        for name, value in figures.items():
+            if name not in ("assumptions", "warnings"):  # said already
+                text = f"{value:.4g}" if isinstance(value, float) else value
+                lines.append(f"{name.replace('_', ' ')}: {text}")
+        return lines
 
     def files(self, direction: str) -> list[Path]:
         """The files that the job reads ("in") or writes ("out")."""
-        paths: list[Path] = []
-        for name, (given, _) in self.options().items():
-            if given.file == direction and (value := getattr(self, name)) is not None:
-                for text in value if given.many else [value]:
-                    path = locate(text)[0] if direction == "in" else Path(text).expanduser()
-                    if path.suffix.lower() in (".cfl", ".hdr"):
-                        paths += format_of(path).files(path)
-                    else:
-                        paths += [path] if direction == "in" else self.paths_of(name, path)
-        return paths
+        paths = self._inputs() if direction == "in" else [path for _, path in self._outputs()]
+        return [file for path in paths for file in _with_header(path)]
+
+    def _inputs(self) -> list[Path]:
+        sources: list[str] = []
+        for name, value in given_fields(self, self._file_options("in")).items():
+            option, _ = self.options()[name]
+            sources += value if option.many else [value]
+        return [locate(source)[0] for source in sources]
 
     def execution(self, progress: bool) -> dict[str, Any]:
         """The arguments that every solver takes."""
@@ -146,8 +155,17 @@ class Job(ABC):
     def store(self, result: Result, say: Journal) -> None:
         """Write the result, with the job's options and assumptions among its settings."""
         if self.output is not None:
-            given = {name: value for name in self.options() if (value := getattr(self, name)) is not None}
-            save(
-                self.output, dataclasses.replace(result, settings=result.settings | {"command": given} | say.entries())
-            )
+            settings = result.settings | {"command": given_fields(self, self.options())} | say.entries()
+            save(self.output, dataclasses.replace(result, settings=settings))
             say.wrote(self.output)
+
+
+def _is_same_file(target: Path, other: Path) -> bool:
+    if target == Path(os.path.realpath(other)):
+        return True
+    return target.exists() and other.exists() and target.samefile(other)
+
+
+def _with_header(path: Path) -> list[Path]:
+    """BART keeps an array in two files."""
+    return format_of(path).files(path) if path.suffix.lower() in (".cfl", ".hdr") else [path]

@@ -1,29 +1,26 @@
-"""What a job says as it works. The layers below name Python's arguments, and a command names its flags."""
+"""What a job says as it works."""
 
-import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..core.errors import AssumptionWarning, CautionWarning, InputError, listening
-from ..io.roles import Routine, Say
-
-_ARGUMENT = re.compile(r"""(?<![^\s(])(\w+)=("[^"]*"|\([\d, ]+\)|[\w.+-]*\w|)(?![^\s,;.:)])""")
-_FLAG_OF = {"conjugate": "conjugate_maps"}
+from ..core.arguments import as_flags
+from ..core.errors import AssumptionWarning, CautionWarning, listening
+from ..io.roles import Say
 
 
 class Journal:
-    """Prints lines with the flags of a command, and keeps what was assumed and warned of for the result."""
+    """Prints lines, and keeps what was assumed and warned of for the result."""
 
     def __init__(self, options: Collection[str], show: Say = lambda _: None) -> None:
-        self._options, self._show = options, show
+        self._options = options
+        self._show = show
         self.assumptions: list[str] = []
         self.warnings: list[str] = []
         self.written: list[str] = []
 
     def __call__(self, line: str) -> None:
         """Say what was taken from where, or assumed."""
-        line = Routine(self._with_flags(line)) if isinstance(line, Routine) else self._with_flags(line)
         if line not in self.assumptions:
             self.assumptions.append(line)
             self._show(line)
@@ -45,36 +42,19 @@ class Journal:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Reword and note the warnings of the work inside, and reword its refusal."""
-        with listening(self._hear):
-            try:
-                yield
-            except InputError as error:
-                raise InputError(self._with_flags(str(error))) from error.__cause__
+        """Note the warnings of the work inside. Its messages name flags, and not Python's arguments."""
+        with listening(self._hear), as_flags(self._options):
+            yield
 
     def _hear(self, message: str, category: type[Warning]) -> str | None:
-        text = self._with_flags(message)
         if issubclass(category, AssumptionWarning):
-            self(text)
-        elif text not in self.warnings and not issubclass(category, CautionWarning):  # the report has the cautions
-            self.warnings.append(text)
-            return text
+            self(message)
+        elif message not in self.warnings and not issubclass(category, CautionWarning):  # the report has the cautions
+            self.warnings.append(message)
+            return message
         return None
 
     def cautioned(self, figures: dict[str, Any]) -> dict[str, Any]:
-        """The same, with flags in the words of their verdict. Its cautions count among the warnings."""
-        words = {name: list(map(self._with_flags, figures[name])) for name in ("faults", "cautions") if name in figures}
-        self.warnings += [line for line in words.get("cautions", []) if line not in self.warnings]
-        return figures | words
-
-    def _with_flags(self, text: str) -> str:
-        def as_flag(match: re.Match[str]) -> str:
-            name, value = match.groups()
-            name = name if name in self._options else _FLAG_OF.get(name, name)
-            if name not in self._options:
-                return match[0]
-            value = "x".join(re.findall(r"\d+", value)) if value.startswith("(") else value.strip('"')
-            flag = name.replace("_", "-")
-            return {"True": f"--{flag}", "False": f"--no-{flag}"}.get(value, f"--{flag} {value}".rstrip())
-
-        return _ARGUMENT.sub(as_flag, text)
+        """The same figures. Their cautions now count among the warnings."""
+        self.include({"warnings": figures.get("cautions", [])})
+        return figures

@@ -15,7 +15,7 @@ from ..pulse import Baselines, Waveforms, baselines
 from ..pulse.formats.samples import USES
 from ..pulse.maps.subject import Subject
 from ..pulse.problem.problem import LONGEST_PULSE, THICKEST_SLICE
-from .job import Figures, option
+from .job import Figures, given_fields, option
 from .journal import Journal
 from .naming import beside, numbered, numbered_files
 from .subject import Scene, arguments_of
@@ -83,16 +83,19 @@ class PulseJob(DesignJob):
             scenes = [self.chosen(scene, self.slice) for scene in scenes]
             say(scenes[0].describe_place())
             return say.cautioned(self.deliver(self.design(scenes, settings), scenes, settings, say))
+        return self._each_slice(scenes, settings, say)
+
+    def _each_slice(self, scenes: list[Scene], settings: dict[str, Any], say: Journal) -> Figures:
         designs = {}
         for index, parts in self._slices(scenes).items():  # all before any is written
             try:
                 designs[index] = self.design(parts, settings), parts
             except InputError as error:
                 raise InputError(f"slice {index}: {error}") from None
-        slices = [
-            {"slice": index, **say.cautioned(self._for_slice(index).deliver(result, parts, settings, say))}
-            for index, (result, parts) in designs.items()
-        ]
+        slices = []
+        for index, (result, parts) in designs.items():
+            figures = self._for_slice(index).deliver(result, parts, settings, say)
+            slices.append({"slice": index, **say.cautioned(figures)})
         worst = max(figures["nrmse"] for figures in slices)
         return {"slices": slices, "worst_nrmse": worst, "converged": all(figures["converged"] for figures in slices)}
 
@@ -113,8 +116,10 @@ class PulseJob(DesignJob):
         return baselines(scene.maps.b1, mask, scene.fov, scene.target, **options)
 
     def _spared(self) -> str | float | None:
-        if self.suppress is None or self.suppress.strip().lower() in ("fat", "water"):
-            return self.suppress and self.suppress.strip().lower()
+        if self.suppress is None:
+            return None
+        if (name := self.suppress.strip().lower()) in ("fat", "water"):
+            return name
         if not any(character.isdigit() for character in self.suppress):
             raise InputError(f"--suppress must be fat, water or an offset such as -440Hz, not {self.suppress!r}")
         return units.signed("--suppress", self.suppress, units.FREQUENCY, 1e6)
@@ -130,7 +135,8 @@ class PulseJob(DesignJob):
             return [self._weighted(say)]
         scenes = []
         for source in (str(self.maps), *self.others):
-            names: dict[str, Any] = {key: beside(name, source) for key in _OF_A_SUBJECT if (name := getattr(self, key))}
+            given = given_fields(self, _OF_A_SUBJECT)
+            names: dict[str, Any] = {key: beside(name, source) for key, name in given.items()}
             scenes.append(replace(self, maps=source, **names)._weighted(say))
         if len({scene.maps.calibrated for scene in scenes}) > 1:
             raise InputError("some subjects' maps have a unit and others none; give --b1-unit")
@@ -144,9 +150,8 @@ class PulseJob(DesignJob):
         if scene.file is not None:
             return replace(scene, importance=scene.file.beside(roles.IMPORTANCE, self.importance, smooth=True))
         shape = scene.maps.mask.shape
-        return replace(
-            scene, importance=roles.IMPORTANCE.take(self.importance, None, lambda a: a.squeeze().shape == shape, say)
-        )
+        importance = roles.IMPORTANCE.take(self.importance, None, lambda array: array.squeeze().shape == shape, say)
+        return replace(scene, importance=importance)
 
     @property
     def _every_slice(self) -> bool:
@@ -168,5 +173,6 @@ class PulseJob(DesignJob):
         return dict(sorted(slices.items()))
 
     def _for_slice(self, index: int) -> Self:
-        names: dict[str, Any] = {name: numbered(path, str(index)) for name in _OUTPUTS if (path := vars(self)[name])}
+        given = given_fields(self, _OUTPUTS)
+        names: dict[str, Any] = {name: numbered(path, str(index)) for name, path in given.items()}
         return replace(self, slice=str(index), one_of_many=True, **names)

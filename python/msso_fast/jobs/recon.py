@@ -1,8 +1,10 @@
 """msso recon."""
 
 import dataclasses
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,6 @@ import numpy as np
 from .. import plot
 from ..core.errors import InputError
 from ..imaging import METHODS, ImageSeries
-from ..io.files import locate
 from ..io.formats import format_of
 from ..io.raw import Reading
 from ..io.raw.coords import UNITS
@@ -18,7 +19,8 @@ from ..kernels import Run
 from ..recon import Reconstruction
 from ..recon.l0.priors import PRIORS
 from ..recon.scan.delay import checked_choice
-from .job import Figures, Job, option
+from .guard import check_image_replaceable
+from .job import Figures, Job, given_fields, option
 from .journal import Journal
 
 _OF_METHODS = ("real", "prior", "edges", "effort", "transform", "lam", "filter_size")
@@ -89,50 +91,51 @@ class ReconJob(Job):
 
     def join(self, outcomes: Iterable[Any]) -> Figures:
         with self.journal() as say:
-            task, images = self._task(say), []
+            task = self._task(say)
+            images = []
             for part, entries in outcomes:
                 images += part
                 say.include(entries)
             return self._written(task.joined(images), say) | say.entries()
 
     def _task(self, say: Journal, axes: str | None = None) -> ImageSeries:
-        options = {
-            name: value for name in _OF_METHODS if (value := getattr(self, name)) is not None and value is not False
-        }
-        given = (
-            self.mask,
-            self.maps,
-            self.coords,
-            self.coords_unit,
-            self._shape(),
-            axes or self.axes,
-            self.coil_axis,
-            self.centre,
-            self.seq,
-            self.trust_seq,
-            checked_choice(self.delay),
+        options = given_fields(self, _OF_METHODS)
+        if not self.real:
+            del options["real"]
+        reading = Reading(
+            mask=self.mask,
+            maps=self.maps,
+            coords=self.coords,
+            coords_unit=self.coords_unit,
+            shape=self._shape(),
+            axes=axes or self.axes,
+            coil_axis=self.coil_axis,
+            centre=self.centre,
+            seq=self.seq,
+            trust_seq=self.trust_seq,
+            delay=checked_choice(self.delay),
         )
         task = ImageSeries.opened(
-            self.kspace, Reading(*given), self.slice, self.method, self.noise, options, False, self.joint, say
+            self.kspace, reading, self.slice, self.method, self.noise, options, False, self.joint, say
         )
-        whole = self.output is not None and format_of(locate(self.output)[0]).container
-        return dataclasses.replace(task, keep_kspace=whole and task.series.slices * task.series.frame_count == 1)
+        if self.output is None:
+            return task
+        output = Path(self.output).expanduser()
+        images = task.series.slices * task.series.frame_count
+        if not self.overwrite:
+            check_image_replaceable(output, images * math.prod(task.series.shape))
+        return dataclasses.replace(task, keep_kspace=format_of(output).container and images == 1)
 
     def _written(self, result: Reconstruction, say: Journal) -> Figures:
-        result = dataclasses.replace(result, image=np.abs(result.image)) if self.magnitude else result
-        given = {name: getattr(self, name) for name in ("method", "noise", *_OF_METHODS)}
-        self.store(
-            dataclasses.replace(
-                result, settings={name: setting for name, setting in given.items() if setting is not None}
-            ),
-            say,
-        )
+        if self.magnitude:
+            result = dataclasses.replace(result, image=np.abs(result.image))
+        settings = given_fields(self, ("method", "noise", *_OF_METHODS))
+        self.store(dataclasses.replace(result, settings=settings), say)
         if self.plot:
             plot.reconstruction(result, self.plot)
             say.wrote(self.plot)
-        figures = {name: getattr(result, name) for name in ("method", "noise", "unexplained", "noise_share")}
-        figures |= {"iterations": len(result.history), "converged": result.converged}
-        return {name: value for name, value in figures.items() if value is not None}
+        figures = given_fields(result, ("method", "noise", "unexplained", "noise_share"))
+        return figures | {"iterations": len(result.history), "converged": result.converged}
 
     def _shape(self) -> Any:
         if self.shape is None:

@@ -83,7 +83,7 @@ class _Number(float):
 
     def __format__(self, spec: str) -> str:
         if spec == "ms":
-            return f"{1e3 * self + 0.0:.3g}"
+            return f"{1e3 * self:z.3g}"
         return f"{100 * self:.0f}" if spec == "%" else super().__format__(spec)
 
 
@@ -111,13 +111,13 @@ def _of_one_design(figures: Figures, prefix: str, verbose: bool) -> list[str]:
     text += [f"  caution: {caution}" for caution in figures.get("cautions", [])]
     if not figures.get("converged", True):
         text.append("  caution: the descent stopped before it converged")
-    pulses = {f", {name}": figures[name] for name in ("excitation", "refocusing") if name in figures}
-    for title, rows in _GROUPS.items():
-        for name, own in ({"": figures} | pulses).items():
-            text += _group(title + name, [row for phrases in rows if (row := _filled(phrases, own))])
-    if verbose:
-        for name, own in ({"": figures} | pulses).items():
-            text += _group("more" + name, [row for phrase in _VERBOSE if (row := _filled([phrase], own))])
+    parts = {"": figures}
+    parts |= {f", {name}": figures[name] for name in ("excitation", "refocusing") if name in figures}
+    groups = _GROUPS | {"more": [[phrase] for phrase in _VERBOSE]} if verbose else _GROUPS
+    for title, rows in groups.items():
+        for name, own in parts.items():
+            filled = [_filled(phrases, own) for phrases in rows]
+            text += _group(title + name, list(filter(None, filled)))
     if "shim" in figures:
         text += _shim_lines(figures["shim"], figures["rf_unit"], verbose)
     if "conventions" in figures:
@@ -156,7 +156,11 @@ def _shim_lines(channels: list[dict[str, float]], rf_unit: str, verbose: bool) -
     if verbose:
         rows["of unit norm"] = "relative_amplitude"
     rows = {"shim: channel": "channel"} | {f"  {label}": name for label, name in rows.items()}
-    return [f"{label:33}" + "".join(f" {channel[name]:7.4g}" for channel in channels) for label, name in rows.items()]
+    text = []
+    for label, name in rows.items():
+        cells = [f"{channel[name]:7.4g}" for channel in channels]
+        text.append(f"{label:33} {' '.join(cells)}")
+    return text
 
 
 def _convention_lines(ranking: list[dict[str, Any]]) -> list[str]:

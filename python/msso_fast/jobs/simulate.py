@@ -11,9 +11,8 @@ from .. import plot
 from ..core import checks
 from ..core.errors import InputError, warn
 from ..core.types import Array
-from ..io import load, roles, save, units
-from ..io.transmit.regrid import is_placed
-from ..pulse import Pulse, Scanner, Slab, Waveforms, bloch, rank_conventions, read_ini, read_pulseq
+from ..io import roles, save, units
+from ..pulse import Pulse, Slab, Waveforms, bloch, rank_conventions
 from ..pulse.formats.siemens import orientation_if
 from ..pulse.maps.geometry import SLAB_PASS_BAND, Grid
 from ..pulse.maps.subject import Subject
@@ -33,6 +32,7 @@ class SimulateJob(HardwareJob):
     """The options of `msso simulate`."""
 
     example = "msso simulate pulse.seq TB1map.nii.gz --mask mask.nii.gz --frame LAI --plot flips.png"
+    where_the_pulse_goes = "; the pulse comes first, then the maps"
 
     pulse: str = option(..., "a saved pulse or waveforms, a .seq or an .ini", file="in", positional=True)
     output: str | None = option(None, "where to write the flip angles, Mxy and Mz: .npz, .mat or .h5", file="out")
@@ -60,8 +60,10 @@ class SimulateJob(HardwareJob):
         index = job._slice_of(waves.slab, scene, say)
         part = job._placed(scene, index, waves.slab)
         say(part.describe_place())
-        maps, execution = part.maps, self.execution(progress)
-        mxy, mz = bloch(waves, maps.b1, part.fov, waves.frequency + (0 if maps.b0 is None else maps.b0), **execution)
+        maps = part.maps
+        execution = self.execution(progress)
+        offsets = waves.frequency + (0 if maps.b0 is None else maps.b0)
+        mxy, mz = bloch(waves, maps.b1, part.fov, offsets, **execution)
         angles = flip_angles(mxy, mz)
 
         waves = replace(waves, limits=job.limits(scene, say))
@@ -88,19 +90,9 @@ class SimulateJob(HardwareJob):
             say.wrote(self.plot)
         return say.cautioned(found)
 
-    def earlier(self) -> Pulse | Waveforms | None:
-        saved = None if self._suffix in (".seq", ".ini") else load(self.pulse)
-        if not (saved is None or isinstance(saved, Pulse | Waveforms)):
-            raise InputError(f"{self.pulse} holds no saved pulse or waveforms; the pulse comes first, then the maps")
-        return saved
-
     @property
-    def _suffix(self) -> str:
-        return Path(self.pulse).suffix.lower()
-
-    @property
-    def plays_an_ini(self) -> bool:
-        return self._suffix == ".ini"
+    def given_pulse(self) -> str:
+        return self.pulse
 
     def _like_design(self, saved: Pulse | Waveforms | None) -> "SimulateJob":
         """A saved pulse brings its frame and its nucleus, and in the image frame its slice."""
@@ -117,11 +109,7 @@ class SimulateJob(HardwareJob):
         flip = units.optional("--flip", self.flip, units.ANGLE)
         scanner = self.hardware(scene, say)
         if saved is None:
-            waves = (
-                self._ini(scene, scanner, say)
-                if self.plays_an_ini
-                else read_pulseq(self.pulse, scanner, self.hz_per_unit)
-            )
+            waves = self.exported_pulse(scene, scanner, say)
             return replace(waves, flip=flip or waves.flip)
         if self.gradient_delay or self.conjugate_drive or self.hz_per_unit:
             raise InputError("--gradient-delay, --conjugate-drive and --hz-per-unit apply to a .seq, not a saved pulse")
@@ -132,18 +120,6 @@ class SimulateJob(HardwareJob):
         scale = flip / nominal if flip and nominal else 1.0
         return replace(saved, rf=scale * saved.rf, scanner=playing, flip=flip or nominal)
 
-    def _ini(self, scene: Scene, scanner: Scanner, say: Journal) -> Waveforms:
-        if not scene.maps.calibrated:
-            raise InputError("an .ini holds volts; give the unit of the maps with --b1-unit")
-        needs_frame = self.frame is None and scene.dataset is not None and is_placed(scene.dataset)
-        geometry = None if needs_frame and not scene.geometry.on_scanner else scene.geometry
-        waves = read_ini(self.pulse, scanner, orientation=self.orientation, geometry=geometry)
-        if waves.on_scanner:
-            say(f"sequence: taken to be {waves.orientation} (--orientation sets it)")
-        else:
-            say(f"sequence: its m, n and s are taken to be the array axes of the maps, for {self.pulse}")
-        return waves
-
     def _slice_of(self, slab: Slab | None, scene: Scene, say: Journal) -> str | int | None:
         """The slice that was asked for, or else the one nearest to that of the pulse."""
         shape = scene.maps.mask.shape
@@ -152,7 +128,8 @@ class SimulateJob(HardwareJob):
         if self.slice is not None or slab is None or self._spans_slices(slab, scene):
             return self.slice
         axis = checks.integer("--slice-axis", self.slice_axis, 0, 2)
-        index = min(range(shape[axis]), key=lambda i: _distance(slab, scene.sliced(i, axis, centred=False)))
+        slices = [scene.sliced(index, axis, centred=False) for index in range(shape[axis])]
+        index = int(np.argmin([_distance(slab, part) for part in slices]))
         say(f"slice: {index}, the nearest to that of the pulse (--slice picks another)")
         return index
 
@@ -176,12 +153,15 @@ class SimulateJob(HardwareJob):
         return part
 
     def _ranking(self, waves: Waveforms, scene: Scene, measured: Array, execution: Figures) -> list[Figures]:
-        maps, frame = scene.maps, scene.frame
-        ranking = rank_conventions(waves, maps.b1, maps.mask, scene.fov, measured, maps.b0, frame=frame, **execution)
+        maps = scene.maps
+        ranking = rank_conventions(
+            waves, maps.b1, maps.mask, scene.fov, measured, maps.b0, frame=scene.frame, **execution
+        )
         shown = ranking[: sum(convention.tied for convention in ranking) + _SHOWN]
         ini = waves if self.plays_an_ini else None
-        rows = [dataclasses.asdict(replace(c, conjugate_maps=c.conjugate_maps != maps.conjugated)) for c in shown]
+        rows = [dataclasses.asdict(convention) for convention in shown]
         for row in rows:
+            row["conjugate_maps"] = row["conjugate_maps"] != maps.conjugated  # from the maps as they are stored
             row["flags"] = _flags(row, self.negate_b0, ini)
             if maps.b0 is not None:
                 row["equal_flags"] = _flags(_mirrored(row), not self.negate_b0, ini)
@@ -196,7 +176,10 @@ def _distance(slab: Slab, scene: Scene) -> float:
     """The RMS distance of a slice's voxels from the plane of the slab."""
     grid = Grid.checked(scene.fov, scene.maps.mask.shape)
     places = grid.places(np.argwhere(scene.maps.mask))
-    return math.sqrt(np.mean((places @ slab.normal - slab.offset) ** 2)) if len(places) else math.inf
+    if not len(places):
+        return math.inf
+    distances = places @ slab.normal - slab.offset
+    return math.sqrt(np.mean(distances**2))
 
 
 def _target(saved: Pulse | Waveforms | None, scene: Scene, counted: Array) -> Array | None:

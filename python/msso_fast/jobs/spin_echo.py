@@ -64,9 +64,8 @@ class SpinEchoJob(SampledJob):
         parts = {}
         for pulse in _PULSES:
             waves = getattr(result, pulse)
-            replace(self, seq=self.export_name(self.seq, pulse), ini=self.export_name(self.ini, pulse)).export(
-                waves, say
-            )
+            own_files = replace(self, seq=self.export_name(self.seq, pulse), ini=self.export_name(self.ini, pulse))
+            own_files.export(waves, say)
             assessment = self.assessed(waves, scenes, waves.fit.phase, waves.fit.b0_tolerance)
             parts[pulse] = self.of_samples(replace(waves, limits=None), assessment, scenes[0])
         if self.plot:

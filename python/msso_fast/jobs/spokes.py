@@ -57,7 +57,9 @@ class SpokesJob(PulseJob):
         return solver(**arguments_of(scenes), **settings)
 
     def deliver(self, result: Pulse, scenes: list[Scene], settings: dict[str, Any], say: Journal) -> Figures:
-        pulse, waves, scene = result, result.waveforms(), scenes[0]
+        pulse = result
+        waves = pulse.waveforms()
+        scene = scenes[0]
         self.export(waves, say)
         assessment = self.assessed(waves, scenes, self.phase, pulse.b0_tolerance)
         plain = self.baselines(waves, scenes)

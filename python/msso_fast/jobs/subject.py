@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
+from ..core.arguments import dashed
 from ..core.errors import InputError, warn
 from ..core.types import Array
 from ..io import roles, units
@@ -19,7 +20,7 @@ from ..pulse import Geometry
 from ..pulse.hardware.scanner import NUCLEI
 from ..pulse.maps.geometry import LARGEST_FOV, Fov, Grid, checked_frame
 from ..simulate import head
-from .job import Job, option
+from .job import Job, given_fields, option
 from .journal import Journal
 
 
@@ -46,9 +47,11 @@ class Scene:
 
     def describe_place(self) -> str:
         grid = Grid.checked(self.fov, self.maps.mask.shape)
-        text = f"field of view: {' x '.join(f'{1e3 * length:g}' for length in grid.fov)} mm"
+        lengths = " x ".join(f"{length:g}" for length in 1e3 * grid.fov)
+        text = f"field of view: {lengths} mm"
         if grid.centre.any():
-            text += f", about ({', '.join(f'{round(1e3 * place, 1) + 0.0:.1f}' for place in grid.centre)}) mm"
+            centre = ", ".join(f"{place:z.1f}" for place in 1e3 * grid.centre)
+            text += f", about ({centre}) mm"
         return roles.Routine(text) if grid.on_scanner else text
 
     def sliced(self, index: int, axis: int, centred: bool) -> "Scene":
@@ -60,7 +63,8 @@ class Scene:
         if not centred:
             return replace(part, fov=self.geometry.slice(index, axis))
         lengths = np.delete(Grid.checked(self.fov, self.maps.mask.shape).fov, axis)
-        geometry, tilt = Geometry.centred(lengths, maps.mask.shape), self.geometry.tilt
+        geometry = Geometry.centred(lengths, maps.mask.shape)
+        tilt = self.geometry.tilt
         if tilt is not None:
             geometry = replace(geometry, tilt=tilt[:, [*np.delete(np.arange(3), axis), axis]])
         fov = lengths if tilt is None else geometry
@@ -105,7 +109,9 @@ class SubjectJob(Job):
 
     def files(self, direction: str) -> list[Path]:
         paths = super().files(direction)
-        return paths + [sidecar for path in paths if direction == "in" and (sidecar := sidecar_of(path))]
+        if direction == "out":
+            return paths
+        return paths + list(filter(None, map(sidecar_of, paths)))
 
     def scene(self, say: Journal) -> Scene:
         """The whole of the maps."""
@@ -134,10 +140,10 @@ class SubjectJob(Job):
         maps = maps_of(file, frame, fov, self.conjugate_maps, self.negate_b0, say)
         assert maps.geometry is not None
         target = file.beside(roles.TARGET, self.target or "none", smooth=True)
-        plain = fov is not None and maps.geometry.tilt is None
-        return Scene(
-            maps, fov[: maps.mask.ndim] if plain and fov else maps.geometry, _as_shares(target, say), file, frame
-        )
+        target = _as_shares(target, say)
+        if fov and maps.geometry.tilt is None:
+            return Scene(maps, fov[: maps.mask.ndim], target, file, frame)
+        return Scene(maps, maps.geometry, target, file, frame)
 
     def chosen(self, scene: Scene, index: str | int | None) -> Scene:
         """The slice that `--slice` names. In the image frame it lies at the isocentre."""
@@ -145,9 +151,13 @@ class SubjectJob(Job):
             return scene
         if not str(index).removeprefix("-").isdecimal():
             raise InputError(f"--slice must be a whole number (for spokes, or all), not {index!r}")
-        shape, axis = scene.maps.mask.shape, checks.integer("--slice-axis", self.slice_axis, 0, 2)
-        number = checks.integer("--slice", int(index), 0, shape[axis] - 1 if len(shape) == 3 else 0)
-        return scene.sliced(number, axis, centred=not scene.geometry.on_scanner) if len(shape) == 3 else scene
+        shape = scene.maps.mask.shape
+        axis = checks.integer("--slice-axis", self.slice_axis, 0, 2)
+        if len(shape) == 2:
+            checks.integer("--slice", int(index), 0, 0)
+            return scene
+        number = checks.integer("--slice", int(index), 0, shape[axis] - 1)
+        return scene.sliced(number, axis, centred=not scene.geometry.on_scanner)
 
     @staticmethod
     def _typed_fov(text: str) -> list[float]:
@@ -160,19 +170,20 @@ class SubjectJob(Job):
         return fov
 
     def _simulated(self, fov: list[float] | None, frame: str, say: Journal) -> Scene:
-        given = [
-            name
-            for name in ("mask", "b0_unit", "b1_unit", "channel_axis", "phase_file")
-            if vars(self)[name] is not None
-        ]
-        given += ["b0"] * (str(self.b0).lower() != "none") + ["frame"] * (frame != "image")
+        given = list(given_fields(self, ("mask", "b0_unit", "b1_unit", "channel_axis", "phase_file")))
+        if str(self.b0).lower() != "none":
+            given.append("b0")
+        if frame != "image":
+            given.append("frame")
         if given:
-            raise InputError(f"--{given[0].replace('_', '-')} needs a file of B1+ maps")
+            raise InputError(f"{dashed(given[0])} needs a file of B1+ maps")
         say("B1+ maps: no file given, so a simulated 8-channel head at 7 T, in T/V, with b0 in Hz")
         model = head()
         lengths = (fov or [model.fov])[:2]
         b1 = model.b1.conj() if self.conjugate_maps else model.b1
-        b0 = None if self.b0 else -model.b0 if self.negate_b0 else model.b0
+        b0 = None
+        if not self.b0:
+            b0 = -model.b0 if self.negate_b0 else model.b0
         shape = model.mask.shape
         maps = Maps(b1, model.mask, b0, Geometry.centred(lengths, shape), True, conjugated=bool(self.conjugate_maps))
         target = roles.TARGET.take(self.target or "none", None, lambda array: array.squeeze().shape == shape, say)
@@ -198,8 +209,9 @@ def arguments_of(scenes: list[Scene]) -> dict[str, Any]:
     shape = np.max([scene.maps.mask.shape for scene in scenes], axis=0)
 
     def padded(array: Array) -> Array:
-        widths = [(0, wanted - size) for wanted, size in zip(shape, array.shape[-len(shape) :])]
-        return np.pad(array, [(0, 0)] * (array.ndim - len(shape)) + widths)
+        channels = array.shape[: -len(shape)]
+        missing = np.subtract((*channels, *shape), array.shape)
+        return np.pad(array, [(0, count) for count in missing])
 
     offsets = [0.0 if scene.maps.b0 is None else padded(scene.maps.b0) for scene in scenes]
     weights = [padded(scene.importance) for scene in scenes if scene.importance is not None]

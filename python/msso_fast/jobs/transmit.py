@@ -3,21 +3,22 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..core.errors import InputError, warn
 from ..core.extras import optional
-from ..io import units
+from ..io import load, units
 from ..io.files import locate
 from ..io.roles import Say
+from ..io.transmit.regrid import is_placed
 from ..io.transmit.sar import sar_limits
 from ..io.transmit.scanner import SAR_FILE, SYSTEM_FILE, hz_per_volt, neighbour, read_scanner
 from ..io.transmit.sidecar import Sidecar
 from ..io.transmit.siemens import is_adjustment
 from ..kernels import Run
-from ..pulse import Assessment, Limits, Pulse, Scanner, Waveforms
+from ..pulse import Assessment, Limits, Pulse, Scanner, Waveforms, read_ini, read_pulseq
 from ..pulse.formats.pulseq_writer import VERSIONS
 from ..pulse.formats.samples import USES
 from ..pulse.formats.siemens import DEFAULT_ORIENTATION, sequence_axes
@@ -27,7 +28,7 @@ from ..pulse.spokes.api import with_one_scale
 from ..pulse.verifier.assessment import T2, assessment
 from ..pulse.verifier.verdict import BAND
 from . import report
-from .job import Figures, option
+from .job import Figures, given_fields, option
 from .journal import Journal
 from .subject import Scene, SubjectJob, arguments_of
 
@@ -43,6 +44,9 @@ class HardwareJob(SubjectJob):
     )
     max_rf: str | None = option(
         None, f"peak on each channel; the default is the scanner's, or {Scanner.max_rf:g}V if the maps have a unit"
+    )
+    field_strength: float | None = option(
+        None, f"tesla, for the offset of fat; the default is the scanner's, or {Scanner.field_strength:g}", float
     )
     hz_per_unit: float | None = option(
         None, "the amplitude in a .seq of 1 V; the default is that file's, the scanner's, or one from the maps", float
@@ -90,15 +94,53 @@ class HardwareJob(SubjectJob):
         with Run("assessment", self.backend, self.threads) as run:
             return assessment(waves, subjects, run, phase == "free", max(band, BAND), t2)
 
-    def earlier(self) -> Pulse | Waveforms | None:
-        """A design whose limits hold where no flag or file gives others."""
+    where_the_pulse_goes: ClassVar[str] = ""
+
+    @property
+    def given_pulse(self) -> str | None:
+        """The file of a pulse that the command reads."""
         return None
+
+    @property
+    def reads_an_ini(self) -> bool:
+        return str(self.given_pulse).lower().endswith(".ini")
+
+    @property
+    def plays_an_ini(self) -> bool:
+        return self.reads_an_ini
+
+    def earlier(self) -> Pulse | Waveforms | None:
+        """The given pulse, if it is a saved design. Its limits hold where no flag or file gives others."""
+        if self.given_pulse is None or self.given_pulse.lower().endswith((".seq", ".ini")):
+            return None
+        saved = load(self.given_pulse)
+        if not isinstance(saved, Pulse | Waveforms):
+            raise InputError(f"{self.given_pulse} holds no saved pulse or waveforms{self.where_the_pulse_goes}")
+        return saved
+
+    def exported_pulse(self, scene: Scene, scanner: Scanner, say: Journal) -> Waveforms:
+        """The given pulse, if it is a .seq or an .ini."""
+        path = str(self.given_pulse)
+        if not self.reads_an_ini:
+            return read_pulseq(path, scanner, self.hz_per_unit)
+        if not scene.maps.calibrated:
+            raise InputError("an .ini holds volts; give the unit of the maps with --b1-unit")
+        needs_frame = self.frame is None and scene.dataset is not None and is_placed(scene.dataset)
+        geometry = None if needs_frame and not scene.geometry.on_scanner else scene.geometry
+        waves = read_ini(path, scanner, orientation=self.orientation, geometry=geometry)
+        if waves.on_scanner:
+            say(f"sequence: taken to be {waves.orientation} (--orientation sets it)")
+        else:
+            say(f"sequence: its m, n and s are taken to be the array axes of the maps, for {path}")
+        return waves
 
     def files(self, direction: str) -> list[Path]:
         paths = super().files(direction)
         if direction == "out" or self.maps is None:
             return paths
-        return paths + [path for name in (SYSTEM_FILE, SAR_FILE) if (path := neighbour(locate(self.maps)[0], name))]
+        maps, _ = locate(self.maps)
+        neighbours = [neighbour(maps, name) for name in (SYSTEM_FILE, SAR_FILE)]
+        return paths + list(filter(None, neighbours))
 
     def hardware(self, scene: Scene, say: Journal) -> Scanner:
         """The scanner's own file or the maps' sidecar, and the flags over them."""
@@ -107,10 +149,11 @@ class HardwareJob(SubjectJob):
             known = _no_stronger(known, earlier.scanner, has_file=known.cp_mode is not None)
         peak = known.max_rf if self.max_rf is None else units.limit("--max-rf", self.max_rf, units.VOLTAGE)
         if not scene.maps.calibrated:
-            if any(vars(self)[name] is not None for name in ("max_rf", "max_power", "max_channel_power", "q")):
+            if given_fields(self, ("max_rf", "max_power", "max_channel_power", "q")):
                 raise InputError("limits on RF, power and SAR need volts; give the unit of the maps with --b1-unit")
             say("b1 unit: not given (--b1-unit), so RF is in tesla over the maps' unit, and its peak is not limited")
-            peak, known = math.inf, replace(known, hz_per_unit=None)
+            peak = math.inf
+            known = replace(known, hz_per_unit=None)
         siemens = known.siemens or (scene.file is not None and scene.file.of_siemens)
         if self.conjugate_drive and (siemens or self.plays_an_ini):
             warn("--conjugate-drive gives the opposite of the drive that Siemens' scanners are known to play")
@@ -123,6 +166,7 @@ class HardwareJob(SubjectJob):
             max_rf=peak,
             hz_per_unit=known.hz_per_unit if self.hz_per_unit is None else self.hz_per_unit,
             nucleus=self.nucleus,
+            field_strength=known.field_strength if self.field_strength is None else self.field_strength,
             gradient_delay=units.signed("--gradient-delay", self.gradient_delay or "0", units.TIME, 1e-3),
             conjugate_drive=self.conjugate_drive,
             siemens=siemens,
@@ -156,26 +200,27 @@ class HardwareJob(SubjectJob):
         most = units.optional("--max-sar", self.max_sar, units.SAR)
         source = self.q or _beside_adjustments(scene, SAR_FILE, say)
         if self.q is None and source is not None and period is None and earlier.q is None:
+            if most is not None:
+                raise InputError(f"--max-sar needs --repetition-time, over which the SAR of {source} is averaged")
             say(f"SAR: {source} is not applied, as it needs --repetition-time")
             source = None
         if self.q is None and earlier.q is not None:
             say("SAR: limited as for the saved pulse (--q replaces that)")
             limits = with_max_sar(replace(earlier, repetition_time=period), most)
         elif source is None or source.lower() == "none":
-            limits = Limits(max_sar=most, repetition_time=period)
+            if most is not None:
+                too = ", and --repetition-time" if period is None else ""
+                raise InputError(f"--max-sar needs the Q matrices of --q{too}")
+            limits = Limits(repetition_time=period)
         else:
             of_siemens = scene.file is not None and scene.file.of_siemens
-            limits = sar_limits(
-                source, scene.dataset, say, period, most, self.q_sense or ("both" if of_siemens else None)
-            )
+            sense = self.q_sense or ("both" if of_siemens else None)
+            limits = sar_limits(source, scene.dataset, say, period, most, sense)
+        total = earlier.max_power
+        if self.max_power is not None:
+            total = units.limit("--max-power", self.max_power, units.POWER)
         each = units.optional("--max-channel-power", self.max_channel_power, units.POWER)
-        return replace(
-            limits,
-            max_power=earlier.max_power
-            if self.max_power is None
-            else units.limit("--max-power", self.max_power, units.POWER),
-            max_channel_power=each or earlier.max_channel_power,
-        )
+        return replace(limits, max_power=total, max_channel_power=each or earlier.max_channel_power)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -204,7 +249,7 @@ class DesignJob(HardwareJob):
 
     @property
     def plays_an_ini(self) -> bool:
-        return self.ini is not None
+        return self.reads_an_ini or self.ini is not None
 
     def settings(self, scene: Scene, say: Journal) -> dict[str, Any]:
         """The arguments that both designs take, beside the maps."""
@@ -226,7 +271,7 @@ class DesignJob(HardwareJob):
             rf_ringdown=units.signed("--ringdown", self.ringdown, units.TIME, 0.01),
         )
         gradients = f"{1e3 * scanner.max_gradient:g} mT/m and {scanner.max_slew:g} T/m/s"
-        peak = f"{np.min(scanner.max_rf):g} V, " * bool(np.isfinite(scanner.max_rf).any())
+        peak = f"{np.min(scanner.max_rf):g} V, " if np.isfinite(scanner.max_rf).any() else ""
         say(f"limits: {peak}{gradients} (--max-rf, --max-gradient and --max-slew set them)")
         if scanner.hz_per_unit is None:
             scanner = with_one_scale(scanner, Subject.checked(scene.maps.b1, scene.maps.mask, scene.fov, None, None))
@@ -239,23 +284,25 @@ class DesignJob(HardwareJob):
         if self.seq:
             waves.write_pulseq(self.seq, use=self.use, version=self.seq_version, rf_shim=self.rf_shim)
             say.wrote(self.seq)
-            doubts = []
-            if len(waves.rf) > 1 and not self.rf_shim:
-                doubts.append("needs a pTx interpreter (the mainline one plays a single spoke, by --rf-shim)")
-            if waves.scanner.siemens:
-                doubts.append("is assumed to play its shapes as an .ini does, and its offsets in Pulseq's sense")
-            if doubts:
-                say(f"the .seq {', and '.join(doubts)}")
-            if not waves.on_scanner and len(waves.rf) > 1 and waves.gradient.any():
-                say(
-                    "the .seq may be turned, but not shifted, which spoils several channels; --frame puts it off centre"
-                )
+            self._say_what_the_seq_needs(waves, say)
         if self.ini:
             waves.write_ini(self.ini, orientation=self.orientation)
             say.wrote(self.ini)
             if waves.on_scanner and waves.gradient.any():
                 orientation = self.orientation or waves.orientation or DEFAULT_ORIENTATION
                 say(f"the sequence that plays the .ini must be {orientation} (--orientation writes it for another)")
+
+    def _say_what_the_seq_needs(self, waves: Waveforms, say: Journal) -> None:
+        several_channels = len(waves.rf) > 1
+        doubts = []
+        if several_channels and not self.rf_shim:
+            doubts.append("needs a pTx interpreter (the mainline one plays a single spoke, by --rf-shim)")
+        if waves.scanner.siemens:
+            doubts.append("is assumed to play its shapes as an .ini does, and its offsets in Pulseq's sense")
+        if doubts:
+            say(f"the .seq {', and '.join(doubts)}")
+        if several_channels and waves.gradient.any() and not waves.on_scanner:
+            say("the .seq may be turned, but not shifted, which spoils several channels; --frame puts it off centre")
 
 
 def _beside_adjustments(scene: Scene, name: str, say: Journal) -> str | None:

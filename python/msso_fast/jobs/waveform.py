@@ -9,6 +9,7 @@ from ..core import checks
 from ..core.errors import InputError
 from ..core.types import Array
 from ..io import roles, units
+from ..io.dataset import Dataset
 from ..io.files import names_a_file
 from ..pulse import design_waveform
 from . import figures
@@ -34,22 +35,11 @@ class WaveformJob(DesignJob):
     def work(self, say: Journal, progress: bool) -> Figures:
         scene = self.chosen(self.scene(say), self.slice)
         say(scene.describe_place())
-        settings, maps, beside = self.settings(scene, say), scene.maps, scene.dataset
+        settings = self.settings(scene, say)
+        maps = scene.maps
         if scene.target is None:
             raise InputError("--target must name the pattern to excite")
-        if beside is None or names_a_file(self.gradient):
-            dataset, name = roles.GRADIENT.required(self.gradient, beside, _is_gradient)
-        else:
-            dataset, name = beside, beside.name_of(self.gradient)
-        say(f"gradient: {roles.describe(dataset, name)}, in {self.gradient_unit}")
-        gradient = checks.numeric("gradient", dataset.variables[name]).squeeze()
-        gradient = gradient * np.float64(units.factor("--gradient-unit", self.gradient_unit, units.GRADIENT))
-        dt: object = self.dt
-        if dt is None and (stored := roles.DWELL.take(None, dataset, lambda array: array.size == 1, say)) is not None:
-            dt = stored.item()
-        if dt is None:
-            raise InputError(f"{dataset.path} does not give the time for each sample; add it, as in --dt 10us")
-        dt = units.quantity("--dt", dt, units.TIME, _LONGEST_SAMPLE)
+        gradient, dt = self._gradient(scene.dataset, say)
         waves = design_waveform(
             maps.b1,
             maps.mask,
@@ -72,6 +62,23 @@ class WaveformJob(DesignJob):
         found |= {name: getattr(waves.fit, name) for name in ("nrmse", "roughness", "power", "converged")}
         found |= figures.of_assessment(self.assessed(waves, [scene], "fixed", 0.0), waves)
         return say.cautioned(found | figures.of_rf(waves, settings["limits"], scene))
+
+    def _gradient(self, beside: Dataset | None, say: Journal) -> tuple[Array, float]:
+        """In T/m, and the seconds for each sample."""
+        if beside is None or names_a_file(self.gradient):
+            dataset, name = roles.GRADIENT.required(self.gradient, beside, _is_gradient)
+        else:
+            dataset, name = beside, beside.name_of(self.gradient)
+        say(f"gradient: {roles.describe(dataset, name)}, in {self.gradient_unit}")
+        gradient = checks.numeric("gradient", dataset.variables[name]).squeeze()
+        gradient = gradient * np.float64(units.factor("--gradient-unit", self.gradient_unit, units.GRADIENT))
+        dt: object = self.dt
+        if dt is None:
+            stored = roles.DWELL.take(None, dataset, lambda array: array.size == 1, say)
+            if stored is None:
+                raise InputError(f"{dataset.path} does not give the time for each sample; add it, as in --dt 10us")
+            dt = stored.item()
+        return gradient, units.quantity("--dt", dt, units.TIME, _LONGEST_SAMPLE)
 
 
 def _is_gradient(array: Array) -> bool:
