@@ -18,6 +18,7 @@ import msso_fast as mf
 from msso_fast.io import units
 from msso_fast.io.formats import bart
 from tests.io.writers import write_ismrmrd, write_matlab_73
+from tests.marks import posix_only
 from tests.problems import gaussian, to_kspace
 
 SUFFIXES = [".npy", ".npz", ".mat", ".h5", ".cfl", ".nii", ".nii.gz"]
@@ -100,6 +101,7 @@ def test_a_truncated_file_is_refused(scratch, suffix, share):
         mf.load(path)
 
 
+@posix_only
 def test_headers_that_claim_too_much_are_refused_under_a_memory_cap(tmp_path):
     for name, size in (("liar.npy", 0), ("sparse.npy", 8 * 10**9)):
         with open(tmp_path / name, "wb") as file:

@@ -18,21 +18,27 @@ _NUMBERED = re.compile(r"(.*\D)(\d+)")
 
 def with_pairs_joined(dataset: Dataset, phase_unit: str | None = None) -> Dataset:
     """With one complex variable in the place of each pair, such as `b1` for `b1_mag` and `b1_phase`."""
-    variables, pieces = dict(dataset.variables), dict(dataset.pieces)
+    variables = dict(dataset.variables)
+    pieces = dict(dataset.pieces)
     for kind in (_CARTESIAN, _POLAR):
-        firsts, seconds = (_halves(variables, words) for words in kind)
+        first_words, second_words = kind
+        firsts = _halves(variables, first_words)
+        seconds = _halves(variables, second_words)
         if kind is _POLAR:  # the magnitude may go by the bare name
             firsts = {_key(name): name for name in variables if _is_half(variables[name])} | firsts
         for key in sorted(firsts.keys() & seconds.keys()):
             names = firsts[key], seconds[key]
-            if not all(name in variables for name in names) or variables[names[0]].shape != variables[names[1]].shape:
+            if not variables.keys() >= set(names):  # one is part of another pair already
                 continue
-            whole = _common_name(*names, kind[1])
-            if whole in variables and whole not in names:
+            first, second = (variables[name] for name in names)
+            whole = _common_name(*names, second_words)
+            if first.shape != second.shape or (whole in variables and whole not in names):
                 continue
             first, second = (np.asarray(variables.pop(name)) for name in names)
-            polar = kind is _POLAR
-            variables[whole] = with_phase(first, second, phase_unit) if polar else first + np.complex64(1j) * second
+            if kind is _POLAR:
+                variables[whole] = with_phase(first, second, phase_unit)
+            else:
+                variables[whole] = first + np.complex64(1j) * second
             pieces[whole] = " and ".join(names)
     return replace(dataset, variables=variables, pieces=pieces)
 
@@ -43,11 +49,14 @@ def with_channels_joined(dataset: Dataset) -> Dataset:
     for name, array in dataset.variables.items():
         if (match := _NUMBERED.fullmatch(name)) and array.dtype.kind == "c":
             groups[match[1]][int(match[2])] = name
-    variables, pieces = dict(dataset.variables), dict(dataset.pieces)
+    variables = dict(dataset.variables)
+    pieces = dict(dataset.pieces)
     for prefix, members in groups.items():
-        names, whole = [members[number] for number in sorted(members)], prefix.rstrip("._")
+        names = [members[number] for number in sorted(members)]
+        whole = prefix.rstrip("._")
         shapes = {variables[name].squeeze().shape for name in names}
-        if len(names) < 2 or len(shapes) > 1 or whole in variables or max(members) - min(members) >= len(names):
+        has_gaps = max(members) - min(members) >= len(names)
+        if len(names) < 2 or len(shapes) > 1 or has_gaps or whole in variables:
             continue
         # Three axes may as well be one subject's channels, unless a mask or the like has all three.
         shape = shapes.pop()
@@ -77,8 +86,13 @@ def _halves(variables: dict[str, Array], words: tuple[str, ...]) -> dict[tuple[s
 
 def _without(name: str, words: tuple[str, ...]) -> list[str]:
     """The name less each of its words that is one of these. The word may also be run onto its end."""
-    rests = [name[: word.start()] + name[word.end() :] for word in _WORD.finditer(name) if word[0].casefold() in words]
-    return rests or [name[: -len(word)] for word in words if name.casefold().endswith(word)][:1]
+    matches = [word for word in _WORD.finditer(name) if word[0].casefold() in words]
+    if matches:
+        return [name[: word.start()] + name[word.end() :] for word in matches]
+    for ending in words:
+        if name.casefold().endswith(ending):
+            return [name[: -len(ending)]]
+    return []
 
 
 def _common_name(first: str, second: str, words: tuple[str, ...]) -> str:

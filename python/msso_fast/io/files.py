@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from ..core import checks
+from ..core.arguments import checks_keywords, spelt
 from ..core.errors import InputError, MissingExtraError
-from ..core.keywords import checks_keywords
 from ..core.results import Result
 from ..core.types import Array
 from . import stored
@@ -97,7 +97,9 @@ def save(path: PathLike, content: Any) -> None:
 
 def _save_image(target: Path, result: "Reconstruction") -> None:
     """With its axes where the format has them."""
-    image, names, kind = result.image, (result.axes or "").split(","), format_of(target)
+    image = result.image
+    names = (result.axes or "").split(",")
+    kind = format_of(target)
     if kind.write is bart.write and result.bart_shape is not None:  # BART has its frames before its slices
         image = image.swapaxes(-1, -2) if names[-2:] == ["slice", "frame"] else image
         bart.write(target, image.reshape(result.bart_shape, order="F"))
@@ -123,7 +125,8 @@ def _named(prefix: str, content: Mapping[str, Any]) -> dict[str, Array]:
 
 def locate(source: PathLike) -> tuple[Path, str | None]:
     """The file and the variable of "FILE[:VARIABLE]". BART's names without a suffix are completed."""
-    text, variable = os.path.expanduser(source), None
+    text = os.path.expanduser(source)
+    variable = None
     if not os.path.exists(text) and text.rpartition(":")[0].lower().endswith(SUFFIXES):
         text, _, variable = text.rpartition(":")
     if not os.path.isfile(text) and os.path.isfile(text + ".cfl"):
@@ -148,7 +151,9 @@ def read(source: PathLike, known: Dataset | None = None, lazy: bool = False) -> 
 
 def _dataset(path: Path, lazy: bool) -> Dataset:
     for vendor, names in _OF_VENDORS.items():
-        if path.exists() and re.fullmatch(names, path.name.lower()) or vendor == "Bruker" and (path / "acqp").exists():
+        is_their_file = path.exists() and re.fullmatch(names, path.name.lower())
+        is_their_folder = vendor == "Bruker" and (path / "acqp").exists()
+        if is_their_file or is_their_folder:
             converter = f"{vendor.lower()}_to_ismrmrd"
             raise InputError(f"cannot read {path}: it looks like raw data from {vendor}; convert it with {converter}")
     if not path.is_file():
@@ -185,8 +190,9 @@ def with_phase(magnitudes: Array, phases: Array, unit: str | None) -> Array:
     """Complex numbers from magnitudes and phases."""
     phases = checks.real("the phase", checks.numeric("the phase", phases))
     phases = checks.same_shape("the phase", phases, "the magnitude", magnitudes.shape)
-    if unit is None and (largest := np.nanmax(np.abs(phases))) > 2 * np.pi + 1e-3:
-        raise InputError(f"the phase reaches {largest:.4g}, so it is not in radians; give phase_unit=")
+    largest = np.nanmax(np.abs(phases)) if unit is None else 0
+    if largest > 2 * np.pi + 1e-3:
+        raise InputError(f"the phase reaches {largest:.4g}, so it is not in radians; give {spelt('phase_unit')}")
     factor = PHASE_UNITS[checks.choice("phase_unit", unit or "rad", PHASE_UNITS)]
     if unit == "siemens" and np.nanmin(phases) >= 0:  # as DICOM stores it, before its slope and intercept
         phases = 2 * phases - 4096

@@ -34,8 +34,10 @@ class Lazy:
         return math.prod(self.shape)
 
     def __getitem__(self, index: Index) -> Array:
-        index = tuple(slice(*span.indices(n)[:2]) for span, n in zip(index, self.shape, strict=True))
-        memory.require(2 * self.dtype.itemsize * math.prod(span.stop - span.start for span in index), "its data")
+        bounds = [span.indices(size) for span, size in zip(index, self.shape, strict=True)]
+        index = tuple(slice(start, stop) for start, stop, _ in bounds)
+        count = math.prod(span.stop - span.start for span in index)
+        memory.require(2 * self.dtype.itemsize * count, "its data")
         return self.fetch(index).astype(self.dtype, copy=False)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -45,7 +47,10 @@ class Lazy:
 def in_file(path: Path, offset: int, shape: tuple[int, ...], dtype: Any, fortran: bool) -> Any:
     """The plain array at `offset` bytes."""
     kind = np.dtype(dtype)
-    steps = [math.prod(shape[:axis] if fortran else shape[axis + 1 :]) for axis in range(len(shape))]
+    steps = []
+    for axis in range(len(shape)):
+        faster = shape[:axis] if fortran else shape[axis + 1 :]
+        steps.append(math.prod(faster))
 
     def fetch(index: Index) -> Array:
         sizes = [cut.stop - cut.start for cut in index]

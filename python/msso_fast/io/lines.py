@@ -4,10 +4,12 @@ import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
 from ..core import memory
+from ..core.arguments import spelt
 from ..core.errors import InputError
 from ..core.fourier import centred_along, resized
 from ..core.types import Array
@@ -66,10 +68,13 @@ class Lines:
         """The imaging readouts of each frame, by the counters that set it apart, as in "_repetition1"."""
         table = np.stack(list(self.counters.values()), axis=1)[self.imaging]
         keys, places = np.unique(table, axis=0, return_inverse=True)
-        order = np.argsort(places.ravel(), kind="stable")
-        groups = np.split(np.flatnonzero(self.imaging)[order], np.cumsum(np.bincount(places.ravel()))[:-1])
-        varying = [(index, name) for index, name in enumerate(self.counters) if np.ptp(keys[:, index])]
-        return {"".join(f"_{name}{key[index]}" for index, name in varying): rows for key, rows in zip(keys, groups)}
+        rows = np.flatnonzero(self.imaging)
+        varies = np.ptp(keys, axis=0) > 0
+        frames = {}
+        for number, key in enumerate(keys):
+            words = [f"_{name}{value}" for name, value in compress(zip(self.counters, key), varies)]
+            frames["".join(words)] = rows[places.ravel() == number]
+        return frames
 
     @functools.cached_property
     def starts(self) -> Array:
@@ -92,7 +97,7 @@ class Lines:
             if high - low > n or max(-low, high) > n:
                 raise InputError(
                     f"its acquisitions lie outside the encoded matrix {self.encoded.matrix}; if it was made with "
-                    "Pulseq, give the sequence's file as seq="
+                    f"Pulseq, give the sequence's file as {spelt('seq')}"
                 )
             sizes.append(n if -(n // 2) <= low and high < (n + 1) // 2 else 2 * max(-low, high + 1))
         return tuple(sizes)
@@ -100,31 +105,39 @@ class Lines:
     @functools.cached_property
     def shown(self) -> tuple[float, ...]:
         """The share of the encoded field of view that the image shows. Without one, only x is oversampled."""
-        fallback = (min(self.recon.matrix[0] / self.encoded.matrix[0], 1.0), 1.0, 1.0)
-        pairs = zip(self.recon.fov, self.encoded.fov, self.encoded.matrix, fallback)
-        return tuple(1.0 if n == 1 else part / whole if part and whole else other for part, whole, n, other in pairs)
+        shares = [min(self.recon.matrix[0] / self.encoded.matrix[0], 1.0), 1.0, 1.0]
+        for axis, (part, whole) in enumerate(zip(self.recon.fov, self.encoded.fov)):
+            if self.encoded.matrix[axis] == 1:
+                shares[axis] = 1.0
+            elif part and whole:
+                shares[axis] = part / whole
+        return tuple(shares)
 
     def on_grid(self, chosen: Array) -> tuple[Array, Array]:
         """The mean of some readouts at each point, without oversampling along x, and how many there are."""
         nx, ny, nz = grid = self.grid
         memory.require(24.0 * self.coils * math.prod(grid), f"k-space of {(self.coils, *grid)}")
         places, rows = np.unique(self.steps[chosen] + (ny // 2, nz // 2), axis=0, return_inverse=True)
-        sums, counts = np.zeros((len(places), self.coils, nx), np.complex64), np.zeros((len(places), nx), np.float32)
+        sums = np.zeros((len(places), self.coils, nx), np.complex64)
+        counts = np.zeros((len(places), nx), np.float32)
         for line, row, (samples, _) in zip(chosen, rows.ravel(), self.read(chosen)):
-            samples = self.counted(line, samples)[:, :: -1 if self.reverse[line] else 1]
+            samples = self.counted(line, samples)
+            if self.reverse[line]:
+                samples = samples[:, ::-1]
             start = nx // 2 + self.starts[line]
             span = slice(max(start, 0), min(start + samples.shape[1], nx))  # a calibration scan may reach further
             sums[row, :, span] += samples[:, span.start - start : span.stop - start]
             counts[row, span] += 1
         sums /= np.maximum(counts, 1)[:, None]
-        if 0 < (wanted := round(nx * self.shown[0])) < nx:
-            counts = counts[:, nx // 2 + (np.arange(wanted) - wanted // 2) * nx // wanted]
+        wanted = round(nx * self.shown[0])
+        if 0 < wanted < nx:
+            kx = np.arange(wanted) - wanted // 2
+            counts = counts[:, nx // 2 + kx * nx // wanted]
             sums = cropped(sums, 2, wanted) * (counts > 0)[:, None]
+            nx = wanted
         inside = ((places >= 0) & (places < (ny, nz))).all(axis=1)
-        kspace, total = (
-            np.zeros((self.coils, sums.shape[2], ny, nz), np.complex64),
-            np.zeros((sums.shape[2], ny, nz), np.uint16),
-        )
+        kspace = np.zeros((self.coils, nx, ny, nz), np.complex64)
+        total = np.zeros((nx, ny, nz), np.uint16)
         kspace[:, :, *places[inside].T] = sums[inside].transpose(1, 2, 0)
         total[:, *places[inside].T] = counts[inside].T
         return kspace, total
@@ -137,7 +150,9 @@ class Lines:
 
     @functools.cached_property
     def _noise_density(self) -> tuple[Array, float] | None:
-        chosen, total, count = np.flatnonzero(self.noise), np.zeros((self.coils, self.coils), complex), 0
+        chosen = np.flatnonzero(self.noise)
+        total = np.zeros((self.coils, self.coils), complex)
+        count = 0
         dwell = float(self.dwell[chosen[0]]) if len(chosen) else 0.0
         for line, (samples, _) in zip(chosen.tolist(), self.read(chosen)):
             if len(samples) == self.coils:  # others are of the body coil
@@ -152,7 +167,8 @@ class Lines:
         """That of the coils' noise in the mean of some readouts, from the noise scans."""
         if self._noise_density is None:
             return None
-        (measured, dwell), line_dwell = self._noise_density, float(self.dwell[chosen[0]])
+        measured, dwell = self._noise_density
+        line_dwell = float(self.dwell[chosen[0]])
         return measured * (dwell / line_dwell if dwell and line_dwell else 1) / averages
 
     def variables(self) -> dict[str, Array]:
@@ -161,7 +177,8 @@ class Lines:
         memory.require(8.0 * size * (len(self.frames) + 1), f"k-space of {(self.coils, *self.grid)} for each slice")
         found: dict[str, Array] = {}
         for name, chosen in self.frames.items():
-            layers, counts = zip(*[self.on_grid(chosen[self.slices[chosen] == n]) for n in self.slice_numbers])
+            by_slice = [chosen[self.slices[chosen] == number] for number in self.slice_numbers]
+            layers, counts = zip(*map(self.on_grid, by_slice))
             found["kspace" + name] = np.stack(layers, axis=-1)
             if (covariance := self.covariance(chosen, typical(np.array(counts)))) is not None:
                 found["noise" + name] = np.array(np.sqrt(covariance.diagonal().real.mean()))
@@ -170,7 +187,10 @@ class Lines:
 
 
 def without_coordinates(trajectory: str) -> str:
-    return f"its trajectory is {trajectory}, but it holds no coordinates; give coords=, or a Pulseq file as seq="
+    return (
+        f"its trajectory is {trajectory}, but it holds no coordinates; give {spelt('coords')}, "
+        f"or a Pulseq file as {spelt('seq')}"
+    )
 
 
 def counted_kinds(kinds: dict[str, Array]) -> dict[str, int]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.arguments import spelt
 from ..core.errors import InputError
 from ..core.types import Array
 from .dataset import Dataset
@@ -44,7 +45,7 @@ class Role:
         ):
             if len(matches) > 1:
                 example = f"{dataset.path}:{matches[0]}"
-                example = f'{self.argument}="{example}"' if self.argument else example
+                example = spelt(self.argument, example) if self.argument else example
                 raise InputError(
                     f"{dataset.path}: the {self.label} could be {' or '.join(matches)}; choose one, as in {example}"
                 )
@@ -88,7 +89,10 @@ class Role:
     ) -> Array | None:
         """The array of `source`."""
         found = self.source(given, beside, fits, say, by_shape)
-        return found and found[0].variables[found[1]]
+        if found is None:
+            return None
+        dataset, name = found
+        return dataset.variables[name]
 
 
 def describe(dataset: Dataset, name: str) -> str:
@@ -102,7 +106,9 @@ def is_complex(array: Array) -> bool:
 
 
 def is_binary(array: Array) -> bool:
-    return array.dtype.kind != "c" and array.size > 3 and bool(((array == 0) | (array == 1) | np.isnan(array)).all())
+    if is_complex(array) or array.size <= 3:
+        return False
+    return bool(((array == 0) | (array == 1) | np.isnan(array)).all())
 
 
 B1 = Role("B1+ maps", "", "b1(p|plus|\\+)?(maps?)?|(tx)?sens(itivit(y|ies))?|(tx)?maps", "b1")

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,9 @@ from .roles import Say
 SUFFIXES = (".csv", ".tsv", ".txt")
 _DELIMITERS = "\t;|,"  # a comma is last, as it may be the decimal mark
 _NUMBER = re.compile(r"[-+(]?[.,]?\d[-+\d.,'eE]*[ij]?\)?")
+_MEANT_AS_NUMBER = re.compile(
+    r"[-+(]?([.,]?\d.{0,24}|.?[.,]\d+|nan|inf(inity)?)|#?n/?a|null|#[\w/]+[!?]|[-?]", re.IGNORECASE
+)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
 _Row = tuple[int, list[str]]  # with its line
 
@@ -37,40 +41,71 @@ def read_table(path: Path, say: Say) -> Array:
 
 def _rows(text: str) -> tuple[list[_Row], str]:
     """Those that are not empty or comments, without spaces, and without the columns that are empty throughout."""
-    lines = ["" if line.startswith(("# ", "sep=")) else line for line in text.replace("\x1a", "").splitlines()]
-    counts = Counter(
-        next((d for d in _DELIMITERS if d in re.sub('"[^"]*"', "", line)), " ") for line in lines if line.strip()
-    )
-    delimiter = counts.most_common(1)[0][0] if counts else ","
-    reader = csv.reader((line.strip(" ") for line in lines), delimiter=delimiter, skipinitialspace=True)
-    rows = [(reader.line_num, [re.sub(r"\s", "", cell).replace("\u2212", "-") for cell in cells]) for cells in reader]
-    rows = [(line, cells) for line, cells in rows if any(cells)]
-    used = sorted({column for _, cells in rows for column, cell in enumerate(cells) if cell})
-    return [
-        (line, [cells[column] if column < len(cells) else "" for column in used]) for line, cells in rows
-    ], delimiter
+    lines = text.replace("\x1a", "").splitlines()
+    lines = ["" if line.startswith(("# ", "sep=")) else line.strip(" ") for line in lines]
+    counts = Counter(_delimiter_of(line) for line in lines if line.strip())
+    delimiter = max(counts, key=counts.__getitem__, default=",")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows = []
+    for cells in reader:
+        cells = [re.sub(r"\s", "", cell).replace("\u2212", "-") for cell in cells]
+        if any(cells):
+            rows.append((reader.line_num, cells))
+    used = {column for _, cells in rows for column, cell in enumerate(cells) if cell}
+    return _columns(rows, sorted(used)), delimiter
+
+
+def _delimiter_of(line: str) -> str:
+    unquoted = re.sub('"[^"]*"', "", line)
+    return next((mark for mark in _DELIMITERS if mark in unquoted), " ")
+
+
+def _columns(rows: list[_Row], chosen: list[int]) -> list[_Row]:
+    """A row that is too short gets empty cells."""
+    kept = []
+    for line, cells in rows:
+        by_column = dict(enumerate(cells))
+        kept.append((line, [by_column.get(column, "") for column in chosen]))
+    return kept
+
+
+def _count_numbers(cells: Iterable[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
 
 
 def _numbers_only(rows: list[_Row], note: Say) -> list[_Row]:
-    def numbers(cells: list[str]) -> int:
-        return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-
-    most = max((numbers(cells) for _, cells in rows), default=0)
-    if not most:
-        raise InputError("it holds no numbers")
-    first = next(index for index, (_, cells) in enumerate(rows) if 2 * numbers(cells) > most)
-    cells = rows[first][1]
-    counted = [cell for cell in cells if cell] == [str(n) for n in range(len(cells) - (not cells[0]))]
-    first += counted and len(cells) > 2 and len(rows) > first + 1  # the header that pandas gives an array
+    first = _first_of_numbers(rows)
+    has_index = False
     if first:
         note(f"the lines before line {rows[first][0]}")
-    unnamed = first > 0 and not rows[first - 1][1][0] and all(rows[first - 1][1][1:])
+        _, (corner, *names) = rows[first - 1]
+        has_index = not corner and all(names)  # as pandas writes it
     rows = rows[first:]
-    kept = [column for column in range(len(cells)) if numbers([fields[column] for _, fields in rows])]
-    kept = kept[1:] if unnamed and kept[0] == 0 and len(kept) > 1 else kept
-    if len(kept) < len(cells):
-        note(f"{len(cells) - len(kept)} columns of names")
-    return [(line, [fields[column] for column in kept]) for line, fields in rows]
+    columns = list(zip(*(cells for _, cells in rows)))
+    kept = [number for number, column in enumerate(columns) if _count_numbers(column)]
+    if has_index and kept[0] == 0 and len(kept) > 1:
+        del kept[0]
+    if len(kept) < len(columns):
+        note(f"{len(columns) - len(kept)} columns of names")
+    return _columns(rows, kept)
+
+
+def _first_of_numbers(rows: list[_Row]) -> int:
+    """The first row after any titles and header."""
+    counts = [_count_numbers(cells) for _, cells in rows]
+    if not any(counts):
+        raise InputError("it holds no numbers")
+    most = max(counts)
+    first = next(index for index, count in enumerate(counts) if 2 * count > most)
+    _, cells = rows[first]
+    labels = cells if cells[0] else cells[1:]
+    counts_columns = labels == list(map(str, range(len(labels))))  # the header that pandas gives an array
+    if counts_columns and len(cells) > 2 and len(rows) > first + 1:
+        return first + 1
+    # In one or two columns, a single bad value leaves a row looking like a header.
+    while first and all(_MEANT_AS_NUMBER.fullmatch(cell) for cell in rows[first - 1][1]):
+        first -= 1
+    return first
 
 
 def _decimal_mark(cells: list[str], delimiter: str) -> str:
@@ -86,7 +121,7 @@ def _decimal_mark(cells: list[str], delimiter: str) -> str:
 
 
 def _number(cell: str, mark: str, line: int) -> complex:
-    grouping = ",."[mark == ","]
+    grouping = "." if mark == "," else ","
     text = re.sub(rf"(?<=\d)[{grouping}'](?=\d{{3}}(\D|$))", "", cell)
     negative = text.startswith("(") and text[-2:-1] not in "ij"  # as accountants write it
     try:

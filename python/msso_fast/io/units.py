@@ -32,7 +32,8 @@ def factor(flag: str, unit: str, units: dict[str, float]) -> float:
 
 def quantities(flag: str, text: object, units: dict[str, float], most_bare: float = math.inf) -> list[float]:
     """SI values of "450mm", "45x30cm" or "0.45,0.3". A number without a unit is SI, and at most `most_bare`."""
-    values, unit = [], ""
+    values = []
+    unit = ""  # the last one holds for those before it
     for part in reversed(re.split(r"[x×,]", plain_unit(str(text)).strip("[]"))):
         if not (match := re.fullmatch(f"\\+?({_NUMBER})([a-z°][a-z/^2²]*|)", part, re.ASCII)):
             raise InputError(f"{flag} is {text!r}; give a positive number and a unit ({', '.join(units)})")
@@ -69,7 +70,8 @@ def signed(flag: str, text: object, units: dict[str, float], most_bare: float) -
     plain = plain_unit(str(text)).replace("−", "-")
     if re.fullmatch(r"-?0*\.?0+\.?[a-z]*", plain):
         return 0.0
-    return (-1 if plain.startswith("-") else 1) * quantity(flag, plain.removeprefix("-"), units, most_bare)
+    size = quantity(flag, plain.removeprefix("-"), units, most_bare)
+    return -size if plain.startswith("-") else size
 
 
 def has_decimal_comma(text: str) -> bool:

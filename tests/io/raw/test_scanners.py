@@ -15,6 +15,7 @@ from ismrmrd import xsd
 from scipy.spatial.transform import Rotation
 
 import msso_fast as mf
+from tests.marks import posix_only
 from tests.problems import relative_error, shared_file, to_kspace
 from tests.recon import cases
 from tests.recon.cases import rss, to_image
@@ -207,6 +208,7 @@ def test_interleaved_repetitions_of_ismrmrd_tools_unfold():
     assert result.image.shape == (64, 64, 4) and cases.magnitude_error(result.image[..., 1], plain("clean.h5")) < 0.05
 
 
+@needs_tools
 def test_threads_that_read_one_ismrmrd_file_do_not_crash():
     """HDF5 used freed memory there. glibc overwrites that when it is asked to."""
     subprocess.run(f"{GENERATE} -m 16 -c 2 -o raw.h5", shell=True, check=True, capture_output=True)
@@ -261,6 +263,7 @@ def test_a_truncated_file_is_refused(kind, share):
         mf.reconstruct(path)
 
 
+@posix_only
 @pytest.mark.parametrize(
     "claim", [{"encoded": (60000, 60000, 64, 40)}, {"recon": (60000, 60000, 32, 40)}, {"recon": (32, 40, 1e-3, 1e-3)}]
 )

@@ -1,6 +1,7 @@
 """BART's .cfl, complex64 with the first axis fastest, and the .hdr that gives its dimensions."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,18 +13,18 @@ from ...core.types import Array
 from ..dataset import Dataset
 from ..lazy import WORTH_IT, in_file
 
-_COILS, _MOST_AXES = 3, 16
+_COILS = 3
+_MOST_AXES = 16
 _AXES = {0: "x", 1: "y", 2: "z", _COILS: "coil", 13: "slice", 14: "average"}  # echoes, time and the rest are frames
 _LONGEST_HEADER = 1 << 20
+_SIZE = re.compile(r"0*[1-9][0-9]{0,17}")
 
 
 def files(path: Path) -> list[Path]:
     """The .cfl and the .hdr, in whichever letter case they exist."""
     found = []
     for suffix in (".cfl", ".hdr"):
-        spellings = [
-            path.with_suffix(spelling) for spelling in (suffix, suffix.upper(), suffix[:2].upper() + suffix[2:])
-        ]
+        spellings = [path.with_suffix(spelling) for spelling in (suffix, suffix.upper(), suffix.title())]
         existing = [spelling for spelling in spellings if spelling.exists()]
         found.append(path if path.suffix.lower() == suffix else (existing or spellings)[0])
     return found
@@ -32,9 +33,11 @@ def files(path: Path) -> list[Path]:
 def dimensions(header: bytes) -> tuple[int, ...]:
     """The sizes in the "# Dimensions" section, without the trailing ones."""
     lines = [line.strip() for line in decode(header, "replace").splitlines() if line.strip()]
-    places = [i for i, line in enumerate(lines[:-1]) if line.lstrip("# \t").lower() == "dimensions"]
-    words = lines[places[0] + 1].split() if len(places) == 1 else []
-    if not words or not all(word.isascii() and word.isdigit() and len(word) < 19 and int(word) for word in words):
+    titles = [line.lstrip("# \t").lower() for line in lines[:-1]]
+    words = []
+    if titles.count("dimensions") == 1:
+        words = lines[titles.index("dimensions") + 1].split()
+    if not words or not all(_SIZE.fullmatch(word) for word in words):
         raise InputError("its .hdr needs one line '# Dimensions', and then a line of positive whole numbers")
     sizes = [int(word) for word in words]
     while len(sizes) > 1 and sizes[-1] == 1:
@@ -46,7 +49,8 @@ def read(path: Path, lazy: bool = False) -> Dataset:
     data, header = files(path)
     with header.open("rb") as file:
         shape = dimensions(file.read(_LONGEST_HEADER))
-    claimed, size = 8 * math.prod(shape), data.stat().st_size
+    claimed = 8 * math.prod(shape)
+    size = data.stat().st_size
     if claimed != size:
         fault = "is truncated" if size < claimed else "is too long"
         raise InputError(f"it {fault}: its header claims {shape}, or {claimed} bytes, but the .cfl has {size}")

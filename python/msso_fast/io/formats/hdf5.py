@@ -31,43 +31,74 @@ def read(path: Path, lazy: bool = False) -> Dataset:
     with path.open("rb") as raw:
         matlab = raw.read(6) == b"MATLAB"
     with ismrmrd.ONE_HANDLE, h5py.File(path, "r") as file:
-        items: dict[str, Any] = {}
-        file.visititems(lambda name, item: items.update({name: item} if isinstance(item, h5py.Dataset) else {}))
-        if groups := [name[:-4] for name in items if name.endswith("/xml") and name[:-3] + "data" in items]:
+        items = _datasets(file)
+        groups = [place.removesuffix("/xml") for place in items if place.endswith("/xml")]
+        if groups := [group for group in groups if f"{group}/data" in items]:
             return Dataset.of_lines("ISMRMRD", ismrmrd.read(file, groups), lazy)
         matlab |= any("MATLAB_class" in item.attrs for item in items.values())
-        sizes = {place: (item.size or 0) * item.dtype.itemsize for place, item in items.items()}
-        left = [place for place, size in sizes.items() if lazy and size > WORTH_IT and not items[place].dtype.hasobject]
-        memory.require(2 * sum(size for place, size in sizes.items() if place not in left), "its data")
-        dataset = Dataset("MATLAB v7.3" if matlab else "HDF5", {})
-        for place in [name[:-3] for name in items if name.endswith("/jc") and not name.startswith("#")]:
-            if "MATLAB_sparse" in file[place].attrs:
-                parts = {key: items.pop(f"{place}/{key}") for key in ("jc", "ir", "data") if f"{place}/{key}" in items}
-                dataset.variables[place.replace("/", ".")] = _dense(int(file[place].attrs["MATLAB_sparse"]), parts)
+        staying = {place for place, item in items.items() if lazy and _may_stay(item)}
+        memory.require(2 * sum(_bytes(items[place]) for place in items.keys() - staying), "its data")
+        dataset = Dataset("MATLAB v7.3" if matlab else "HDF5", _take_sparse_matrices(file, items))
         for place, item in items.items():
             name = place.replace("/", ".")
             if matlab and name.startswith("#"):  # the store behind cells and objects
                 continue
-            if item.external or item.is_virtual:
-                dataset.skipped[name] = "its data is in another file"
-            elif item.shape is None or item.attrs.get("MATLAB_empty"):
-                dataset.skipped[name] = "it is empty"
-            elif item.size and not item.id.get_storage_size():
-                dataset.skipped[name] = "its header claims data that was never written"
+            if reason := _why_unreadable(item):
+                dataset.skipped[name] = reason
             elif h5py.check_string_dtype(item.dtype):
                 dataset.variables[name] = np.array(item.asstr(errors="replace")[()], str)
             elif item.dtype.hasobject:
                 dataset.skipped[name] = "it is a cell array or a list of references"
+            elif place in staying:
+                dataset.variables[name] = _left_in_file(path, item, matlab)
             else:
-                dataset.variables[name] = _left_in_file(path, item, matlab) if place in left else _decoded(item, matlab)
+                dataset.variables[name] = _decoded(item, matlab)
     return _as_fastmri(dataset) if {"kspace", "ismrmrd_header"} <= dataset.variables.keys() else dataset
+
+
+def _datasets(file: Any) -> dict[str, Any]:
+    items: dict[str, Any] = {}
+    file.visititems(items.__setitem__)
+    kind = optional("h5py", "io").Dataset
+    return {place: item for place, item in items.items() if isinstance(item, kind)}
+
+
+def _bytes(item: Any) -> int:
+    return int((item.size or 0) * item.dtype.itemsize)
+
+
+def _may_stay(item: Any) -> bool:
+    return _bytes(item) > WORTH_IT and not item.dtype.hasobject
+
+
+def _why_unreadable(item: Any) -> str | None:
+    if item.external or item.is_virtual:
+        return "its data is in another file"
+    if item.shape is None or item.attrs.get("MATLAB_empty"):
+        return "it is empty"
+    if item.size and not item.id.get_storage_size():
+        return "its header claims data that was never written"
+    return None
+
+
+def _take_sparse_matrices(file: Any, items: dict[str, Any]) -> dict[str, Array]:
+    """MATLAB's, as dense arrays. Their parts leave `items`."""
+    matrices = {}
+    for place in list(items):
+        group, _, last = place.rpartition("/")
+        if last != "jc" or not group or group.startswith("#") or "MATLAB_sparse" not in file[group].attrs:
+            continue
+        parts = {key: items.pop(f"{group}/{key}") for key in ("jc", "ir", "data") if f"{group}/{key}" in items}
+        matrices[group.replace("/", ".")] = _dense(int(file[group].attrs["MATLAB_sparse"]), parts)
+    return matrices
 
 
 def _as_fastmri(dataset: Dataset) -> Dataset:
     """Its slices come first, then any coils."""
     if (names := {3: "slice,x,y", 4: "slice,coil,x,y"}.get(dataset.variables["kspace"].ndim)) is None:
         return dataset
-    dataset.kind, dataset.axes["kspace"] = "fastMRI", names
+    dataset.kind = "fastMRI"
+    dataset.axes["kspace"] = names
     unknown = Space((1, 1, 1), (0.0, 0.0, 0.0))
     try:
         encoding = ismrmrd.parsed(str(dataset.variables["ismrmrd_header"].ravel()[0])).findall("encoding")[0]
@@ -78,7 +109,8 @@ def _as_fastmri(dataset: Dataset) -> Dataset:
 
 
 def _left_in_file(path: Path, item: Any, matlab: bool) -> Any:
-    place, step = item.name, -1 if matlab else 1
+    place = item.name
+    step = -1 if matlab else 1  # MATLAB stores the axes in reverse
 
     def fetch(index: Index) -> Array:
         with optional("h5py", "io").File(path, "r") as file:
@@ -94,10 +126,15 @@ def _dense(rows: int, parts: dict[str, Any]) -> Array:
         raise InputError("a sparse matrix has its data in another file")
     starts = parts["jc"][()].ravel().astype(np.int64)
     memory.require(16 * rows * len(starts), "a sparse matrix as a dense array")
-    values = _decoded(parts["data"], False).ravel()[: starts[-1]] if starts[-1] else np.zeros(0)
-    dense = np.zeros((rows, len(starts) - 1), values.dtype)
-    if len(values):
-        dense[parts["ir"][()].ravel()[: len(values)], np.repeat(np.arange(len(starts) - 1), np.diff(starts))] = values
+    columns = len(starts) - 1
+    count = starts[-1]
+    if not count:
+        return np.zeros((rows, columns))
+    values = _decoded(parts["data"], False).ravel()[:count]
+    row_of = parts["ir"][()].ravel()[: len(values)]
+    column_of = np.repeat(np.arange(columns), np.diff(starts))
+    dense = np.zeros((rows, columns), values.dtype)
+    dense[row_of, column_of] = values
     return dense
 
 

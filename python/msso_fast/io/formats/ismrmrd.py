@@ -17,8 +17,10 @@ from ...core.types import Array
 from ..lines import EPI, MULTIBAND, Lines, Space, counted_kinds, without_coordinates
 from . import siemens
 
-_NOISE, _REVERSE = "IS_NOISE_MEASUREMENT", "IS_REVERSE"
-_CALIBRATION, _CALIBRATION_AND_IMAGING = "IS_PARALLEL_CALIBRATION", "IS_PARALLEL_CALIBRATION_AND_IMAGING"
+_NOISE = "IS_NOISE_MEASUREMENT"
+_REVERSE = "IS_REVERSE"
+_CALIBRATION = "IS_PARALLEL_CALIBRATION"
+_CALIBRATION_AND_IMAGING = "IS_PARALLEL_CALIBRATION_AND_IMAGING"
 _NOT_OF_THE_IMAGE = {
     "navigator": ("IS_NAVIGATION_DATA",),
     "feedback": ("IS_HPFEEDBACK_DATA", "IS_RTFEEDBACK_DATA"),
@@ -66,34 +68,33 @@ def _number(parent: ElementTree.Element, path: str) -> float:
 
 def space(encoding: ElementTree.Element, name: str) -> Space:
     """The "encodedSpace" or the "reconSpace"."""
-    return Space(
-        tuple(max(int(_number(encoding, f"{name}/matrixSize/{axis}")), 1) for axis in "xyz"),
-        tuple(1e-3 * _number(encoding, f"{name}/fieldOfView_mm/{axis}") for axis in "xyz"),
-    )
+    sizes = [_number(encoding, f"{name}/matrixSize/{axis}") for axis in "xyz"]
+    millimetres = [_number(encoding, f"{name}/fieldOfView_mm/{axis}") for axis in "xyz"]
+    matrix = tuple(max(int(size), 1) for size in sizes)
+    return Space(matrix, tuple(1e-3 * length for length in millimetres))
 
 
 def read(file: Any, groups: list[str]) -> Lines:
     """The acquisitions of the first encoding, with any noise and calibration scans."""
     if len(groups) > 1:
         raise InputError(f"it holds {len(groups)} ISMRMRD data sets; keep one in each file")
-    header, records = parsed(file[groups[0]]["xml"][0]), file[groups[0]]["data"]
-    encodings, heads = header.findall("encoding"), _heads(records)
-    first, counters, spaces = encodings[0], heads["idx"], heads["encoding_space_ref"]
+    group = file[groups[0]]
+    header = parsed(group["xml"][0])
+    records = group["data"]
+    encodings = header.findall("encoding")
+    first = encodings[0]
+    heads = _heads(records)
+    counters = heads["idx"]
     from_siemens = "siemens" in header.findtext("acquisitionSystemInformation/systemVendor", "").lower()
     _refuse_what_needs_more(first, heads)
 
     others = {kind: _flagged(heads, *names) for kind, names in _NOT_OF_THE_IMAGE.items()}
     others["surface-coil correction"] = _flagged(heads, _SURFACE_COIL) & (not from_siemens)
     signal = ~(_flagged(heads, _NOISE) | np.any(list(others.values()), axis=0))
-    steps = np.stack([counters[f"kspace_encode_step_{n}"].astype(int) for n in (1, 2)], axis=1)
-    centres = np.array([_centres(encoding) for encoding in encodings])[np.minimum(spaces, len(encodings) - 1)]
+    steps = _steps(encodings, heads, signal, from_siemens)
     series = {name: counters[name].copy() for name in _SERIES}
     if from_siemens:
-        named = counters["user"][:, _CENTRES]
-        centres = np.where(named[signal].any(axis=0), named, centres)
         series |= dict(zip(siemens.USER_COUNTERS, counters["user"].T.copy()))
-    encoded = space(first, "encodedSpace")
-    steps -= centres
     imaging, calibration = _imaging_and_calibration(encodings, heads, signal, [*steps.T, *series.values()])
     others["other encodings"] = signal & ~imaging & ~calibration
     lengths = heads["number_of_samples"].astype(int)
@@ -107,6 +108,7 @@ def read(file: Any, groups: list[str]) -> Lines:
     misnamed = kind == "Cartesian" and located and not _lies_along_x(readouts, imaging)
     gridded = not (misnamed or (located and kind != "Cartesian"))
     directions = [heads[name] for name in ("read_dir", "phase_dir", "slice_dir")]
+    encoded = space(first, "encodedSpace")
     recon = space(first, "reconSpace")
     is_flat = gridded or encoded.matrix[2] <= 2 or heads["trajectory_dimensions"][imaging].max() < 3
     if is_flat and not np.ptp(steps[imaging, 1]):  # one slice, whatever size the header gives along z
@@ -144,10 +146,28 @@ def read(file: Any, groups: list[str]) -> Lines:
     )
     if not from_siemens:
         return lines
-    # The converter passes no sequence's name on, but only Pulseq acquires more than its protocol says.
-    oversized = lengths[imaging].max() > 2 * encoded.matrix[0] or np.ptp(steps[imaging, 0]) > 2 * encoded.matrix[1] - 2
-    named_pulseq = any("pulseq" in header.findtext(path, "").lower() for path in _NAMES)
-    return siemens.as_siemens_means_it(lines, "pulseq" if gridded and (oversized or named_pulseq) else "")
+    return siemens.as_siemens_means_it(lines, "pulseq" if _is_pulseq(lines, header) else "")
+
+
+def _steps(encodings: list[ElementTree.Element], heads: Array, signal: Array, from_siemens: bool) -> Array:
+    """Of each acquisition along y and z, from the centre of k-space."""
+    counters = heads["idx"]
+    steps = np.column_stack([counters["kspace_encode_step_1"], counters["kspace_encode_step_2"]]).astype(int)
+    encoding = np.minimum(heads["encoding_space_ref"], len(encodings) - 1)
+    centres = np.array(list(map(_centres, encodings)))[encoding]
+    if from_siemens:
+        of_scanner = counters["user"][:, _CENTRES]
+        centres = np.where(of_scanner[signal].any(axis=0), of_scanner, centres)
+    return steps - centres
+
+
+def _is_pulseq(lines: Lines, header: ElementTree.Element) -> bool:
+    """The converter passes no sequence's name on, but only Pulseq acquires more than its protocol says."""
+    nx, ny, _ = lines.encoded.matrix
+    has_more_samples = lines.lengths[lines.imaging].max() > 2 * nx
+    has_more_lines = np.ptp(lines.steps[lines.imaging, 0]) > 2 * ny - 2
+    is_named = any("pulseq" in header.findtext(path, "").lower() for path in _NAMES)
+    return lines.gridded and bool(has_more_samples or has_more_lines or is_named)
 
 
 def _flagged(heads: Array, *names: str) -> Array:
@@ -162,15 +182,17 @@ def _imaging_and_calibration(
     encodings: list[ElementTree.Element], heads: Array, signal: Array, counters: list[Array]
 ) -> tuple[Array, Array]:
     """The second is for a calibration scan of its own."""
-    spaces, fov = heads["encoding_space_ref"], space(encodings[0], "encodedSpace").fov
-    alike = [i for i, candidate in enumerate(encodings) if np.allclose(space(candidate, "encodedSpace").fov, fov, 0.01)]
+    spaces = heads["encoding_space_ref"]
+    fovs = [space(encoding, "encodedSpace").fov for encoding in encodings]
+    alike = [index for index, fov in enumerate(fovs) if np.allclose(fov, fovs[0], 0.01)]
     reference = signal & _flagged(heads, _CALIBRATION, _CALIBRATION_AND_IMAGING) & np.isin(spaces, alike)
     only = reference & ~_flagged(heads, _CALIBRATION_AND_IMAGING)
     imaging = signal & (spaces == 0)
     mode = encodings[0].findtext("parallelImaging/calibrationMode", "").strip()
     places = np.column_stack([*counters, heads["idx"]["slice"], heads["idx"]["average"]])
     # Where the header is silent, a calibration scan is one of its own if it repeats lines of the image.
-    repeats = not mode and bool(set(map(tuple, places[only])) & set(map(tuple, places[imaging & ~only])))
+    of_calibration = set(map(tuple, places[only]))
+    repeats = not mode and not of_calibration.isdisjoint(map(tuple, places[imaging & ~only]))
     separate = mode in ("separate", "external") or (only & (spaces != 0)).any() or repeats
     imaging = imaging & ~only if separate else imaging
     if not imaging.any():
@@ -180,8 +202,10 @@ def _imaging_and_calibration(
 
 def _lies_along_x(readouts: Callable[[Array], Iterator[tuple[Array, Array]]], imaging: Array) -> bool:
     chosen = np.flatnonzero(imaging)
-    spans = np.array([np.ptp(path[:, :2], axis=0) for _, path in readouts(chosen[:: 1 + len(chosen) // 16])])
-    return bool(spans[:, 1].max() <= 1e-3 * spans[:, 0].max())
+    some = chosen[:: 1 + len(chosen) // 16]
+    spans = [np.ptp(path[:, :2], axis=0) for _, path in readouts(some)]
+    along_x, along_y = np.max(spans, axis=0)
+    return bool(along_y <= 1e-3 * along_x)
 
 
 def _heads(records: Any) -> Array:
@@ -194,16 +218,19 @@ def _heads(records: Any) -> Array:
 
 def _centres(encoding: ElementTree.Element) -> list[int]:
     """The steps at which ky and kz are zero."""
-    limits = [f"encodingLimits/kspace_encoding_step_{n}" for n in (1, 2)]
-    return [
-        int(_number(encoding, f"{path}/center")) if _number(encoding, f"{path}/maximum") and n > 1 else n // 2
-        for path, n in zip(limits, space(encoding, "encodedSpace").matrix[1:])
-    ]
+    centres = []
+    for step, size in enumerate(space(encoding, "encodedSpace").matrix[1:], start=1):
+        limits = f"encodingLimits/kspace_encoding_step_{step}"
+        is_stated = _number(encoding, f"{limits}/maximum") and size > 1
+        centres.append(int(_number(encoding, f"{limits}/center")) if is_stated else size // 2)
+    return centres
 
 
 def _trajectory(encoding: ElementTree.Element) -> str:
     kind = (encoding.findtext("trajectory") or "cartesian").strip().lower()
-    return kind if kind in ("epi", "radial", "goldenangle", "spiral") else "not " * (kind != "cartesian") + "Cartesian"
+    if kind in ("epi", "radial", "goldenangle", "spiral"):
+        return kind
+    return "Cartesian" if kind == "cartesian" else "not Cartesian"
 
 
 def _refuse_what_needs_more(encoding: ElementTree.Element, heads: Array) -> None:
@@ -220,8 +247,11 @@ def _acquisitions(name: str, place: str, chosen: Array) -> Iterator[tuple[Array,
         with ONE_HANDLE, optional("h5py", "io").File(name, "r") as file:
             records = file[place][chosen[first : first + _TOGETHER]]
         for record in records:
-            head, data, trajectory = record["head"], record["data"], record["traj"]
-            coils, count = int(head["active_channels"]), int(head["number_of_samples"])
+            head = record["head"]
+            data = record["data"]
+            trajectory = record["traj"]
+            coils = int(head["active_channels"])
+            count = int(head["number_of_samples"])
             if data.size != 2 * coils * count or trajectory.size != count * int(head["trajectory_dimensions"]):
                 raise InputError(f"an acquisition claims {coils} x {count} samples, but holds {data.size // 2}")
             yield data.astype(np.float32).view(np.complex64).reshape(coils, count), trajectory.reshape(count, -1)

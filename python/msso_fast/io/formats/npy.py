@@ -18,8 +18,10 @@ PICKLED = "it holds pickled Python objects, which are never loaded; save plain a
 
 def read_array(file: IO[bytes], size: int, lazy_path: Path | None = None) -> Array | None:
     """The array in a stream of `size` bytes; None if it is pickled. Given its path, a large one stays there."""
-    old = np.lib.format.read_magic(file) == (1, 0)
-    shape, fortran, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, fortran, dtype = np.lib.format.read_array_header_2_0(file)
     if dtype.hasobject:
         return None
     claimed = math.prod(shape) * dtype.itemsize
@@ -34,8 +36,9 @@ def read_array(file: IO[bytes], size: int, lazy_path: Path | None = None) -> Arr
 
 def read(path: Path, lazy: bool = False) -> Dataset:
     with path.open("rb") as file:
-        if (array := read_array(file, path.stat().st_size, path if lazy else None)) is None:
-            raise InputError(PICKLED)
+        array = read_array(file, path.stat().st_size, path if lazy else None)
+    if array is None:
+        raise InputError(PICKLED)
     return Dataset("NumPy array", {"data": array}, main="data")
 
 

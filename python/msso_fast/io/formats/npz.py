@@ -19,7 +19,8 @@ def read(path: Path, lazy: bool = False) -> Dataset:
         memory.require(sum(member.file_size for member in members), "its data")
         for member in members:
             with archive.open(member) as file:
-                name, array = member.filename.removesuffix(".npy"), read_array(file, member.file_size)
+                array = read_array(file, member.file_size)
+            name = member.filename.removesuffix(".npy")
             if array is None:
                 dataset.skipped[name] = PICKLED
             else:

@@ -2,12 +2,14 @@
 
 import contextlib
 import io
+import operator
+import os
 import re
 import struct
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -19,7 +21,12 @@ from ..lines import EPI, MULTIBAND, Lines, Space, counted_kinds, without_coordin
 from . import siemens
 
 # The bits of an acquisition's mask.
-_END, _SYNC, _REFERENCE, _REFERENCE_AND_IMAGING, _REFLECT, _NOISE = 0, 5, 22, 23, 24, 25
+_END = 0
+_SYNC = 5
+_REFERENCE = 22
+_REFERENCE_AND_IMAGING = 23
+_REFLECT = 24
+_NOISE = 25
 _OTHER_GAIN = 10, 60  # either marks a readout that needs the raw-data correction
 _NOT_OF_THE_IMAGE = {"feedback": (1, 2), "phase stabilisation": (14, 15), "phase correction": (21,), "dummy": (51,)}
 _SERIES = {"contrast": "Eco", "phase": "Phs", "repetition": "Rep", "set": "Set"}
@@ -51,31 +58,43 @@ def write(path: Path, _: Array) -> None:
 
 def _check_lengths(path: Path) -> None:
     """Follow the lengths in the file to its end, as twixtools reads on where they are wrong."""
-    size = path.stat().st_size
     with path.open("rb") as file:
+        first, count = _numbers(file, "<II", 0)
+        if first != 0 or count > _MOST_MEASUREMENTS:
+            _check_measurement(file, 0, 0, since_vd=False)
+            return
+        for index in range(count):  # since VD, a table of measurements comes first
+            start, length = _numbers(file, "<QQ", 16 + 152 * index)
+            _check_measurement(file, start, length, since_vd=True)
 
-        def numbers(layout: str, place: int) -> tuple[int, ...]:
-            if place + struct.calcsize(layout) > size:
-                raise InputError(f"it is truncated, or not Siemens' raw data: it claims more than its {size} bytes")
-            file.seek(place)
-            return struct.unpack(layout, file.read(struct.calcsize(layout)))
 
-        first, count = numbers("<II", 0)
-        new = first == 0 and count <= _MOST_MEASUREMENTS  # since VD, a table of measurements comes first
-        for start, length in [numbers("<QQ", 16 + 152 * i) for i in range(count)] if new else [(0, size)]:
-            place = start + numbers("<I", start)[0]
-            length = length or size - start  # Pulseq's interpreter leaves it open
-            while place + 128 < start + length:
-                mask, _, samples, coils = numbers("<IIHH", place + (40 if new else 20))
-                step = 192 + coils * (32 + 8 * samples) if new else coils * (128 + 8 * samples)
-                step = numbers("<I", place)[0] % (1 << 25) if mask & (1 << _END | 1 << _SYNC) else step
-                if mask & 1 << _END:
-                    break
-                if step < 128 or not (samples or mask & 1 << _SYNC):
-                    raise InputError("it is damaged, or not Siemens' raw data: an acquisition has no length")
-                numbers("<B", (place := place + step) - 1)
-            else:
-                raise InputError("it is truncated: a measurement lacks its end")
+def _check_measurement(file: BinaryIO, start: int, length: int, since_vd: bool) -> None:
+    end = start + length if length else file.seek(0, io.SEEK_END)  # Pulseq's interpreter leaves the length open
+    place = start + _numbers(file, "<I", start)[0]
+    while place + 128 < end:
+        mask, _, samples, coils = _numbers(file, "<IIHH", place + (40 if since_vd else 20))
+        if mask >> _END & 1:
+            return
+        is_sync = mask >> _SYNC & 1
+        if is_sync:
+            step = _numbers(file, "<I", place)[0] % (1 << 25)
+        elif since_vd:
+            step = 192 + coils * (32 + 8 * samples)
+        else:
+            step = coils * (128 + 8 * samples)
+        if step < 128 or not (samples or is_sync):
+            raise InputError("it is damaged, or not Siemens' raw data: an acquisition has no length")
+        place += step
+        _numbers(file, "<B", place - 1)
+    raise InputError("it is truncated: a measurement lacks its end")
+
+
+def _numbers(file: BinaryIO, layout: str, place: int) -> tuple[int, ...]:
+    size = os.fstat(file.fileno()).st_size
+    if place + struct.calcsize(layout) > size:
+        raise InputError(f"it is truncated, or not Siemens' raw data: it claims more than its {size} bytes")
+    file.seek(place)
+    return struct.unpack(layout, file.read(struct.calcsize(layout)))
 
 
 def _masks(blocks: list[Any]) -> Array:
@@ -101,14 +120,16 @@ def _dwell(block: Any, header: Any, noise: bool) -> float:
 
 def _lines(path: Path, scans: list[dict[str, Any]]) -> Lines:
     blocks, headers = map(list, zip(*_blocks(scans)))
-    header, mask, heads = scans[-1]["hdr"], _masks(blocks), [block.mdh for block in blocks]
+    header = scans[-1]["hdr"]
+    mask = _masks(blocks)
+    heads = [block.mdh for block in blocks]
 
     def flagged(*bits: int) -> Array:
         return mask & sum(1 << bit for bit in bits) != 0
 
     def column(*names: str) -> Array:
-        owners = heads if len(names) == 1 else [getattr(head, names[0]) for head in heads]
-        return np.array([getattr(owner, names[-1]) for owner in owners], int)
+        field = operator.attrgetter(".".join(names))
+        return np.array(list(map(field, heads)), int)
 
     _refuse_what_needs_more(header)
     others = {kind: flagged(*bits) for kind, bits in _NOT_OF_THE_IMAGE.items()}
@@ -133,7 +154,9 @@ def _lines(path: Path, scans: list[dict[str, Any]]) -> Lines:
         with path.open("rb") as file:
             for line in chosen:
                 samples = _samples(file, blocks[line])
-                yield samples * factors if factors is not None and other_gain[line] else samples, np.zeros(0)
+                if factors is not None and other_gain[line]:
+                    samples = samples * factors
+                yield samples, np.zeros(0)
 
     lines = Lines(
         encoded=encoded,
@@ -167,8 +190,13 @@ def _correction_factors(header: Any, coils: int) -> Array | None:
     """(coils, 1). Each row of their table is an element's name, its scale, and the two parts of its factor."""
     table = header.get("Config_raw", "").partition("dRawDataCorrectionFactorIm")[2].partition("<Param")[0]
     rows = re.findall(r'{\s*"[^"]*"\s*}\s*{[^}]*}\s*{([^}]*)}\s*{([^}]*)}', table)[:coils]
-    factors = [complex(float(real.strip() or 0), float(imag.strip() or 0)) for real, imag in rows]
-    return np.array(factors, np.complex64)[:, None] if len(factors) == coils and all(factors) else None
+    factors = []
+    for row in rows:
+        real, imag = (float(part.strip() or 0) for part in row)
+        factors.append(complex(real, imag))
+    if len(factors) < coils or not all(factors):
+        return None
+    return np.array(factors, np.complex64)[:, None]
 
 
 def _signature(header: Any) -> str | None:
@@ -178,7 +206,8 @@ def _signature(header: Any) -> str | None:
 
 def _earlier(scans: list[dict[str, Any]]) -> dict[str, int]:
     masks = _masks([block for scan in scans[:-1] for block in scan["mdb"]])
-    return counted_kinds({"earlier measurements": masks & (1 << _NOISE | 1 << _END | 1 << _SYNC) == 0})
+    no_signal = sum(1 << bit for bit in (_NOISE, _END, _SYNC))
+    return counted_kinds({"earlier measurements": masks & no_signal == 0})
 
 
 def _text(header: Any, name: str) -> str:
@@ -187,7 +216,8 @@ def _text(header: Any, name: str) -> str:
 
 def _samples(file: Any, block: Any) -> Array:
     """Each coil's samples follow a header: since VD, a short one, after one for all coils."""
-    coils, count = int(block.mdh.UsedChannels), int(block.mdh.SamplesInScan)
+    coils = int(block.mdh.UsedChannels)
+    count = int(block.mdh.SamplesInScan)
     first, each = (192, 4) if block.version_is_ve else (0, 16)
     file.seek(int(block.mem_pos) + first)
     return np.frombuffer(file.read(8 * coils * (each + count)), "<c8").reshape(coils, -1)[:, each:]

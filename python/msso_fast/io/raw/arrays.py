@@ -1,11 +1,13 @@
 """One image's share of an array whose axes have names."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...core import checks
+from ...core.arguments import spelt
 from ...core.errors import InputError
 from ...core.fourier import resized
 from ...core.types import Array
@@ -44,21 +46,39 @@ class Named:
 
     def part(self, array: Any, index: int, frame: int) -> Array:
         """One image's share of an array, as (averages, parts, coils, samples..., whatever follows)."""
-        places = dict(zip(self.axes("frame"), np.unravel_index(frame, self.sizes("frame") or (1,), order="F")))
+        frame_index = np.unravel_index(frame, self.sizes("frame") or (1,), order="F")
+        places = dict(zip(self.axes("frame"), frame_index))
         places |= dict.fromkeys(self.axes("slice"), np.intp(index))
-        where = [
-            slice(places[i], places[i] + 1) if i in places and n > 1 else slice(None) for i, n in enumerate(array.shape)
-        ]
-        block, groups = array[tuple(where)], [self.axes(name) for name in ("average", "part", "coil")]
-        inner = [*self.axes(*SAMPLES), *range(len(self.names), array.ndim)]
-        sizes = [int(np.prod([block.shape[axis] for axis in group])) for group in groups]
-        order = [axis for group in groups for axis in group] + inner
-        return np.moveaxis(block, order, range(len(order))).reshape(*sizes, *(block.shape[axis] for axis in inner))
+        where = [slice(None)] * array.ndim
+        for axis, place in places.items():
+            if array.shape[axis] > 1:
+                where[axis] = slice(place, place + 1)
+        block = array[tuple(where)]
+
+        order: list[int] = []
+        shape = []
+        for name in ("average", "part", "coil"):
+            order += self.axes(name)
+            shape.append(math.prod(block.shape[axis] for axis in self.axes(name)))
+        for axis in (*self.axes(*SAMPLES), *range(len(self.names), array.ndim)):
+            order.append(axis)
+            shape.append(block.shape[axis])
+        return np.moveaxis(block, order, range(len(order))).reshape(shape)
+
+    @property
+    def coils(self) -> int:
+        return math.prod(self.sizes("coil"))
+
+    @property
+    def slices(self) -> int:
+        return math.prod(self.sizes("slice"))
 
     def samples(self, index: int, frame: int) -> Array:
         """(coils, ...): complex, with averages averaged where they were sampled."""
         data = self.part(self.kspace, index, frame)
-        data = data[:, 0] if data.shape[1] == 1 else data[:, 0] + np.complex64(1j) * data[:, 1]
+        if data.shape[1] == 2:  # the real and the imaginary part
+            data = data[:, :1] + np.complex64(1j) * data[:, 1:]
+        data = data[:, 0]
         if len(data) == 1:
             return data[0]
         return data.sum(axis=0) / np.maximum(data.any(axis=1).sum(axis=0), 1).astype(np.float32)
@@ -67,11 +87,10 @@ class Named:
         data = self.samples(index, frame)
         if not data.any():
             return None
-        mask = (
-            None
-            if self.mask is None
-            else np.broadcast_to(self.part(self.mask, index, frame).any(axis=(0, 1, 2)), data.shape[1:])
-        )
+        mask = None
+        if self.mask is not None:
+            sampled = self.part(self.mask, index, frame).any(axis=(0, 1, 2))
+            mask = np.broadcast_to(sampled, data.shape[1:])
         maps = self.maps
         if self.coords is not None:
             coords = self.part(self.coords, index, frame)[0, 0, 0]
@@ -80,7 +99,8 @@ class Named:
         else:
             maps = None if maps is None else np.moveaxis(self.part(maps, index, frame)[0, 0], -1, 0)
             scan = Scan.of_coils(*self._on_grid(data, mask), None, None)
-        scan = scan if maps is None else scan.with_maps(resized(maps, scan.shape) if self.readout else maps)
+        if maps is not None:
+            scan = scan.with_maps(resized(maps, scan.shape) if self.readout else maps)
         return Measurement(scan.with_noise(self.noise), None, self.covariance)
 
     def _on_time(self, data: Array, coords: Array) -> tuple[Array, Array]:
@@ -96,28 +116,35 @@ class Named:
 
     def _on_grid(self, data: Array, mask: Array | None) -> tuple[Array, Array | None]:
         if self.corner:
-            data, mask = _from_corner(data), None if mask is None else np.fft.fftshift(mask)
+            data = _from_corner(data)
+            mask = None if mask is None else np.fft.fftshift(mask)
         if self.readout is None and self.shape is None:
             return data, mask
         taken = np.asarray(data.any(axis=0) if mask is None else mask)
         if self.readout is not None and (taken == taken[:1]).all():
-            data, taken = cropped(checks.finite("k-space", data), 1, self.readout), taken[: self.readout]
+            data = cropped(checks.finite("k-space", data), 1, self.readout)
+            taken = taken[: self.readout]
         return (data, taken) if self.shape is None else (resized(data, self.shape), resized(taken, self.shape))
 
     def centred(self, centre: str | None) -> "Named":
         """Knowing where zero frequency is. Without `centre`, k-space must look centred."""
         if centre is not None:
             return replace(self, corner=checks.choice("centre", centre, ("middle", "corner")) == "corner")
-        data = self.samples((*self.sizes("slice"), 0)[0] // 2, 0)
+        data = self.samples(self.slices // 2, 0)
         sizes = np.zeros(data.shape[1:])
         for coil in data[:: 1 + len(data) // 4]:
             sizes += np.square(np.abs(checks.finite("k-space", coil)), dtype=float)
         for axis, n in enumerate(self.sizes(*SPATIAL)):
-            energy, width = sizes.swapaxes(0, axis).reshape(n, -1).sum(axis=1), max(n // 8, 1)
-            if np.roll(energy, width)[: 2 * width].sum() > 2 * np.roll(energy, width - n // 2)[: 2 * width].sum():
+            energy = sizes.swapaxes(0, axis).reshape(n, -1).sum(axis=1)
+            width = max(n // 8, 1)
+            around = np.arange(-width, width)
+            at_edge = energy.take(around, mode="wrap").sum()
+            in_middle = energy.take(n // 2 + around, mode="wrap").sum()
+            if at_edge > 2 * in_middle:
                 raise InputError(
-                    'k-space looks uncentred: it is strongest at its edge. Give centre="corner" if zero frequency is '
-                    'at index 0, or centre="middle" to take it as it is'
+                    "k-space looks uncentred: it is strongest at its edge. "
+                    f"Give {spelt('centre', 'corner')} if zero frequency is "
+                    f"at index 0, or {spelt('centre', 'middle')} to take it as it is"
                 )
         return self
 
@@ -125,6 +152,7 @@ class Named:
 def _from_corner(kspace: Array) -> Array:
     """From the plain FFT of an image to its centred one: move zero frequency, and the origin of the image."""
     for axis, n in enumerate(kspace.shape[1:], start=1):
-        ramp = np.exp(2j * np.pi * np.arange(n) * (n // 2) / n).astype(np.result_type(kspace, np.complex64))
+        cycles = np.arange(n) * (n // 2) / n
+        ramp = np.exp(2j * np.pi * cycles).astype(np.result_type(kspace, np.complex64))
         kspace = np.fft.fftshift(kspace * ramp.reshape(-1, *[1] * (kspace.ndim - 1 - axis)), axis)
     return kspace

@@ -3,53 +3,65 @@
 import itertools
 from collections.abc import Sequence
 
+from ...core.arguments import spelt
 from ...core.errors import InputError
 from ...core.types import Array
 
 SPATIAL = ("x", "y", "z")
 SAMPLES = (*SPATIAL, "sample")
 NAMES = ("coil", *SAMPLES, "slice", "frame", "average", "part", "1")
-_ALIASES = {"channel": "coil", "time": "frame", "echo": "frame", "repetition": "frame", "spoke": "sample"}
-_ALIASES |= {
-    "readout": "sample",
+_ALIASES = {
+    "channel": "coil",
     "kx": "x",
     "ky": "y",
     "kz": "z",
-    "complex": "part",
-    "ri": "part",
     "_": "1",
-    "t": "frame",
+    **dict.fromkeys(("time", "t", "echo", "repetition"), "frame"),
+    **dict.fromkeys(("spoke", "readout"), "sample"),
+    **dict.fromkeys(("complex", "ri"), "part"),
 }
 _ONCE = ("coil", *SPATIAL, "slice", "part")
 
 
 def parsed(text: str | Sequence[str], shape: tuple[int, ...]) -> tuple[str, ...]:
     """A name for each axis. Those of length 1 need none."""
-    words = [word.strip().lower() for word in (text.replace(",", " ").split() if isinstance(text, str) else text)]
-    words = [word.removesuffix("s") if word.removesuffix("s") in (*NAMES, *_ALIASES) else word for word in words]
-    names = [_ALIASES.get(word, word) for word in words]
+    words = text.replace(",", " ").split() if isinstance(text, str) else text
+    names = [_name_of(word.strip().lower()) for word in words]
     if unknown := [name for name in names if name not in NAMES]:
-        raise InputError(f"axes= has {unknown[0]!r}; the names are {', '.join(NAMES)}")
+        raise InputError(f"{spelt('axes')} has {unknown[0]!r}; the names are {', '.join(NAMES)}")
     if twice := [name for name in _ONCE if names.count(name) > 1]:
-        raise InputError(f"axes= has {twice[0]} twice")
+        raise InputError(f"{spelt('axes')} has {twice[0]} twice")
     long = [axis for axis, n in enumerate(shape) if n > 1]
     if len(names) not in (len(shape), len(long)):
-        raise InputError(f"axes= has {len(names)} names, but k-space has shape {shape}")
+        raise InputError(f"{spelt('axes')} has {len(names)} names, but k-space has shape {shape}")
     given = dict(zip(range(len(shape)) if len(names) == len(shape) else long, names))
     for axis, name in given.items():
         if shape[axis] != {"1": 1, "part": 2}.get(name, shape[axis]):
-            raise InputError(f"axes= calls axis {axis} {name!r}, but it has length {shape[axis]}")
+            raise InputError(f"{spelt('axes')} calls axis {axis} {name!r}, but it has length {shape[axis]}")
     return tuple(given[axis] if axis in long else "1" for axis in range(len(shape)))
+
+
+def _name_of(word: str) -> str:
+    """It may be an alias, or a plural."""
+    singular = word.removesuffix("s")
+    if singular in NAMES:
+        return singular
+    return _ALIASES.get(singular, word)
 
 
 def as_argument(names: Sequence[str]) -> str:
     named = ",".join(name for name in names if name != "1")
-    return f'axes="{named}"'
+    return spelt("axes", named)
 
 
 def placements(sizes: Sequence[int], shape: tuple[int, ...], among: Sequence[int]) -> list[tuple[int, ...]]:
     """The ways in which axes of these sizes can be some axes of `shape`, in the same order."""
-    return [axes for axes in itertools.combinations(among, len(sizes)) if [shape[axis] for axis in axes] == list(sizes)]
+    choices = itertools.combinations(among, len(sizes))
+    return [axes for axes in choices if lengths(shape, axes) == tuple(sizes)]
+
+
+def lengths(shape: tuple[int, ...], axes: Sequence[int]) -> tuple[int, ...]:
+    return tuple(shape[axis] for axis in axes)
 
 
 def spread(array: Array, places: Sequence[int], ndim: int, tail: int = 0) -> Array:

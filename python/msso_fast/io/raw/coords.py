@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...core import checks
+from ...core.arguments import spelt
 from ...core.errors import InputError
 from ...core.types import Array
 
@@ -29,10 +30,13 @@ def unit_of(positions: Array, given: str | None) -> str:
     extent = float(np.abs(positions).max())
     if 0.51 < extent < 2.5:
         raise InputError(
-            f"coords reaches {extent:.3g}, so its unit is unclear; scale it to -0.5 to 0.5, or give coords_unit= "
+            f"coords reaches {extent:.3g}, so its unit is unclear; scale it to -0.5 to 0.5, "
+            f"or give {spelt('coords_unit')} "
             f"as {', '.join(UNITS)}"
         )
-    return "cycles" if extent <= 0.51 else "radians" if extent <= 1.02 * np.pi else "grid"
+    if extent <= 0.51:
+        return "cycles"
+    return "radians" if extent <= 1.02 * np.pi else "grid"
 
 
 def in_grid_units(positions: Array, unit: str, shape: tuple[int, ...] | None) -> Array:
@@ -40,7 +44,9 @@ def in_grid_units(positions: Array, unit: str, shape: tuple[int, ...] | None) ->
         return positions
     if shape is None or len(shape) != positions.shape[-1]:
         example = (256,) * positions.shape[-1]
-        raise InputError(f"coords is in {UNITS[unit]}, which does not give the image's size; give shape={example}")
+        raise InputError(
+            f"coords is in {UNITS[unit]}, which does not give the image's size; give {spelt('shape', example)}"
+        )
     cycles = positions / (2 * np.pi if unit == "radians" else 1)
     return np.where(np.abs(cycles) <= 0.51, cycles.clip(-0.5, 0.5), cycles) * shape
 
@@ -49,4 +55,6 @@ def is_trajectory(array: Array) -> bool:
     """Whether complex values are kx + j ky: they run smoothly along an axis, and have no peak as k-space has."""
     sizes = np.abs(array)
     bends = [np.abs(np.diff(array, 2, axis)).mean() for axis, n in enumerate(array.shape) if n > 8]
-    return bool(bends) and bool(min(bends) < 0.1 * sizes.mean() and sizes.max() < 5 * sizes.mean())
+    is_smooth = min(bends, default=np.inf) < 0.1 * sizes.mean()
+    has_peak = sizes.max() >= 5 * sizes.mean()
+    return bool(is_smooth and not has_peak)

@@ -56,13 +56,21 @@ def _echoes(events: list[Readout], imaging: Array) -> Array:
     for index in np.flatnonzero(imaging).tolist():
         k = events[index].k
         shot = [other for other in shot if events[other].shot == events[index].shot]
-        step = np.linalg.norm(np.diff(k, axis=0), axis=1).max(initial=0)
-        along = (k[-1] - k[0]) / (np.linalg.norm(k[-1] - k[0]) or 1.0)
         for other in shot:
-            ends = events[other].k[[0, -1]]
-            for miss in (ends - k[[0, -1]], ends - k[[-1, 0]]):
-                across = miss - np.outer(miss @ along, along)
-                if np.abs(across).max() < 2 * ON_THE_GRID * step and np.abs(miss @ along).max() < 2 * step:
-                    echoes[index] = echoes[other] + 1
+            if _lies_along(k, events[other].k):
+                echoes[index] = echoes[other] + 1
         shot.append(index)
     return echoes
+
+
+def _lies_along(k: Array, other: Array) -> bool:
+    step = np.linalg.norm(np.diff(k, axis=0), axis=1).max(initial=0)
+    span = k[-1] - k[0]
+    direction = span / (np.linalg.norm(span) or 1.0)
+    for ends in (k[[0, -1]], k[[-1, 0]]):
+        miss = other[[0, -1]] - ends
+        along = miss @ direction
+        across = miss - np.outer(along, direction)
+        if np.abs(across).max() < 2 * ON_THE_GRID * step and np.abs(along).max() < 2 * step:
+            return True
+    return False

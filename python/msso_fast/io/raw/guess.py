@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from ...core import checks
+from ...core.arguments import spelt
 from ...core.errors import InputError
 from ...core.types import Array
 from ...recon.scan.calibration import NoCalibration, full_centre, patches
 from .axes import SPATIAL, as_argument
 
-# The largest over the median of the profile of an axis: above the first for k-space, and below the second if not.
-_PEAKED, _FLAT = 5.0, 3.0
+_PEAKED = 5.0  # the largest over the median of the profile of an axis, above which it is one of k-space
+_FLAT = 3.0  # and below which it is not
 _MOST_COILS = 128
-_SHARED, _UNRELATED = 0.02, 0.04  # what two coils, and two slices, leave unexplained of each other
+_SHARED = 0.02  # the most that two coils leave unexplained of each other
+_UNRELATED = 0.04  # the least that two slices do
 _ALIKE = 0.97  # correlation above which they are one picture twice, as frames or thin slices are
 _CLEAR_GAIN = 0.15  # share of their plain difference that coils leave unexplained; similar slices leave more
 _OTHER_SAMPLES = 0.1  # share of the cells in which two masks differ, if they are not one mask
@@ -23,7 +25,8 @@ _RIVAL = 5  # times what the best axis leaves unexplained, up to which another m
 _NOISE_GAIN = 12  # what noise leaves unexplained, over its share of the strongest component
 _FLAT_NOISE = 0.75  # the outermost power over that further in, above which it is noise
 _MEMBERS = 6  # that are compared along an axis
-_SIDE_OF_PLANE, _SIDE_OF_VOLUME = 40, 16  # of the centre that is compared
+_SIDE_OF_PLANE = 40  # of the centre that is compared
+_SIDE_OF_VOLUME = 16
 _SHORTEST_AXIS = 5  # of k-space
 _MOST_CHOICES = 12  # that an error lists
 _CHUNK = 1 << 18  # entries that are read at a time
@@ -56,7 +59,7 @@ def guess(array: Any, known: Names, coils: int | None = None) -> tuple[str, ...]
     if not readings:
         raise InputError(
             f"k-space has shape {array.shape}, and no reading of it has two or three axes of k-space; name them, as in "
-            'axes="coil,x,y,slice"'
+            + spelt("axes", "coil,x,y,slice")
         )
     choices = " or ".join(map(as_argument, readings[:_MOST_CHOICES]))
     raise InputError(f"k-space has shape {array.shape}, and the data does not settle its axes; give {choices}")
@@ -146,12 +149,14 @@ def _coil_axes(array: Any, known: Names, rest: list[int], profiles: Profiles, co
     """Each axis that may hold the coils, and None if there may be one coil."""
     if not rest or coils == 1 or "coil" in known.values():
         return [None]
-    possible = [axis for axis in rest if (array.shape[axis] == coils if coils else array.shape[axis] <= _MOST_COILS)]
-    if (coils and len(possible) == 1) or (not profiles and len(rest) == 1):
+    sizes = [coils] if coils else range(_MOST_COILS + 1)
+    possible = [axis for axis in rest if array.shape[axis] in sizes]
+    if not profiles or (coils and len(possible) == 1):
         return [*possible] or [None]
-    found = {axis: _holds_coils(array, known, axis, profiles) if profiles else (None, 1.0) for axis in possible}
+    found = {axis: _holds_coils(array, known, axis, profiles) for axis in possible}
     if likely := {axis: unexplained for axis, (holds, unexplained) in found.items() if holds}:
-        return [axis for axis in likely if likely[axis] < _RIVAL * min(likely.values()) + 1e-4]
+        most = _RIVAL * min(likely.values()) + 1e-4
+        return [axis for axis in likely if likely[axis] < most]
     undecided = [axis for axis, (holds, _) in found.items() if holds is None]
     # One coil is rare beside slices and frames, so that reading needs evidence against every other.
     return [*undecided, None] if len(rest) == 1 or not undecided else [*undecided]
@@ -182,7 +187,9 @@ def _members(array: Any, known: Names, axis: int, profiles: Profiles, edge: bool
     if cornered:
         block = np.fft.fftshift(array[tuple(layers)], spatial)[tuple(centre)]
     else:
-        block = array[tuple((centre if index in spatial else layers)[index] for index in range(array.ndim))]
+        for index in spatial:
+            layers[index] = centre[index]
+        block = array[tuple(layers)]
     for index in parts:
         block = block.take([0], index) + 1j * block.take([1], index)
     block = np.moveaxis(block, [axis, *spatial], range(1 + len(spatial)))

@@ -36,7 +36,10 @@ def taken(role: roles.Role, given: Any, beside: Dataset | None, say: roles.Say) 
     if not (given is None or isinstance(given, str | os.PathLike)):
         return checks.numeric(role.label, given), False
     found = role.source(None if given is None else str(given), beside, is_array, say)
-    return (None, False) if found is None else (np.asarray(found[0].variables[found[1]]), found[0].kind == "BART")
+    if found is None:
+        return None, False
+    dataset, name = found
+    return np.asarray(dataset.variables[name]), dataset.kind == "BART"
 
 
 def is_array(array: Array) -> bool:

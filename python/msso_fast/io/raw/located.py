@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...core.arguments import spelt
 from ...core.errors import InputError
 from ...core.types import Array
 from ...recon.scan.samples import fitting_shape
@@ -29,7 +30,7 @@ def by_sequence(lines: Lines, path: Path, trusted: bool) -> Lines:
     if signed and not (is_its_own or trusted):
         raise InputError(
             f"{path} is not the sequence that was played: the scan has the signature of another. If both acquire the "
-            "same, give trust_seq=True"
+            f"same, give {spelt('trust_seq', True)}"
         )
     fov = np.where(fov > 0, fov, lines.recon.fov)
     fov = np.where(fov > 0, fov, fov.max() * np.array([1, 1, _THIN]))

@@ -4,11 +4,12 @@ import itertools
 from collections.abc import Sequence
 
 from ...core import checks
+from ...core.arguments import spelt
 from ...core.errors import InputError
 from ...core.types import Array
 from ..dataset import Dataset
 from . import axes
-from .guess import guess
+from .guess import Names, guess
 from .inputs import Reading, rank
 
 
@@ -21,16 +22,7 @@ def names_of(
         return axes.parsed(reading.axes, kspace.shape)
     if reading.coil_axis is None and name in dataset.axes:
         return axes.parsed(dataset.axes[name], kspace.shape)
-    known, coils = {}, None
-    if str(reading.coil_axis).lower() == "none" and reading.coil_axis is not None:
-        coils = 1
-    elif reading.coil_axis is not None:
-        if not str(reading.coil_axis).removeprefix("-").isdecimal():
-            raise InputError(f"coil_axis= must be a whole number or none, not {reading.coil_axis!r}")
-        axis = checks.integer("coil_axis=", int(reading.coil_axis), -kspace.ndim, kspace.ndim - 1) % kspace.ndim
-        known, coils = {axis: "coil" if kspace.shape[axis] > 1 else "1"}, 1
-    elif maps is not None and (ends := {maps.squeeze().shape[end] for end in (0, -1)} & set(kspace.shape)):
-        coils = min(ends) if rank(maps) > 2 and min(ends) == min(maps.squeeze().shape) else None
+    known, coils = _known_of_coils(kspace.shape, reading.coil_axis, maps)
     free = [axis for axis, n in enumerate(kspace.shape) if n > 1 and axis not in known]
     if positions is not None:
         found = sample_axes(positions, kspace.shape, free)
@@ -44,13 +36,31 @@ def names_of(
     return guess(kspace, known, coils)
 
 
+def _known_of_coils(
+    shape: tuple[int, ...], coil_axis: int | str | None, maps: Array | None
+) -> tuple[Names, int | None]:
+    """As `guess` takes it: the axis that the user names, and the number of coils that are left to find."""
+    if coil_axis is None:
+        if maps is None or rank(maps) <= 2:
+            return {}, None
+        sizes = maps.squeeze().shape
+        shortest = min(sizes)
+        return {}, shortest if shortest in (sizes[0], sizes[-1]) and shortest in shape else None
+    if str(coil_axis).lower() == "none":
+        return {}, 1
+    if not str(coil_axis).removeprefix("-").isdecimal():
+        raise InputError(f"{spelt('coil_axis')} must be a whole number or none, not {coil_axis!r}")
+    axis = checks.integer("coil_axis", int(coil_axis), -len(shape), len(shape) - 1) % len(shape)
+    return {axis: "coil" if shape[axis] > 1 else "1"}, 1
+
+
 def sample_axes(positions: Array, shape: tuple[int, ...], among: Sequence[int]) -> list[tuple[int, ...]]:
     """The axes of k-space that those of the coordinates could be: in the same order if that fits, or in any."""
     sizes = positions.shape[:-1]
     found = axes.placements(sizes, shape, among)
-    found = found or [
-        order for order in itertools.permutations(among, len(sizes)) if tuple(shape[i] for i in order) == sizes
-    ]
+    if not found:
+        orders = itertools.permutations(among, len(sizes))
+        found = [order for order in orders if axes.lengths(shape, order) == sizes]
     if not found:
         raise InputError(f"coords has shape {positions.shape} but k-space has {shape}; each sample needs its position")
     return found

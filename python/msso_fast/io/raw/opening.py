@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core import checks
+from ...core.arguments import spelt
 from ...core.errors import InputError
 from ...recon.coils.virtual import Measurement
 from .. import roles
@@ -29,7 +30,7 @@ from .stacks import series_of_array, with_companions
 def open_series(source: Any, reading: Reading, say: roles.Say, known: Dataset | None = None) -> Series:
     """Find k-space and what goes with it, and say what was taken."""
     if reading.trust_seq and reading.seq is None:
-        raise InputError("trust_seq= goes with seq=")
+        raise InputError(f"{spelt('trust_seq')} goes with {spelt('seq')}")
     if not isinstance(source, str | os.PathLike):
         dataset = Dataset("array", {"kspace": checks.numeric("kspace", source)}, main="kspace", path="the array")
         return series_of_array(dataset, "kspace", reading, say)
@@ -40,11 +41,16 @@ def open_series(source: Any, reading: Reading, say: roles.Say, known: Dataset | 
     if variable is None or not dataset.has(variable):
         dataset = with_pairs_joined(dataset)
     name = dataset.name_of(variable) if variable else dataset.main
-    name = name or roles.KSPACE.required(str(path), dataset, is_array, lambda a: roles.is_complex(a) and rank(a) > 1)[1]
+    if name is None:
+        _, name = roles.KSPACE.required(str(path), dataset, is_array, _could_be_kspace)
     if not variable:
         name, reading = _with_its_trajectory(dataset, name, reading)
     say(f"k-space: {roles.describe(dataset, name)}")
     return series_of_array(dataset, name, reading, say)
+
+
+def _could_be_kspace(array: Any) -> bool:
+    return roles.is_complex(array) and rank(array) > 1
 
 
 def _placed(lines: Lines, reading: Reading, say: roles.Say) -> Lines:
@@ -52,13 +58,13 @@ def _placed(lines: Lines, reading: Reading, say: roles.Say) -> Lines:
     stored, _ = taken(roles.COORDS, reading.coords, None, say)
     if reading.seq is not None:
         if stored is not None:
-            raise InputError("give seq= or coords=, not both")
+            raise InputError(f"give {spelt('seq')} or {spelt('coords')}, not both")
         say(f"sequence: {reading.seq}, whose x, y and z are taken to be the scan's read, phase and slice")
         return by_sequence(lines, Path(reading.seq), reading.trust_seq)
     if stored is None:
         return lines if reading.centre == "middle" and not lines.unplaced else checked_against_data(lines)
     if not lines.gridded:
-        raise InputError("it gives its own coords, so it takes no coords=")
+        raise InputError(f"it gives its own coords, so it takes no {spelt('coords')}")
     positions = coords.as_vectors(stored)
     unit = coords.unit_of(positions, reading.coords_unit)
     shape = None if reading.shape is None else checks.grid_shape("shape", reading.shape)
@@ -85,22 +91,20 @@ def _of_lines(dataset: Dataset, variable: str | None, reading: Reading, say: rol
     lines = dataset.lines
     assert lines is not None
     if reading.axes not in (None, "none"):
-        raise InputError(f"{dataset.path} gives its own axes, so it takes no axes=")
+        raise InputError(f"{dataset.path} gives its own axes, so it takes no {spelt('axes')}")
     say(f"k-space: {dataset.path} ({dataset.kind})")
     try:
         lines = _placed(lines, reading, say)
     except InputError as error:
         raise InputError(f"{dataset.path}: {error}") from None
-    if not lines.gridded and lines.coords_unit:
-        reading = replace(reading, shape=None) if reading.seq is None else reading
+    if not lines.gridded and lines.coords_unit and reading.seq is None:  # the user's coords have taken the shape
+        reading = replace(reading, shape=None)
     frame = None if variable is None else variable.lower().removeprefix("kspace")
     if frame and frame not in lines.frames:
         raise InputError(f"{dataset.path} has no variable {variable!r}; it has kspace{', kspace'.join(lines.frames)}")
     series = series_of_lines(lines, frame or None, reading, say)
-    mask, maps = (
-        taken(role, given, None, say)[0]
-        for role, given in ((roles.MASK, reading.mask), (roles.COIL_MAPS, reading.maps))
-    )
+    mask, _ = taken(roles.MASK, reading.mask, None, say)
+    maps, _ = taken(roles.COIL_MAPS, reading.maps, None, say)
     if mask is None and maps is None and reading.shape is None and reading.centre != "corner":
         return series
 
@@ -117,8 +121,6 @@ def _of_lines(dataset: Dataset, variable: str | None, reading: Reading, say: rol
         found_again = accompanied.centred(reading.centre or "middle").fetch(0, 0)
         return found_again and replace(found_again, calibration=None if reading.shape else found.calibration)
 
-    return (
-        replace(series, fetch=fetch)
-        if reading.shape is None
-        else Series(fetch, reading.shape, series.slices, series.frames)
-    )
+    if reading.shape is None:
+        return replace(series, fetch=fetch)
+    return Series(fetch, reading.shape, series.slices, series.frames)

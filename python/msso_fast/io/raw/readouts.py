@@ -26,28 +26,26 @@ def series_of_lines(lines: Lines, frame: str | None, reading: Reading, say: Say)
     frames = list(lines.frames.values()) if frame is None else [lines.frames[frame]]
     ndim = 3 if lines.encoded.matrix[2] > 1 else 2
     shape = lines.recon.matrix[:ndim]
-    if lines.gridded:  # the encoded field of view, in the image's pixels
-        grid = [round(n / share) for n, share in zip(shape, (max(lines.shown[0], 1), *lines.shown[1:]))]
-        if any(
-            not acquired / _MOST_INTERPOLATION <= n <= acquired * _MOST_INTERPOLATION
-            for n, acquired in zip(grid, lines.grid)
-        ):
-            raise InputError(f"its image of {shape} does not fit its encoded matrix {lines.encoded.matrix}")
-        if math.prod(lines.grid) > 1000 * np.diff(lines.kept)[frames[0]].sum():
-            raise InputError(f"its header claims a matrix of {lines.encoded.matrix}, far more than it has samples for")
+    if lines.gridded:
+        grid = _checked_grid(lines, shape, frames[0])
     else:
         scale = _trajectory_scale(lines, ndim, lines.coords_unit or reading.coords_unit, say)
     lines = lines_on_time(lines, None if lines.gridded else scale, reading.delay, say)
 
     def on_grid(chosen: Array) -> tuple[Scan, float]:
-        kspace, counts = (
-            resized(array if ndim == 3 else array[..., 0], tuple(grid)) for array in lines.on_grid(chosen)
-        )
+        kspace, counts = lines.on_grid(chosen)
+        if ndim == 2:
+            kspace = kspace[..., 0]
+            counts = counts[..., 0]
+        kspace = resized(kspace, grid)
+        counts = resized(counts, grid)
         return Scan.of_coils(kspace, counts > 0, None, None), typical(counts)
 
     def fetch(index: int, place: int) -> Measurement | None:
         number = lines.slice_numbers[index]
-        if not len(chosen := frames[place][lines.slices[frames[place]] == number]):
+        rows = frames[place]
+        chosen = rows[lines.slices[rows] == number]
+        if not len(chosen):
             return None
         if not lines.gridded:
             return Measurement(_off_grid(lines, chosen, scale, shape, say), None, lines.covariance(chosen, 1))
@@ -56,7 +54,7 @@ def series_of_lines(lines: Lines, frame: str | None, reading: Reading, say: Say)
         return Measurement(scan, on_grid(reference)[0] if len(reference) else None, lines.covariance(chosen, averages))
 
     say(f"coils: {lines.coils}; samples {' x '.join(map(str, lines.encoded.matrix[:ndim]))}")
-    _say_what_is_not_imaged(lines, tuple(grid) if lines.gridded else None, say)
+    _say_what_is_not_imaged(lines, grid if lines.gridded else None, say)
     for name, chosen in (("noise", lines.noise), ("calibration", lines.calibration)):
         if chosen.any():
             say(f"{name} scan: {np.count_nonzero(chosen)} readouts")
@@ -65,6 +63,19 @@ def series_of_lines(lines: Lines, frame: str | None, reading: Reading, say: Say)
     varying = [name for name, values in lines.counters.items() if np.ptp(values[lines.imaging])]
     counts = {_BART_AXES.get(varying[0], 10) if len(varying) == 1 else 10: len(frames)}
     return Series(fetch, shape, len(lines.slice_numbers), counts, voxel=voxel, affines=_affines(lines, shape, voxel))
+
+
+def _checked_grid(lines: Lines, shape: tuple[int, ...], first_frame: Array) -> tuple[int, ...]:
+    """The encoded field of view, in the image's pixels. Oversampling along x is gone by then."""
+    shares = (max(lines.shown[0], 1), *lines.shown[1:])
+    grid = tuple(round(n / share) for n, share in zip(shape, shares))
+    factors = np.divide(grid, lines.grid[: len(grid)])
+    if factors.min() < 1 / _MOST_INTERPOLATION or factors.max() > _MOST_INTERPOLATION:
+        raise InputError(f"its image of {shape} does not fit its encoded matrix {lines.encoded.matrix}")
+    samples = np.diff(lines.kept)[first_frame].sum()
+    if math.prod(lines.grid) > 1000 * samples:
+        raise InputError(f"its header claims a matrix of {lines.encoded.matrix}, far more than it has samples for")
+    return grid
 
 
 def _say_what_is_not_imaged(lines: Lines, grid: tuple[int, ...] | None, say: Say) -> None:
@@ -77,14 +88,21 @@ def _say_what_is_not_imaged(lines: Lines, grid: tuple[int, ...] | None, say: Say
         warn(f"{count} readouts of other encodings than the first are left out", AssumptionWarning)
     if grid is None:
         return
-    steps, sizes = lines.steps[lines.imaging], np.array((*grid, 1)[1:3])
-    if beyond := np.count_nonzero(((steps < -(sizes // 2)) | (steps >= (sizes + 1) // 2)).any(axis=1)):
+    steps = lines.steps[lines.imaging]
+    sizes = np.array((*grid, 1)[1:3])
+    indices = steps + sizes // 2
+    outside = (indices < 0) | (indices >= sizes)
+    if beyond := np.count_nonzero(outside.any(axis=1)):
         say(f"left out: {beyond} lines beyond the resolution that the header asks for")
     places = np.column_stack([lines.steps, lines.starts, lines.slices, *lines.counters.values()])[lines.imaging]
-    if count := len(places) - len(np.unique(places, axis=0)):
+    if count := _repeats(places):
         say(f"averaged: {count} readouts that repeat a line")
-        if count := len(places) - len(np.unique(np.column_stack([places, lines.averages[lines.imaging]]), axis=0)):
+        if count := _repeats(np.column_stack([places, lines.averages[lines.imaging]])):
             warn(f"{count} readouts repeat a line, and no counter says why; they are averaged", AssumptionWarning)
+
+
+def _repeats(rows: Array) -> int:
+    return len(rows) - len(np.unique(rows, axis=0))
 
 
 def _reference(lines: Lines, line: int) -> Array:
@@ -92,7 +110,9 @@ def _reference(lines: Lines, line: int) -> Array:
     chosen = np.flatnonzero(lines.calibration & (lines.slices == lines.slices[line]))
     for values in lines.counters.values():
         matching = values[chosen] == values[line]
-        chosen = chosen[matching if matching.any() or not len(chosen) else values[chosen] == values[chosen[0]]]
+        if len(chosen) and not matching.any():
+            matching = values[chosen] == values[chosen[0]]
+        chosen = chosen[matching]
     return chosen
 
 
@@ -101,7 +121,8 @@ def _trajectory_scale(lines: Lines, ndim: int, given: str | None, say: Say) -> A
     chosen = np.flatnonzero(lines.imaging)
     chosen = chosen[:: 1 + len(chosen) // 512]
     points = np.vstack([path[slice(*lines.kept[line]), :2] for line, (_, path) in zip(chosen, lines.read(chosen))])
-    unit, shape = unit_of(points, given), np.array(lines.recon.matrix[:ndim])
+    unit = unit_of(points, given)
+    shape = np.array(lines.recon.matrix[:ndim])
     say(f"coords: from the acquisitions, in {UNITS[unit]}")
     if unit != "grid":
         return shape / (2 * np.pi if unit == "radians" else 1)
@@ -116,9 +137,8 @@ def _off_grid(lines: Lines, chosen: Array, scale: Array, shape: tuple[int, ...],
         samples.append(lines.counted(line, data))
         points = trajectory[slice(*lines.kept[line]), : len(shape)].astype(float)  # a further column holds weights
         if stacked:
-            points = np.column_stack(
-                [points[:, :2], np.full(len(points), lines.steps[line, 1] * lines.shown[2] / scale[2])]
-            )
+            kz = lines.steps[line, 1] * lines.shown[2] / scale[2]
+            points = np.column_stack([points[:, :2], np.full(len(points), kz)])
         coords.append(points * scale)
     positions = np.vstack(coords)
     inside = (np.abs(positions) <= np.divide(shape, 2) + 1e-4).all(axis=1)
@@ -131,9 +151,13 @@ def _affines(lines: Lines, shape: tuple[int, ...], voxel: Array | None) -> Array
     """Pixel `n // 2` lies at an acquisition's position. None if the file gives no directions."""
     firsts = [np.flatnonzero(lines.imaging & (lines.slices == number))[0] for number in lines.slice_numbers]
     poses = lines.pose[firsts].astype(float)
-    if voxel is None or not np.isfinite(poses).all() or not np.allclose(np.abs(np.linalg.det(poses[:, 1:])), 1, 0.01):
+    if voxel is None or not np.isfinite(poses).all():
+        return None
+    volumes = np.abs(np.linalg.det(poses[:, 1:]))
+    if not np.allclose(volumes, 1, 0.01):
         return None
     affines = np.tile(np.eye(4), (len(poses), 1, 1))
     affines[:, :3, :3] = poses[:, 1:].transpose(0, 2, 1) * voxel
-    affines[:, :3, 3] = poses[:, 0] - affines[:, :3, :3] @ (np.array((*shape, 1)[:3]) // 2)
+    middle = np.array((*shape, 1)[:3]) // 2
+    affines[:, :3, 3] = poses[:, 0] - affines[:, :3, :3] @ middle
     return _TO_RAS @ affines

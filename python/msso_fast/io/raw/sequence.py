@@ -30,14 +30,19 @@ def readouts_of(path: Path) -> tuple[list[Readout], Array, str | None]:
     blocks = list(file.blocks())
     largest_excitation = _largest_excitation([block.events.rf for block in blocks if block.events.rf is not None])
     readouts = []
-    k, shot, place = np.zeros(3), 0, np.zeros(3)
+    k = np.zeros(3)
+    place = np.zeros(3)
+    shot = 0
     for block in blocks:
-        rf, adc, since = block.events.rf, block.events.adc, 0.0
+        rf = block.events.rf
+        adc = block.events.adc
+        since = 0.0  # seconds into the block, up to which k is known
         if rf is not None and (use := _use(rf, largest_excitation)) in ("excitation", "refocusing"):
             since = rf.delay + rf.center
             k = -(k + _areas(block, 0.0, np.array([since]))[0])
             if use == "excitation":
-                k, shot = np.zeros(3), shot + 1
+                k = np.zeros(3)
+                shot += 1
                 gradient = block.mean_gradient(since + np.array([-1e-6, 1e-6]))[0]
                 place = rf.freq_offset * gradient / (gradient @ gradient or np.inf)
         if adc is not None:

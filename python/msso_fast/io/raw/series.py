@@ -40,7 +40,7 @@ class Series:
 
     def only(self, index: int) -> Self:
         """One of the slices."""
-        index = checks.integer("slice=", index, 0, self.slices - 1)
+        index = checks.integer("slice", index, 0, self.slices - 1)
         affines = None if self.affines is None else self.affines[index : index + 1]
         return replace(self, fetch=lambda _, frame: self.fetch(index, frame), slices=1, affines=affines)
 
@@ -49,7 +49,9 @@ class Series:
         if self.affines is None:
             return self
         depths = self.affines[:, :3, 3] @ self.affines[0, :3, 2]
-        if (np.diff(depths) >= 0).all() or (np.diff(depths) <= 0).all() or not self._parallel():
+        steps = np.diff(depths)
+        is_in_order = (steps >= 0).all() or (steps <= 0).all()
+        if is_in_order or not self._parallel():
             return self
         order = np.argsort(depths)
         return replace(self, fetch=lambda index, frame: self.fetch(order[index], frame), affines=self.affines[order])
@@ -58,11 +60,13 @@ class Series:
         """Of all slices together, if they are parallel and evenly spaced."""
         if self.affines is None or not self._parallel():
             return None
-        affine, steps = self.affines[0].copy(), np.diff(self.affines[:, :3, 3], axis=0)
-        if len(steps) and len(self.shape) == 2:
-            affine[:3, 2] = steps.mean(axis=0)
-            return affine if np.allclose(steps, affine[:3, 2], atol=2e-5) and abs(np.linalg.det(affine)) > 0 else None
-        return None if len(steps) else affine
+        affine = self.affines[0].copy()
+        if self.slices == 1:
+            return affine
+        steps = np.diff(self.affines[:, :3, 3], axis=0)
+        affine[:3, 2] = steps.mean(axis=0)
+        is_even = np.allclose(steps, affine[:3, 2], atol=2e-5)
+        return affine if len(self.shape) == 2 and is_even and np.linalg.det(affine) else None
 
     def load(self, index: int, frame: int) -> Measurement | None:
         """One image's data. A frame whose own centre cannot give coil maps gets the mean of all frames for that."""
@@ -74,7 +78,10 @@ class Series:
 
     def varies_its_sampling(self) -> bool:
         """Whether the first two frames have other samples."""
-        first, second = (self.fetch(0, frame) for frame in (0, 1)) if self.frame_count > 1 else (None, None)
+        if self.frame_count == 1:
+            return False
+        first = self.fetch(0, 0)
+        second = self.fetch(0, 1)
         if first is None or second is None:
             return False
         return not np.array_equal(first.scan.cells, second.scan.cells)
@@ -98,7 +105,8 @@ class Series:
             near = [scan.part(np.abs(np.asarray(scan.coords)).max(axis=1) <= CALIBRATION) for scan in (first, *scans)]
             samples = np.hstack([scan.samples * (scan.unit / first.unit) for scan in near])
             return replace(first, samples=samples, coords=np.vstack([np.asarray(scan.coords) for scan in near]))
-        sums, counts = np.zeros((len(first.samples), *first.shape), first.samples.dtype), first.mask.astype(np.float32)
+        sums = np.zeros((len(first.samples), *first.shape), first.samples.dtype)
+        counts = first.mask.astype(np.float32)
         sums[:, first.mask] = first.samples
         for scan in scans:
             sums[:, scan.mask] += scan.samples * (scan.unit / first.unit)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core import checks
+from ...core.arguments import spelt
 from ...core.errors import InputError
 from ...core.types import Array
 from ...recon.scan.samples import fitting_shape
@@ -21,24 +22,24 @@ from .timing import array_on_time
 def series_of_array(dataset: Dataset, name: str, reading: Reading, say: roles.Say) -> Series:
     kspace = dataset.variables[name]
     if reading.seq is not None:
-        raise InputError(f"seq= goes with a scanner's twix or ISMRMRD file, which {dataset.path} is not; use coords=")
+        raise InputError(
+            f"{spelt('seq')} goes with a scanner's twix or ISMRMRD file, which {dataset.path} is not; "
+            f"use {spelt('coords')}"
+        )
     if kspace.dtype.kind not in "biufc" or not kspace.size:
         checks.numeric("k-space", np.asarray(kspace))
     stored, _ = taken(roles.COORDS, reading.coords, dataset, say)
     positions = None if stored is None else coords.as_vectors(stored)
-    (mask, _), (maps, bart_maps) = (
-        taken(roles.MASK, reading.mask, dataset, say),
-        taken(roles.COIL_MAPS, reading.maps, dataset, say),
-    )
+    mask, _ = taken(roles.MASK, reading.mask, dataset, say)
+    maps, bart_maps = taken(roles.COIL_MAPS, reading.maps, dataset, say)
     names = names_of(dataset, name, reading, positions, maps)
     named = Named(kspace, names)
-    coils = (*named.sizes("coil"), 1)[0]
-    say(f"axes: {','.join(axis_name for axis_name in names if axis_name != '1')}; coils: {coils}")
+    say(f"axes: {','.join(axis_name for axis_name in names if axis_name != '1')}; coils: {named.coils}")
     noise = roles.NOISE.take(None, dataset, lambda _: True, say)
     if noise is not None and noise.size == 1:
         named = replace(named, noise=float(noise.real.item()))
     elif noise is not None:
-        named = replace(named, covariance=companions.covariance_of(np.asarray(noise), coils))
+        named = replace(named, covariance=companions.covariance_of(np.asarray(noise), named.coils))
     shape = None if reading.shape is None else checks.grid_shape("shape", reading.shape)
     voxel = None
     if positions is not None:
@@ -48,7 +49,10 @@ def series_of_array(dataset: Dataset, name: str, reading: Reading, say: roles.Sa
         shape = named.shape
     else:
         if reading.delay:
-            raise InputError("delay= needs readouts, from coords= or a scanner's file; an array on the grid has none")
+            raise InputError(
+                f"{spelt('delay')} needs readouts, from {spelt('coords')} or a scanner's file; "
+                "an array on the grid has none"
+            )
         if len(grid := named.sizes(*axes.SAMPLES)) not in (2, 3) or "sample" in names:
             raise InputError(f"k-space has shape {kspace.shape}; it needs the axes x, y and perhaps z, or coords")
         named = with_companions(named, mask, maps, bart_maps, shape, dataset.spaces is not None).centred(reading.centre)
@@ -60,9 +64,12 @@ def series_of_array(dataset: Dataset, name: str, reading: Reading, say: roles.Sa
         shape = shape or grid
     assert shape is not None
     by_bart = dataset.kind == "BART" and reading.axes is None
-    frames = {min(axis, 12) if by_bart else 10 + i: kspace.shape[axis] for i, axis in enumerate(named.axes("frame"))}
+    frames = {}
+    for number, axis in enumerate(named.axes("frame")):
+        in_bart = min(axis, 12) if by_bart else 10 + number
+        frames[in_bart] = kspace.shape[axis]
     places = tuple(named.axes(*axes.SPATIAL)) if by_bart and positions is None else (0, 1, 2)
-    return Series(named.fetch, shape, (*named.sizes("slice"), 1)[0], frames, places, voxel, axes=",".join(names))
+    return Series(named.fetch, shape, named.slices, frames, places, voxel, axes=",".join(names))
 
 
 def with_companions(
@@ -74,7 +81,7 @@ def with_companions(
     lines_last: bool = False,
 ) -> Named:
     grid = named.sizes(*axes.SPATIAL)
-    if shape is not None and (len(shape) != len(grid) or any(new < old for new, old in zip(shape, grid))):
+    if shape is not None and (len(shape) != len(grid) or np.less(shape, grid).any()):
         raise InputError(f"shape is {shape}; it must be at least the grid of k-space, {grid}")
     larger = dict(zip(named.axes(*axes.SPATIAL), shape or grid))
     like = np.broadcast_to(0, [larger.get(axis, n) for axis, n in enumerate(named.kspace.shape)])
@@ -95,12 +102,14 @@ def _off_grid(
     bart_maps: bool,
     say: roles.Say,
 ) -> Named:
-    inner, ndim = named.axes(*axes.SAMPLES), positions.shape[-1]
+    inner = named.axes(*axes.SAMPLES)
+    ndim = positions.shape[-1]
     found = sample_axes(positions, named.kspace.shape, sorted(inner + named.axes("slice", "frame")))
-    if not (found := [places for places in found if set(inner) <= set(places)]):
+    found = [places for places in found if set(inner) <= set(places)]
+    if not found:
         raise InputError(f"coords has shape {positions.shape} but the samples have {named.sizes(*axes.SAMPLES)}")
     if maps is not None:
-        maps = companions.maps_off_grid(maps, (*named.sizes("coil"), 1)[0], ndim, bart_maps)
+        maps = companions.maps_off_grid(maps, named.coils, ndim, bart_maps)
         shape = maps.shape[2:]
     unit = coords.unit_of(positions, unit)
     say(f"coords: taken to be in {coords.UNITS[unit]}")

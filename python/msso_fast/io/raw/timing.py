@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...core.arguments import spelt
 from ...core.errors import InputError
 from ...core.types import Array
 from ...recon.scan.delay import MOST_READOUTS, Choice, Delay, Readouts, chosen_delay
@@ -73,7 +74,7 @@ def _path_in_cells(lines: Lines, row: int, path: Array, scale: Array) -> Array:
 def array_on_time(named: Named, choice: Choice, say: Say) -> Named:
     """Off the grid. A readout runs along the axis of samples on which the coordinates take the smallest steps."""
     assert named.coords is not None and named.shape is not None
-    index = (*named.sizes("slice"), 0)[0] // 2
+    index = named.slices // 2
     samples = named.samples(index, 0)
     paths = named.part(named.coords, index, 0)[0, 0, 0]
     steps = [np.median(np.linalg.norm(np.diff(paths, axis=axis), axis=-1)) for axis in range(paths.ndim - 1)]
@@ -81,7 +82,7 @@ def array_on_time(named: Named, choice: Choice, say: Say) -> Named:
     length = _readout_length(paths) if paths.ndim == 2 else paths.shape[axis]
     if length < 2:
         if choice:
-            raise InputError("delay= needs coords with an axis along the readout, or readouts of one length")
+            raise InputError(f"{spelt('delay')} needs coords with an axis along the readout, or readouts of one length")
         return named
 
     paths = np.moveaxis(paths, axis, -2).reshape(-1, length, paths.shape[-1])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core import checks
+from ...core.arguments import spelt
 from ...core.errors import InputError, warn
 from ...core.types import Array
 from ...pulse import GAMMA_BAR, Geometry
@@ -25,6 +26,8 @@ from .voxel_list import gridded
 B1_UNITS = {"T/V": 1.0, "mT/V": 1e-3, "uT/V": 1e-6, "nT/V": 1e-9, "Hz/V": 1 / GAMMA_BAR}
 B0_UNITS = {"Hz": 1.0, "T": GAMMA_BAR, "tesla": GAMMA_BAR, "uT": 1e-6 * GAMMA_BAR, "rad/s": 0.5 / math.pi}
 _MOST_CHANNELS = 64
+
+_Variable = tuple[Dataset, str]
 
 
 @dataclass(frozen=True)
@@ -48,14 +51,13 @@ class MapFile:
     They have the channels first, SI units, and no axes of length 1.
     """
 
+    b1: Array
     mask: Array | None
 
     def __init__(self, sources: Sources, say: roles.Say, known: Dataset | None = None) -> None:
-        self._say, self.mask = say, None
-        over_proton = NUCLEI[checked_nucleus(sources.nucleus)] / GAMMA_BAR
-        self._b0_units = {
-            name: size * (1 if name in ("Hz", "rad/s") else over_proton) for name, size in B0_UNITS.items()
-        }
+        self._say = say
+        self._over_proton = NUCLEI[checked_nucleus(sources.nucleus)] / GAMMA_BAR
+        self.mask = None
         self.dataset, name = self._opened(sources, known)
         if self.placed is not None:
             sources = replace(
@@ -68,17 +70,38 @@ class MapFile:
         if self.sidecar.of_siemens or sources.phase_unit == "siemens":
             self.orientation = self.orientation or DEFAULT_ORIENTATION
         self.of_siemens = self.orientation is not None
+        mask, b0 = self._find_maps(name, sources)
+        if mask is None:
+            say("mask: none given, so every pixel where the maps are finite and not zero")
+        else:
+            values = self._on_grid("mask", *mask, smooth=False, outside=0)
+            self.mask = checks.mask("mask", _hardened(values), "the grid of b1", values.shape)
+        self.b0 = None if b0 is None else self._in_hertz(*b0, sources.b0_unit)
+        unit = sources.b1_unit or self._stated_b1_unit()
+        self.calibrated = unit is not None
+        if unit is not None:
+            sizes = B1_UNITS | {"Hz/V": B1_UNITS["Hz/V"] / self._over_proton}
+            self.b1 = self.b1 * np.float64(units.factor(spelt("b1_unit"), unit, sizes))
+            say(roles.Routine(f"b1 unit: {unit}" if sources.b1_unit else f"b1 unit: {unit} (from its sidecar)"))
+        if self.sidecar.fault:
+            warn(f"{self.sidecar.fault}, so it is not read: nothing is known of the scanner or the subject's position")
+
+    def _find_maps(self, name: str, sources: Sources) -> tuple[_Variable | None, _Variable | None]:
+        """Set `b1`, with its channels first. Returns the mask and b0, whose shape may say where the channels are."""
+        say = self._say
         original = self.dataset.variables[name]
         stored = checks.numeric("b1", original)
         self._stored_shape = stored.shape
         if sources.phase is not None:
             source, key = read(sources.phase, self.dataset)
-            phases, _ = on_grid_of(
-                "phase", only_array(source, key), source, self.dataset, (*stored.shape, 1)[:3], False
-            )
+            grid = (*stored.shape, 1)[:3]
+            phases, _ = on_grid_of("phase", only_array(source, key), source, self.dataset, grid, smooth=False)
             stored = with_phase(stored, phases, sources.phase_unit)
-        stated_axis = 0 if self.dataset.pieces.get(name, "").endswith("channels") else self.dataset.channel_axis
-        layouts = _layouts(stored, stated_axis if sources.channel_axis is None else sources.channel_axis)
+        axis = sources.channel_axis
+        if axis is None:
+            was_stacked = self.dataset.pieces.get(name, "").endswith("channels")
+            axis = 0 if was_stacked else self.dataset.channel_axis
+        layouts = _layouts(stored, axis)
         grids = [maps.shape[1:] for maps in layouts.values()]
         say(f"B1+ maps: {roles.describe(self.dataset, name)}")
 
@@ -94,19 +117,7 @@ class MapFile:
         self.b1 = layouts[self._axis]
         where = "" if self._axis is None else f", on axis {self._axis}"
         say(roles.Routine(f"channels: {len(self.b1)}{where}; grid {' x '.join(map(str, self.b1.shape[1:]))}"))
-
-        if mask is None:
-            say("mask: none given, so every pixel where the maps are finite and not zero")
-        else:
-            values = self._on_grid("mask", *mask, smooth=False, outside=0)
-            self.mask = checks.mask("mask", _hardened(values), "the grid of b1", values.shape)
-        self.b0 = None if b0 is None else self._in_hertz(*b0, sources.b0_unit)
-        unit = sources.b1_unit or self._stated_b1_unit()
-        self.calibrated = unit is not None
-        if unit is not None:
-            sizes = B1_UNITS | {"Hz/V": B1_UNITS["Hz/V"] / over_proton}
-            self.b1 = self.b1 * np.float64(units.factor("b1_unit=", unit, sizes))
-            say(roles.Routine(f"b1 unit: {unit}" if sources.b1_unit else f"b1 unit: {unit} (from its sidecar)"))
+        return mask, b0
 
     def _opened(self, sources: Sources, known: Dataset | None) -> tuple[Dataset, str]:
         """The file with its maps in one complex variable, and the name of that."""
@@ -129,10 +140,13 @@ class MapFile:
         )
 
     def _stated_b1_unit(self) -> str | None:
-        unit = self.sidecar.unit(B1_UNITS, "b1_unit=")
+        unit = self.sidecar.unit(B1_UNITS, spelt("b1_unit"))
         if unit is None or unit in B1_UNITS:
             return unit
-        warn(f"{self.sidecar.path} gives the unit {unit!r}, which is none of {', '.join(B1_UNITS)}; give b1_unit=")
+        warn(
+            f"{self.sidecar.path} gives the unit {unit!r}, which is none of {', '.join(B1_UNITS)}; "
+            f"give {spelt('b1_unit')}"
+        )
         return None
 
     def beside(self, role: roles.Role, given: str, smooth: bool, outside: float = 0) -> Array | None:
@@ -159,7 +173,7 @@ class MapFile:
             lengths = lengths[np.array(sizes[:3]) > 1]
         if lengths.max() > LARGEST_FOV:
             raise InputError(
-                f"{dataset.path}:{name} is {lengths.tolist()}, so it is not in metres; give fov= in its place"
+                f"{dataset.path}:{name} is {lengths.tolist()}, so it is not in metres; give {spelt('fov')} in its place"
             )
         self._say(roles.Routine(f"field of view: {dataset.path}:{name}"))
         return list(lengths[: self.b1.ndim - 1].tolist())
@@ -170,7 +184,8 @@ class MapFile:
 
     def _on_grid(self, label: str, source: Dataset, name: str, smooth: bool, outside: float | None) -> Array:
         """Where another grid does not reach, the value is `outside`, or for None the nearest."""
-        values, covered = checks.numeric(label, source.variables[name]), None
+        values = checks.numeric(label, source.variables[name])
+        covered = None
         if max(self._spatial_axes) < 3:
             shape = tuple(self._stored_shape[axis] if axis in self._spatial_axes else 1 for axis in range(3))
             values, covered = on_grid_of(label, values, source, self.dataset, shape, smooth)
@@ -179,8 +194,12 @@ class MapFile:
             return values
         covered = covered.reshape(values.shape)
         beyond = np.count_nonzero(~covered if self.mask is None else self.mask & ~covered)
-        note = f"; {beyond} voxels lie beyond its edge" + ", and take its nearest value" * (outside is None)
-        self._say(f"{label}: resampled from its own grid" + note * bool(beyond))
+        note = f"{label}: resampled from its own grid"
+        if beyond:
+            note += f"; {beyond} voxels lie beyond its edge"
+            if outside is None:
+                note += ", and take its nearest value"
+        self._say(note)
         if label == "mask" and not values[covered].any():
             raise InputError(f"the mask of {source.path} and the maps of {self.dataset.path} do not overlap in space")
         return values if outside is None else np.where(covered, values, outside)
@@ -191,23 +210,27 @@ class MapFile:
         largest = float(np.abs(values[np.isfinite(values)]).max(initial=0))
         if unit is None and source is not self.dataset:
             sidecar = Sidecar.beside(source.path)
-            if (unit := sidecar.unit(B0_UNITS, "b0_unit=")) not in (None, *B0_UNITS):
-                raise InputError(f"{sidecar.path} gives the unit {unit!r}; give b0_unit= as {', '.join(B0_UNITS)}")
+            if (unit := sidecar.unit(B0_UNITS, spelt("b0_unit"))) not in (None, *B0_UNITS):
+                raise InputError(
+                    f"{sidecar.path} gives the unit {unit!r}; give {spelt('b0_unit')} as {', '.join(B0_UNITS)}"
+                )
         elif self.placed is not None and name == self.placed.b0:
             unit = unit or "Hz"
         guessed = unit is None
         if unit is None:
             if LARGEST_B0_IN_TESLA <= largest < 10:
                 raise InputError(
-                    f'b0 reaches {largest:.3g}, which is neither clearly Hz nor tesla; give b0_unit=, or b0="none"'
+                    f"b0 reaches {largest:.3g}, which is neither clearly Hz nor tesla; give {spelt('b0_unit')}, "
+                    f"or {spelt('b0', 'none')}"
                 )
             unit = "tesla" if 0 < largest < LARGEST_B0_IN_TESLA else "Hz"
-        size = units.factor("b0_unit=", unit, self._b0_units)
+        of_fields = {name: B0_UNITS[name] * self._over_proton for name in ("T", "tesla", "uT")}
+        size = units.factor(spelt("b0_unit"), unit, B0_UNITS | of_fields)
         if largest * size > 1e5:
-            raise InputError(f"b0 in {unit} would reach {largest * size:.3g} Hz; check b0_unit=")
+            raise InputError(f"b0 in {unit} would reach {largest * size:.3g} Hz; check {spelt('b0_unit')}")
         reach = f"up to {largest * size:.0f} Hz"
         if guessed:
-            self._say(f"b0 unit: {unit} (judged by its size; b0_unit= sets it); {reach}")
+            self._say(f"b0 unit: {unit} (judged by its size; {spelt('b0_unit')} sets it); {reach}")
         else:
             self._say(roles.Routine(f"b0 unit: {unit}; {reach}"))
         return offsets * size
@@ -217,7 +240,9 @@ def _hardened(mask: Array) -> Array:
     if not is_soft(mask):
         return mask
     half = np.nanmax(mask) / 2
-    warn(f"the mask is soft, so only its voxels above {half:.2g} count; to weigh them, give it as importance=")
+    warn(
+        f"the mask is soft, so only its voxels above {half:.2g} count; to weigh them, give it as {spelt('importance')}"
+    )
     return mask > half
 
 
@@ -225,7 +250,7 @@ def _layouts(stored: Array, axis: int | None) -> dict[int | None, Array]:
     """The maps with channels first, for each axis that could hold the channels. None is a single channel."""
     long = [i for i, n in enumerate(stored.shape) if n > 1]
     if axis is not None:
-        axes: list[int | None] = [checks.integer("channel_axis=", axis, -stored.ndim, stored.ndim - 1) % stored.ndim]
+        axes: list[int | None] = [checks.integer("channel_axis", axis, -stored.ndim, stored.ndim - 1) % stored.ndim]
     else:
         axes = [None] if len(long) < 3 else [long[0], long[-1]]
     layouts = {i: channels_first(stored, i) for i in axes}
@@ -243,6 +268,6 @@ def _channel_axis(layouts: dict[int | None, Array], stored: Array, guide: Array 
         axes = [axis for axis in axes if len(layouts[axis]) <= most]
     if len(axes) != 1:
         first, last = layouts
-        flag = f"channel_axis={first} or {last}"
+        flag = f"{spelt('channel_axis', first)} or {last}"
         raise InputError(f"the B1+ maps have shape {stored.shape}, so the channel axis is unclear; give {flag}")
     return axes[0]

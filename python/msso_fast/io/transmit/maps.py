@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from ...core import checks, linalg
+from ...core.arguments import checks_keywords, spelt
 from ...core.errors import AssumptionWarning, InputError, warn
-from ...core.keywords import checks_keywords
 from ...core.results import Result
 from ...core.types import Array, ArrayLike, MaybeNone
 from ...pulse import Geometry
@@ -37,6 +37,7 @@ class Maps(Result):
         assumption: What a pulse then assumes, if the file's own orientation is not used.
         notes: What was taken from where, as the command prints it.
         conjugated: Whether `b1` is the conjugate of the maps as they are stored.
+        settings: Empty.
     """
 
     b1: Array
@@ -156,7 +157,8 @@ def maps_of(
     mask = known if file.mask is None else file.mask & known
     if not mask.any():
         raise InputError("the B1+ maps are zero or NaN everywhere inside the mask")
-    if left_out := 0 if file.mask is None else int(np.count_nonzero(file.mask & ~known)):
+    left_out = 0 if file.mask is None else int(np.count_nonzero(file.mask & ~known))
+    if left_out:
         say(f"left out: {left_out} of the mask's {left_out + mask.sum()} voxels have no B1+ data")
     inside = file.b1[:, mask]
     check_phase(inside)
@@ -164,23 +166,27 @@ def maps_of(
         check_efficiency(linalg.energy(inside) / inside.shape[1])
     b1 = file.b1.conj() if conjugate else file.b1
     if (score := outwardness(b1, mask)) < CLEARLY_CONJUGATE:
-        remedy = "leave out conjugate=True" if conjugate else "give conjugate=True"
+        remedy = f"leave out {spelt('conjugate', True)}" if conjugate else f"give {spelt('conjugate', True)}"
         warn(
             f"the maps look conjugate: their waves run towards their elements (a correlation of {score:.2f}); if they "
             f"are, a pulse for them will not play as reported, so {remedy}"
         )
     b0 = -file.b0 if negate_b0 and file.b0 is not None else file.b0
-    stored, assumption = file.geometry(), None
-    if (frame := frame_of(file, frame, fov)) == "image":
+    stored = file.geometry()
+    frame = frame_of(file, frame, fov)
+    assumption = None
+    if frame == "image":
         lengths = file.fov() if fov is None else np.ravel(fov)[: mask.ndim]
         geometry = None if lengths is None else Geometry.centred(lengths, mask.shape)
         if stored and is_placed(file.dataset) and (assumption := _assumption(stored, mask.shape)):
             say(f"frame: {assumption}")
             geometry = geometry and replace(geometry, tilt=_tilt(stored))
     elif stored is None:
-        raise InputError(f'frame="{frame}" needs a file that says where it lies, but {file.dataset.path} does not')
+        raise InputError(
+            f"{spelt('frame', frame)} needs a file that says where it lies, but {file.dataset.path} does not"
+        )
     elif fov is not None:
-        raise InputError(f'frame="{frame}" takes the field of view from the file; leave out fov=')
+        raise InputError(f"{spelt('frame', frame)} takes the field of view from the file; leave out {spelt('fov')}")
     else:
         turn = np.eye(4)
         turn[:3, :3] = directions_of(frame)
@@ -199,16 +205,27 @@ def _tilt(stored: Geometry) -> Array | None:
 def _assumption(stored: Geometry, shape: tuple[int, ...]) -> str | None:
     steps = stored.affine[:3, :3]
     sizes = np.linalg.norm(steps, axis=0)
-    distance = np.linalg.norm(steps[:, : len(shape)] @ (np.array(shape) // 2) + stored.affine[:3, 3])
-    mirrored = np.linalg.det(steps) < 0
-    unturned = np.allclose(np.abs(steps / sizes), np.eye(3), atol=1e-3) and (mirrored or (steps.diagonal() > 0).all())
-    ways = ["rotated"] * (not unturned) + ["mirrored"] * bool(mirrored)
-    ways += [f"{1e3 * distance:.0f} mm off centre"] * bool(distance > sizes[: len(shape)].max())
+    centre = steps[:, : len(shape)] @ (np.array(shape) // 2) + stored.affine[:3, 3]
+    distance = np.linalg.norm(centre)
+    is_mirrored = np.linalg.det(steps) < 0
+    is_aligned = np.allclose(np.abs(steps / sizes), np.eye(3), atol=1e-3)
+    is_half_turned = not is_mirrored and (steps.diagonal() <= 0).any()
+    ways = []
+    if is_half_turned or not is_aligned:
+        ways.append("rotated")
+    if is_mirrored:
+        ways.append("mirrored")
+    if distance > sizes[: len(shape)].max():
+        ways.append(f"{1e3 * distance:.0f} mm off centre")
     if not ways:
         return None
     letters = {(axis, sign): letter for letter, (axis, sign, _) in DIRECTIONS.items()}
-    towards = [letters[int(np.abs(step).argmax()), int(np.sign(step[np.abs(step).argmax()]))] for step in steps.T]
+    towards = []
+    for step in steps.T:
+        axis = int(np.abs(step).argmax())
+        towards.append(letters[axis, int(np.sign(step[axis]))])
     return (
         f"the file is {' and '.join(ways)}, but the pulse assumes gradients along its array axes "
-        f"({', '.join(towards)}) and the centre of its grid or slice at the isocentre; frame= uses the scanner's own"
+        f"({', '.join(towards)}) and the centre of its grid or slice at the isocentre; "
+        f"{spelt('frame')} uses the scanner's own"
     )

@@ -41,13 +41,15 @@ def on_grid_of(
     if source.affine is None or maps.affine is None:
         return array, None
     to_source = np.linalg.solve(placed(source).affine, placed(maps).affine)
-    voxels = to_source[:3, :3] @ np.indices(shape).reshape(3, -1) + to_source[:3, 3:]
-    if source_shape == shape and np.abs(voxels - np.indices(shape).reshape(3, -1)).max() < 1e-3:
+    indices = np.indices(shape).reshape(3, -1)
+    voxels = to_source[:3, :3] @ indices + to_source[:3, 3:]
+    if source_shape == shape and np.abs(voxels - indices).max() < 1e-3:
         return array, None
-    voxels = np.where(np.abs(voxels - np.rint(voxels)) < 1e-3, np.rint(voxels), voxels)
-    covered = (
-        (np.abs(voxels.T - (np.array(source_shape) - 1) / 2) <= np.array(source_shape) / 2).all(axis=1).reshape(shape)
-    )
+    nearest = np.rint(voxels)
+    voxels = np.where(np.abs(voxels - nearest) < 1e-3, nearest, voxels)
+    from_corner = voxels.T + 0.5
+    inside = (from_corner >= 0) & (from_corner <= source_shape)
+    covered = np.reshape(inside.all(axis=1), shape)
     if not covered.any():
         raise InputError(f"the {name} of {source.path} and the maps of {maps.path} do not overlap in space")
     volumes = np.moveaxis(checks.numeric(name, array).reshape(*source_shape, -1), -1, 0)

@@ -4,8 +4,8 @@ import os
 
 import numpy as np
 
+from ...core.arguments import checks_keywords, spelt
 from ...core.errors import InputError, warn
-from ...core.keywords import checks_keywords
 from ...core.types import Array
 from ...pulse import Limits
 from ...pulse.hardware.limits import LOCAL_SAR, kind_names
@@ -49,7 +49,7 @@ def sar_limits(
             return _siemens(beside, say, period, max_sar, sense or "both")
     q = np.asarray(roles.Q.take(source, beside, lambda array: array.ndim > 1, say))
     if max_sar is None:
-        raise InputError("a SAR limit needs both q and max_sar; give max_sar=")
+        raise InputError(f"a SAR limit needs both q and max_sar; give {spelt('max_sar')}")
     last = q.ndim == 3 and _is_hermitian(np.moveaxis(q, -1, 0)) and not _is_hermitian(q)
     return Limits(
         q=np.moveaxis(q, -1, 0) if last else q, max_sar=max_sar, repetition_time=period, q_sense=sense or "direct"
@@ -74,13 +74,16 @@ def _siemens(dataset: Dataset, say: roles.Say, period: float | None, max_sar: fl
     if not limited.any():
         raise InputError(f"{dataset.path} gives a limit for none of its matrices")
     if not limited[local].any():
-        warn(f"{dataset.path} gives no matrices of local SAR with a limit, so that is not limited; see max_sar=")
+        warn(
+            f"{dataset.path} gives no matrices of local SAR with a limit, so that is not limited; "
+            f"see {spelt('max_sar')}"
+        )
     parts = []
     for name in sorted(set(names[limited].tolist()), reverse=True):
         limits = each[names == name]
         parts.append(f"{len(limits)} of {name}, at most {limits[0]:g}{_UNITS.get(name, '')}")
     say(f"Q matrices: {dataset.path}, Siemens: {'; '.join(parts)}; {np.count_nonzero(~limited)} without a limit")
-    remark = " (it is not published; q_sense= picks one)" if sense == "both" else ""
+    remark = f" (it is not published; {spelt('q_sense')} picks one)" if sense == "both" else ""
     say(f"sense of Q: {sense}{remark}; the file's global SAR and its safety factors are not applied")
     return Limits(
         q=matrices[limited], max_sar=each[limited], repetition_time=period, q_sense=sense, kinds=kinds[limited]

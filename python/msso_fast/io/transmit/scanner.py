@@ -4,13 +4,14 @@ import math
 from pathlib import Path
 
 from ...core import checks
+from ...core.arguments import checks_keywords
 from ...core.errors import InputError
-from ...core.keywords import checks_keywords
 from ...pulse import Scanner
 from ...pulse.formats.siemens import REFERENCE_HZ
 from ..files import PathLike, read
 
-SYSTEM_FILE, SAR_FILE = "SysDataUser.mat", "SarDataUser.mat"
+SYSTEM_FILE = "SysDataUser.mat"
+SAR_FILE = "SarDataUser.mat"
 _NEEDED = ("UCoilLimit", "gmax", "smax", "txScaleFactor", "adjtra")
 
 

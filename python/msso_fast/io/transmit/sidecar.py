@@ -21,7 +21,9 @@ _LARGEST = 1 << 24
 def sidecar_of(path: Path) -> Path | None:
     """The .json beside a NIfTI file, if there is one."""
     stem, found = re.subn(r"\.nii(\.gz)?$", "", path.name, flags=re.IGNORECASE)
-    names = [path.with_name(stem + suffix) for suffix in (".json", ".JSON", ".Json")] if found else []
+    if not found:
+        return None
+    names = [path.with_name(stem + suffix) for suffix in (".json", ".JSON", ".Json")]
     return next(filter(Path.is_file, names), None)
 
 
@@ -40,9 +42,11 @@ class Sidecar:
         try:
             with path.open("rb") as file:
                 fields = json.loads(decode(file.read(_LARGEST), "replace"))
-            return cls(path, {key.strip().casefold(): value for key, value in fields.items()})
-        except (OSError, ValueError, AttributeError, RecursionError) as error:
-            return cls(path, fault=str(error))
+        except (OSError, ValueError, RecursionError) as error:
+            return cls(path, fault=f"the sidecar {path} is broken ({error})")
+        if not isinstance(fields, dict):
+            return cls(path, fault=f"the sidecar {path} is broken (it holds no JSON object)")
+        return cls(path, {key.strip().casefold(): value for key, value in fields.items()})
 
     def text(self, key: str) -> str:
         return str(self.fields.get(key.casefold()) or "").strip()
@@ -69,9 +73,7 @@ class Sidecar:
     def unit(self, units: Collection[str], argument: str) -> str | None:
         """What it gives as `Units`, known or not; or else the one of `units` that it names in `ImageComments`."""
         if self.fault:
-            raise InputError(
-                f"cannot read the unit from {self.path} ({self.fault}); mend that file, or give {argument}"
-            )
+            raise InputError(f"cannot read the unit, as {self.fault}; mend that file, or give {argument}")
         known = {plain_unit(unit): unit for unit in units}
         if given := self.text("Units"):
             return known.get(plain_unit(given), given)

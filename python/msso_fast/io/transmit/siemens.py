@@ -21,7 +21,8 @@ _PLACES = ("Adj.values_m", "Adj.values_n", "Adj.values_s")
 
 _SATURATION = 900.0  # tenths of a degree, at the reference voltage
 _CABLE = 10 ** (-1.9 / 20)  # from the amplifier to the coil's plug
-_ZERO_PHASE, _HALF_TURN = 2048, 1800
+_ZERO_PHASE = 2048  # as it is stored
+_HALF_TURN = 1800
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ def _adjustment(dataset: Dataset, say: Say) -> PlacedMaps:
         raise InputError(f"{dataset.path}: Adj.S has shape {stored.shape}, which does not fit its {shape} places")
     variables["Adj.S"] = stored.reshape(rows, columns, -1, slices, order="F").swapaxes(2, 3)
 
-    steps = [np.diff(along).mean() if len(along) > 1 else abs(places[0][1] - places[0][0]) for along in places]
+    pixel = abs(places[0][1] - places[0][0])  # stands in for the step of a single slice
+    steps = [np.diff(along).mean() if len(along) > 1 else pixel for along in places]
     for name, along, step in zip(_PLACES, places, steps):
         if not step or np.abs(np.diff(along) - step).max(initial=0) > 0.02 * abs(step):
             raise InputError(f"{dataset.path}: {name} is not evenly spaced; export one evenly spaced stack of slices")
@@ -104,10 +106,10 @@ def _is_rfmap(dataset: Dataset, sidecar: Sidecar) -> bool:
 def _rfmap(dataset: Dataset, sidecar: Sidecar, say: Say) -> PlacedMaps:
     """Flip angles, then phases. In each half the stored images run over the channels first, and the slices second."""
     if (reference := sidecar.number("TxRefAmp")) is None:
-        raise InputError(
-            f"{dataset.path} holds the flip angles and phases of tfl_rfmap, which need the TxRefAmp of the .json that "
-            "dcm2niix writes beside it" + f" ({sidecar.fault})" * bool(sidecar.fault)
-        )
+        need = f"{dataset.path} holds the flip angles and phases of tfl_rfmap, which need the TxRefAmp of the .json"
+        if sidecar.fault:
+            raise InputError(f"{sidecar.fault}; {need}")
+        raise InputError(f"{need} that dcm2niix writes beside it")
     stored = dataset.variables["data"]
     sagittal = _is_sagittal(dataset, sidecar)
     angles, phases = (
@@ -115,10 +117,12 @@ def _rfmap(dataset: Dataset, sidecar: Sidecar, say: Say) -> PlacedMaps:
         for half in np.split(stored[:, :, ::-1] if sagittal else stored, 2, axis=3)
     )
     hz_per_volt = angles * (REFERENCE_HZ / (_SATURATION * reference * _CABLE))
-    b1 = np.where(phases == 0, 0, hz_per_volt * np.exp(1j * np.pi / _HALF_TURN * (phases - _ZERO_PHASE)))
+    radians = np.pi / _HALF_TURN * (phases - _ZERO_PHASE)
+    b1 = np.where(phases == 0, 0, hz_per_volt * np.exp(1j * radians))
     position = position_of(sidecar)
+    order = "sagittal; " if sagittal else ""
     say(
-        f"tfl_rfmap: {'sagittal; ' * sagittal}assumed 90 degrees at {reference:g} V less 1.9 dB of cable, and a "
+        f"tfl_rfmap: {order}assumed 90 degrees at {reference:g} V less 1.9 dB of cable, and a "
         f"subject in position {position}"
     )
     affine = _rfmap_affine(dataset, sidecar)
