@@ -62,8 +62,12 @@ class GroupLasso(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: igno
         max_iter: int | None = None,
         warm_start: bool = False,
     ) -> None:
-        self.groups, self.alpha, self.weights = groups, alpha, weights
-        self.fit_intercept, self.tol, self.max_iter = fit_intercept, tol, max_iter
+        self.groups = groups
+        self.alpha = alpha
+        self.weights = weights
+        self.fit_intercept = fit_intercept
+        self.tol = tol
+        self.max_iter = max_iter
         self.warm_start = warm_start
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
@@ -77,6 +81,8 @@ class GroupLasso(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: igno
         shares = _shares(sample_weight, X.shape[0])
         offsets = outputs @ shares if self.fit_intercept else np.zeros(len(outputs))
         means = _means(X, shares) if self.fit_intercept else np.zeros(X.shape[1])
+        if self.fit_intercept and (lam == 0 or self.weights is not None):
+            means = _exact_where_constant(means, X[shares > 0])
         roots = np.sqrt(len(shares) * shares)
         matrix = _centred(X, means, None if sample_weight is None else roots)
         free = roots[None] if self.fit_intercept and scipy.sparse.issparse(X) else None
@@ -89,8 +95,10 @@ class GroupLasso(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: igno
                 path.start_from(start, lam)
             fit = path.fit(lam)
         intercepts = offsets - fit.weights @ means
-        self.coef_, self.intercept_ = (fit.weights, intercepts) if np.ndim(y) == 2 else (fit.weights[0], intercepts[0])
-        self.dual_gap_, self.n_iter_ = fit.gap, len(fit.history)
+        self.coef_ = fit.weights if np.ndim(y) == 2 else fit.weights[0]
+        self.intercept_ = intercepts if np.ndim(y) == 2 else intercepts[0]
+        self.dual_gap_ = fit.gap
+        self.n_iter_ = len(fit.history)
         return self
 
     def predict(self, X: Any) -> Array:
@@ -106,14 +114,11 @@ class GroupLasso(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: igno
 
 def _shares(sample_weight: ArrayLike | None, count: int) -> Array:
     """Of each sample in the cost. They sum to 1."""
-    weights = checks.real(
-        "sample_weight", checks.double("sample_weight", 1 if sample_weight is None else sample_weight)
-    )
-    weights = (
-        checks.same_shape("sample_weight", weights, "a column of X", (count,))
-        if weights.ndim
-        else np.full(count, weights)
-    )
+    given = checks.double("sample_weight", 1 if sample_weight is None else sample_weight)
+    weights = checks.real("sample_weight", given)
+    if weights.ndim == 0:
+        weights = np.full(count, weights)
+    weights = checks.same_shape("sample_weight", weights, "a column of X", (count,))
     if weights.min() < 0 or not weights.any():
         raise errors.InputError("sample_weight must not be negative, and the weights must not all be zero")
     return np.asarray(weights / weights.sum())
@@ -123,6 +128,16 @@ def _means(X: Any, shares: Array) -> Array:
     if scipy.sparse.issparse(X) or X.dtype == float:
         return np.asarray(shares @ X)
     return NarrowMatrix(X, float).correlate(shares[None])[0]
+
+
+def _exact_where_constant(means: Array, X: Any) -> Array:
+    """Centring would leave rounding in a constant column, which is fitted like any other where it is not penalised."""
+    lowest = X.min(axis=0)
+    highest = X.max(axis=0)
+    if scipy.sparse.issparse(X):
+        lowest = lowest.toarray().ravel()
+        highest = highest.toarray().ravel()
+    return np.where(lowest == highest, lowest, means)
 
 
 def _centred(X: Any, means: Array, roots: Array | None) -> Any:

@@ -143,3 +143,81 @@ def test_a_label_for_each_column_in_any_order_changes_nothing(method):
     matrix = rng.standard_normal((30, 20))
     fit = mf.solve(matrix, matrix[:, [3, 11]].sum(axis=1), 2, method, groups=rng.permutation(20))
     assert fit.support.tolist() == [3, 11]
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csc_array])
+@pytest.mark.parametrize(
+    "solver",
+    [
+        lambda a, data: mf.group_lasso(a, data, 0),
+        lambda a, data: mf.group_lasso(a, data, 1e-30, block_weights=np.zeros(6)),
+        lambda a, data: mf.solve(a, data, 3, groups=2),
+        lambda a, data: mf.solve(a, data, 6),
+    ],
+)
+def test_columns_whose_scales_differ_by_1e15_give_the_weights_that_made_the_data(form, solver):
+    rng = np.random.default_rng(0)
+    scales = 10.0 ** np.array([-8, 7, 0, -8, 7, 3])
+    matrix = rng.standard_normal((20, 6)) * scales
+    weights = rng.uniform(1, 2, 6) / scales
+    np.testing.assert_allclose(solver(form(matrix), matrix @ weights).weights[0], weights, rtol=1e-8)
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csc_array])
+def test_least_squares_has_the_least_norm_as_the_pseudoinverse_does(form):
+    rng = np.random.default_rng(0)
+    matrix = rng.standard_normal((5, 9)) * rng.uniform(0.1, 10, 9)
+    data = rng.standard_normal(5)
+    fit = mf.group_lasso(form(matrix), data, 0)
+    np.testing.assert_allclose(fit.weights[0], np.linalg.pinv(matrix) @ data, atol=1e-9)
+
+
+@pytest.mark.parametrize("form", [np.asarray, np.float32, scipy.sparse.csc_array])
+@pytest.mark.parametrize("options", [{"weights": [0, 1, 1], "alpha": 0.1}, {"alpha": 0}])
+def test_an_unpenalised_constant_column_leaves_the_intercept_its_job(form, options):
+    """As in scikit-learn's `LinearRegression`."""
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.full(37, 0.7), rng.standard_normal((37, 2))])
+    y = 3 + x[:, 1] + 0.1 * rng.standard_normal(37)
+    model = GroupLasso(**options).fit(form(x), y)
+    assert model.coef_[0] == 0 and model.intercept_ == pytest.approx(3, abs=0.1)
+
+
+def test_groups_as_unsorted_lists_shrink_together():
+    """On the identity, each group shrinks by `1 − lam / its length`."""
+    fit = mf.group_lasso(np.eye(5), [3, 0.3, 12, 4, 0.4], 1, groups=[[3, 0], [2], [4, 1]])
+    np.testing.assert_allclose(fit.weights[0], [2.4, 0, 11, 3.2, 0], atol=1e-7)
+
+
+def test_the_corner_of_the_l_curve_is_where_three_of_its_points_lie_on_the_smallest_circle():
+    """On the identity the curve has a closed form."""
+    data = np.r_[10, 9, 8, np.linspace(0.1, 0.3, 60)]
+    lams = 10 * np.geomspace(1, 1e-3, 40)[:, None]
+    penalties = np.maximum(data - lams, 0).sum(axis=1)
+    residuals = np.linalg.norm(np.minimum(data, lams), axis=1)
+    points = penalties / np.ptp(penalties) + 1j * residuals / np.ptp(residuals)
+    steps = np.diff(points)
+    curvatures = abs(np.sin(np.angle(steps[1:] / steps[:-1]))) / abs(points[2:] - points[:-2])
+    assert mf.group_lasso(np.eye(len(data)), data, "lcurve").lam == pytest.approx(lams[1 + curvatures.argmax(), 0])
+
+
+def test_a_fit_from_a_path_has_converged_only_if_all_of_the_path_has():
+    rng = np.random.default_rng(0)
+    matrix, data = rng.standard_normal((30, 50)), rng.standard_normal(30)
+    with pytest.warns(mf.ConvergenceWarning):
+        fit = mf.solve(matrix, data, 5, "rbrs", lams=[1e9, 1e-3], max_iter=1)  # zero solves the first at once
+    assert not fit.converged
+
+
+@pytest.mark.parametrize("bad", ["1.o5", "O.5", "NaN", "#DIV/0!", "n/a", "-"])
+@pytest.mark.parametrize("header", ["", "signal\n"])
+def test_a_bad_first_value_of_one_column_is_no_header(tmp_path, header, bad):
+    (tmp_path / "y.csv").write_text(f"{header}{bad}\n2\n3\n")
+    with pytest.raises(mf.InputError, match=f"line {1 + bool(header)} has '{bad}'"):
+        read_table(tmp_path / "y.csv", print)
+
+
+@pytest.mark.parametrize("header", ["y", "y1", "B1+ (uT/V)", "T2.star", "Größe"])
+def test_a_name_above_one_column_is_a_header(tmp_path, header):
+    (tmp_path / "y.csv").write_text(f"{header}\n2\n3\n", encoding="utf-8")
+    assert read_table(tmp_path / "y.csv", print).ravel().tolist() == [2, 3]

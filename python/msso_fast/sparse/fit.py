@@ -21,6 +21,7 @@ class Fit(Result):
         converged: False if an iteration limit stopped the solver.
         gap: Relative duality gap of the convex problem behind the fit; None for a greedy method.
         lam: The penalty of that problem.
+        settings: The numbers, words and switches of the call that made it.
     """
 
     weights: Array

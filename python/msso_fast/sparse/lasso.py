@@ -3,8 +3,8 @@
 from typing import Any
 
 from ..core import checks
+from ..core.arguments import checks_keywords
 from ..core.errors import InputError
-from ..core.keywords import checks_keywords
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
@@ -66,9 +66,8 @@ def group_lasso(
     if (lam is None) == (noise is None):
         raise InputError("give either lam (a number, or 'lcurve') or noise, and not both")
     with Run("group lasso", backend, threads, progress) as run:
-        path = Path(
-            problem_of(systems, data, groups, run, convex=True).as_matrix(), method, tol, max_iter, block_weights
-        )
+        problem = problem_of(systems, data, groups, run, convex=True).as_matrix()
+        path = Path(problem, method, tol, max_iter, block_weights)
         if noise is not None:
             return by_noise(path, checks.number("noise", noise))
         if isinstance(lam, str):
@@ -120,7 +119,6 @@ def group_lasso_path(
         InputError: An argument cannot be used.
     """
     with Run("group lasso", backend, threads, progress) as run:
-        path = Path(
-            problem_of(systems, data, groups, run, convex=True).as_matrix(), method, tol, max_iter, block_weights
-        )
+        problem = problem_of(systems, data, groups, run, convex=True).as_matrix()
+        path = Path(problem, method, tol, max_iter, block_weights)
         return path.fits(path.grid(20, 1.0, 0.01) if lams is None else checks.penalties("lams", lams))

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..core import checks
+from ..core.arguments import checks_keywords, spelt
 from ..core.errors import InputError
-from ..core.keywords import checks_keywords
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
@@ -141,8 +141,9 @@ def sparse_fits(
         lams = None if lams is None else checks.penalties("lams", lams)
         return retuned(problem, Path(problem.as_matrix(), method, tol, max_iter), lams, sizes, method)
     if lams is not None:
-        raise InputError(f"lams is for the convex methods; method={method!r} has no penalty")
-    basis, fits = problem.basis(sizes[-1]), []
+        raise InputError(f"lams is for the convex methods; {spelt('method', method)} has no penalty")
+    fits = []
+    basis = problem.basis(sizes[-1])
     candidates = problem.candidates(basis)
     history: list[float] = []
     swaps = Swaps(problem) if method == "auto" else None
@@ -152,7 +153,8 @@ def sparse_fits(
         return problem.fit(found, method, history + steps)
 
     for size, _ in enumerate(_GREEDY[method](basis, candidates, problem.rounding), start=1):
-        history.append(norm := basis.residual_norm)
+        norm = basis.residual_norm
+        history.append(norm)
         if size in sizes:
             fits.append(fit())
         problem.run.report(size / sizes[-1])

@@ -19,7 +19,10 @@ class MatrixBasis:
     _DEPENDENT = 1e-24  # share of a column's energy that projection leaves, below which that is rounding
 
     def __init__(self, matrix: DenseMatrix, data: Array, groups: Groups) -> None:
-        self.matrix, self.data, self.groups, self.residual = matrix, data, groups, data
+        self.matrix = matrix
+        self.data = data
+        self.groups = groups
+        self.residual = data
         self.support: list[int] = []
         self._columns = np.zeros(0, np.int64)
         self._stored = np.zeros((0, matrix.shape[0]), matrix.dtype)  # a row for each vector
@@ -67,11 +70,15 @@ class MatrixBasis:
 
     def fit(self) -> tuple[Array, Array, float]:
         """The chosen columns, their (outputs, columns) weights of least norm, and the residual's norm."""
-        weights, residual = np.zeros((len(self.data), len(self._columns)), self.data.dtype), self.data
-        if self.rank:
-            turn, triangle = np.linalg.qr(self._coordinates.conj().T)
-            weights = (turn @ np.linalg.solve(triangle.conj().T, self._along(self.data.T))).T
-            residual = self.data - weights @ self.matrix.columns(self._columns)
+        if not self.rank:
+            weights = np.zeros((len(self.data), len(self._columns)), self.data.dtype)
+            return self._columns, weights, math.sqrt(linalg.energy(self.data))
+        along = self._along(self.data.T)
+        if self.rank == len(self._columns):
+            weights = np.linalg.solve(self._coordinates, along).T
+        else:
+            weights = linalg.least_squares(self._coordinates.T, along.T)
+        residual = self.data - weights @ self.matrix.columns(self._columns)
         return self._columns, weights, math.sqrt(linalg.energy(residual))
 
     def _orthogonalised(self, column: Array) -> tuple[Array, Array]:

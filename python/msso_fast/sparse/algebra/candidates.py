@@ -21,17 +21,22 @@ class MatrixCandidates:
     """
 
     def __init__(self, basis: MatrixBasis, correlations: Array, run: Run) -> None:
-        self._matrix, self._groups, self._run, self.rank = basis.matrix, basis.groups, run, 0
+        self._matrix = basis.matrix
+        self._groups = basis.groups
+        self._run = run
+        self.rank = 0
         self._units = linalg.reciprocal(np.sqrt(basis.matrix.energies()))
         self._members = [np.flatnonzero(basis.groups.sizes == size) for size in np.unique(basis.groups.sizes)]
         self._columns = [basis.groups.columns(members).reshape(len(members), -1) for members in self._members]
         self._grams = [self._grams_of(columns) for columns in self._columns]
         self._inverses: Array | None = None
-        self._correlations, self._energies = correlations.copy(), linalg.column_energies(correlations)
+        self._correlations = correlations.copy()
+        self._energies = linalg.column_energies(correlations)
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin._correlations, twin._energies = self._correlations.copy(), self._energies.copy()
+        twin._correlations = self._correlations.copy()
+        twin._energies = self._energies.copy()
         return twin
 
     def best(self, excluded: list[int]) -> tuple[int, float]:
@@ -52,8 +57,10 @@ class MatrixCandidates:
         gains = np.zeros(self._groups.count)
         for members, columns, grams in zip(self._members, self._columns, self._grams):
             values, vectors = np.linalg.eigh(grams)
-            parts = (self._correlations[:, columns] * self._units[columns]).transpose(1, 0, 2) @ vectors.conj()
-            gains[members] = (np.square(np.abs(parts)).sum(axis=1) * linalg.reciprocal(values, _DEPENDENT)).sum(axis=1)
+            correlations = self._correlations[:, columns] * self._units[columns]
+            along_vectors = correlations.transpose(1, 0, 2) @ vectors.conj()
+            energies = np.square(np.abs(along_vectors)).sum(axis=1)
+            gains[members] = (energies * linalg.reciprocal(values, _DEPENDENT)).sum(axis=1)
         return gains
 
     def project(self, basis: MatrixBasis) -> None:
@@ -73,25 +80,28 @@ class MatrixCandidates:
         columns = self._groups.columns(np.array([group]))
         units = self._units[columns]
         overlaps = self._matrix.correlate(self._matrix.dense_columns(columns) * units[:, None])
-        steps = np.linalg.lstsq(
-            (overlaps[:, columns] * units).T, (self._correlations[:, columns] * units).T, _DEPENDENT
-        )[0]
+        gram = overlaps[:, columns] * units
+        correlations = self._correlations[:, columns] * units
+        steps = np.linalg.lstsq(gram.T, correlations.T, _DEPENDENT)[0]
         self._run.kernels.project_outputs(np.ascontiguousarray(-steps.T), overlaps, self._correlations, self._energies)
 
     def _grams_of(self, columns: Array) -> Array:
         count, size = columns.shape
         if size == 1:
             return (self._units[columns] > 0).astype(self._matrix.dtype)[:, :, None]
-        grams, step = np.empty((count, size, size), self._matrix.dtype), max(1, _TOGETHER // size)
+        grams = np.empty((count, size, size), self._matrix.dtype)
+        step = max(1, _TOGETHER // size)
         for first in range(0, count, step):
-            rows = self._matrix.columns(columns[first : first + step].ravel())
-            grams[first : first + step] = np.einsum(
-                "gjgi->gij", self._matrix.products(rows, rows).reshape(-1, size, rows.shape[0] // size, size)
-            )
-        return grams * self._units[columns][:, :, None] * self._units[columns][:, None, :]
+            some = columns[first : first + step]
+            rows = self._matrix.columns(some.ravel())
+            products = self._matrix.products(rows, rows).reshape(*some.shape, *some.shape)
+            grams[first : first + step] = np.einsum("gjgi->gij", products)
+        units = self._units[columns]
+        return grams * units[:, :, None] * units[:, None, :]
 
     def _update(self, vectors: Array, data: Array, sign: int, grams: bool = True) -> float:
-        overlaps, coefficients = self._matrix.correlate(vectors), data @ vectors.conj().T
+        overlaps = self._matrix.correlate(vectors)
+        coefficients = data @ vectors.conj().T
         self._run.kernels.project_outputs(sign * coefficients, overlaps, self._correlations, self._energies)
         self.rank -= sign * len(vectors)
         if grams:

@@ -35,7 +35,9 @@ class Folding:
         if not is_wide.any():
             return None
         kept = np.flatnonzero(~is_wide[groups.numbers])
-        blocks, numbers, folds = [matrix.columns(kept)], [groups.numbers[kept]], []
+        blocks = [matrix.columns(kept)]
+        numbers = [groups.numbers[kept]]
+        folds = []
         for group in np.flatnonzero(is_wide):
             columns = groups.columns(np.array([group]))
             basis, triangle = scipy.linalg.qr(matrix.columns(columns), mode="economic", check_finite=False)
@@ -53,4 +55,5 @@ class Folding:
         return whole
 
     def folded(self, weights: Array) -> Array:
-        return np.hstack([weights[:, self.kept], *(weights[:, columns] @ basis.T for columns, basis in self.folds)])
+        folds = [weights[:, columns] @ basis.T for columns, basis in self.folds]
+        return np.hstack([weights[:, self.kept], *folds])

@@ -24,7 +24,8 @@ class Groups:
         if groups is None:
             return cls(columns)
         if np.isscalar(groups):
-            if columns % (size := checks.integer("groups, as a size,", groups, 1, columns)):
+            size = checks.integer("groups, as a size,", groups, 1, columns)
+            if columns % size:
                 raise InputError(
                     f"groups is {size}, which does not divide the {columns} columns; give a label for each"
                 )
@@ -51,7 +52,9 @@ class Groups:
         members = np.concatenate(lists)
         if members.dtype.kind not in "iu" or not np.array_equal(np.sort(members), np.arange(columns)):
             raise InputError(f"groups, as lists, must hold each of the columns 0 to {columns - 1} once")
-        return cls(len(lists), np.repeat(np.arange(len(lists)), list(map(len, lists)))[np.argsort(members)])
+        numbers = np.empty(columns, np.int64)
+        numbers[members] = np.repeat(np.arange(len(lists)), list(map(len, lists)))
+        return cls(len(lists), numbers)
 
     @functools.cached_property
     def sizes(self) -> Array:
@@ -65,8 +68,11 @@ class Groups:
         """Those of some groups, one group after another."""
         if self.numbers is None:
             return chosen
-        (order, ends), sizes = self._order, self.sizes[chosen]
-        return order[np.repeat(ends[chosen] - np.cumsum(sizes), sizes) + np.arange(sizes.sum())]
+        order, ends = self._order
+        sizes = self.sizes[chosen]
+        shifts = ends[chosen] - np.cumsum(sizes)  # from a group's place in the result to that in `order`
+        places = np.repeat(shifts, sizes) + np.arange(sizes.sum())
+        return order[places]
 
     def norms(self, array: Array) -> Array:
         """The length of each group's part of an (outputs, columns) array."""

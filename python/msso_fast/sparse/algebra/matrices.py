@@ -15,9 +15,11 @@ from .systems import Systems
 
 _NEARLY_DENSE = 0.04  # share of entries from which on BLAS multiplies columns faster, zeros and all
 _TOGETHER = 1 << 20  # entries
-_IN_CACHE, _BAND_ROWS = 1 << 16, 16
+_IN_CACHE = 1 << 16
+_BAND_ROWS = 16
 _PASSES_FOR_A_COPY = 20
-_MANY_ENTRIES, _FEW_ROWS = 200_000, 0.1  # a product then costs more than picking that share of the rows
+_MANY_ENTRIES = 200_000
+_FEW_ROWS = 0.1  # a product with many entries costs more than picking this share of the rows
 
 
 class DenseMatrix:
@@ -30,7 +32,9 @@ class DenseMatrix:
             memory.require(array.size * np.dtype(dtype).itemsize, "systems in double precision")
             array = np.array(array, dtype)
         self.array: Any = array
-        self.shape, self.dtype, self.entries = array.shape, array.dtype, array.size
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.entries = array.size
 
     def correlate(self, vectors: Array) -> Array:
         """`Aᴴ vector` for each."""
@@ -40,7 +44,8 @@ class DenseMatrix:
         """The same, if all entries are finite. Any other would show in the result, which spares a pass over them."""
         with np.errstate(all="ignore"):
             correlations = self.correlate(vectors)
-        if not (self.sparse or (np.isfinite(correlations[:1]).all() and vectors[:1].all())):  # BLAS may skip a zero
+        is_proven = np.isfinite(correlations[:1]).all() and vectors[:1].all()  # BLAS may skip a zero
+        if not (self.sparse or is_proven):
             checks.finite("systems", self.array.T if self.array.flags.f_contiguous else self.array)
         return correlations
 
@@ -60,7 +65,7 @@ class DenseMatrix:
 
     def energies(self) -> Array:
         """Of the columns."""
-        return linalg.column_energies(self.array)
+        return linalg.column_energies(self.all_columns().T)
 
 
 class NarrowMatrix(DenseMatrix):
@@ -70,20 +75,28 @@ class NarrowMatrix(DenseMatrix):
     """
 
     def __init__(self, array: Array, dtype: Any, means: Array | None = None) -> None:
-        self.array, self._means, self._passes = array, means, 0
-        self.shape, self.dtype, self.entries = array.shape, np.dtype(dtype), array.size
+        self.array = array
+        self.shape = array.shape
+        self.dtype = np.dtype(dtype)
+        self.entries = array.size
+        self._means = means
+        self._passes = 0
 
     def correlate(self, vectors: Array) -> Array:
         self._passes += 1
         if self._passes > _PASSES_FOR_A_COPY or self.array.dtype == self.dtype:
             return (vectors.conj() @ self.all_columns().T).conj()
-        total, conjugates = np.zeros((len(vectors), self.shape[1]), self.dtype), vectors.conj()
+        total = np.zeros((len(vectors), self.shape[1]), self.dtype)
+        conjugates = vectors.conj()
         height = self.shape[0] if self.array.flags.f_contiguous else _BAND_ROWS
         width = max(_IN_CACHE // height, 1)
         for left, top in itertools.product(range(0, self.shape[1], width), range(0, self.shape[0], height)):
-            rows, columns = slice(top, top + height), slice(left, left + width)
+            rows = slice(top, top + height)
+            columns = slice(left, left + width)
             total[:, columns] += conjugates[:, rows] @ self.array[rows, columns].astype(self.dtype)
-        return (total if self._means is None else total - np.outer(conjugates.sum(axis=1), self._means)).conj()
+        if self._means is not None:
+            total -= np.outer(conjugates.sum(axis=1), self._means)
+        return total.conj()
 
     def columns(self, chosen: Array) -> Any:
         rows = self.array.T[chosen].astype(self.dtype, copy=False)
@@ -95,9 +108,6 @@ class NarrowMatrix(DenseMatrix):
             self.array = np.subtract(self.array, 0 if self._means is None else self._means, dtype=self.dtype)
             self._means = None
         return self.array.T
-
-    def energies(self) -> Array:
-        return linalg.column_energies(self.all_columns().T)
 
 
 class BlockMatrix(DenseMatrix):
@@ -146,15 +156,21 @@ class SparseMatrix(DenseMatrix):
             array = array.copy()
             array.sum_duplicates()
         checks.finite("systems", array.data)
-        self.array, self._rows = array, array.T
+        self.array = array
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.entries = array.nnz
+        self.pointers = array.indptr.astype(np.int64)
+        self.indices = checks.packed(array.indices, np.int32)
+        self._rows = array.T
         self._sparse_passes = 0
-        self.shape, self.dtype, self.entries = array.shape, array.dtype, array.nnz
-        self.pointers, self.indices = array.indptr.astype(np.int64), checks.packed(array.indices, np.int32)
 
     def correlate(self, vectors: Array) -> Array:
-        if self.entries > _MANY_ENTRIES and np.count_nonzero(used := vectors.any(axis=0)) < _FEW_ROWS * used.size:
-            self._sparse_passes += 1
-            if self._sparse_passes > _PASSES_FOR_A_COPY:
+        if self.entries > _MANY_ENTRIES:
+            used = vectors.any(axis=0)
+            are_few = np.count_nonzero(used) < _FEW_ROWS * used.size
+            self._sparse_passes += int(are_few)
+            if are_few and self._sparse_passes > _PASSES_FOR_A_COPY:
                 return np.ascontiguousarray(vectors[:, used].conj() @ self._by_rows[used]).conj()
         return np.ascontiguousarray((self._rows @ vectors.conj().T).T).conj()
 
@@ -179,12 +195,13 @@ class SparseMatrix(DenseMatrix):
     def products(self, left: Any, right: Any) -> Array:
         if right.nnz < _NEARLY_DENSE * right.shape[0] * right.shape[1]:
             return (left @ right.conj(copy=False).T).toarray(order="C")
-        step, total = max(1, _TOGETHER // right.shape[0]), np.zeros((left.shape[0], right.shape[0]), self.dtype)
-        for first in range(0, self.shape[0], step):  # a band of rows at a time
-            bands = [
-                (side[:, first : first + step] if step < self.shape[0] else side).toarray() for side in (left, right)
-            ]
-            total += super().products(*bands)
+        step = max(1, _TOGETHER // right.shape[0])
+        if step >= self.shape[0]:
+            return super().products(left.toarray(), right.toarray())
+        total = np.zeros((left.shape[0], right.shape[0]), self.dtype)
+        for first in range(0, self.shape[0], step):
+            band = slice(first, first + step)
+            total += super().products(left[:, band].toarray(), right[:, band].toarray())
         return total
 
     def energies(self) -> Array:

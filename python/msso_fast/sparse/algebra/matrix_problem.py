@@ -44,14 +44,10 @@ class MatrixProblem:
             raise InputError(f"systems has shape {array.shape}; it must be (P, M, N), or (M, N) for a single system")
         length, count = array.shape[-2:]
         chosen = Groups.checked(groups, count)
-        if values.size != length and (len(array.shape) == 3 or values.ndim != 2 or values.shape[1] != length):
-            raise InputError(
-                f"data has shape {values.shape} but the system has {length} rows; data must be ({length},)"
-                + (f", or (P, {length}) for several outputs" if len(array.shape) == 2 else "")
-                + ("; is it transposed?" if values.ndim == 2 and len(values) == length else "")
-            )
-        width = len(array) if len(array.shape) == 3 and not sparse else 1
+        _check_data_shape(values, array.shape)
+        width = 1
         if len(array.shape) == 3 and not sparse:
+            width = len(array)
             array = array.transpose(1, 2, 0).reshape(length, -1)
         if width > 1:
             chosen = Groups(chosen.count, chosen.spread(np.arange(chosen.count)).repeat(width))
@@ -107,3 +103,17 @@ class MatrixProblem:
         groups = self.folding.groups if self.folding else self.groups
         weights = weights.T.reshape(1, -1) if self.systems > 1 else weights
         return groups.norms(weights)
+
+
+def _check_data_shape(data: Array, of_systems: tuple[int, ...]) -> None:
+    length = of_systems[-2]
+    is_one_system = len(of_systems) == 2
+    has_outputs = is_one_system and data.ndim == 2 and data.shape[1] == length
+    if data.size == length or has_outputs:
+        return
+    message = f"data has shape {data.shape} but the system has {length} rows; data must be ({length},)"
+    if is_one_system:
+        message += f", or (P, {length}) for several outputs"
+    if data.ndim == 2 and len(data) == length:
+        message += "; is it transposed?"
+    raise InputError(message)

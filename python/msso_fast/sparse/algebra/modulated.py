@@ -27,23 +27,27 @@ class ModulatedSystems(Systems):
 
 class _Factored(ModulatedSystems):
     def __init__(self, envelopes: Array, carriers: Array) -> None:
-        self.envelopes, self._carriers, self.dtype = envelopes, carriers, carriers.dtype
+        self.envelopes = envelopes
+        self._carriers = carriers
+        self.dtype = carriers.dtype
         self.shape = (len(envelopes), len(carriers), carriers.shape[1])
 
     def carriers(self, indices: Array) -> Array:
         return self._carriers.T[indices]
 
     def multiply(self, vectors: Array, run: Run) -> Array:
-        return ((self.envelopes[:, None] * vectors).reshape(-1, self.shape[1]) @ self._carriers).reshape(
-            self.shape[0], len(vectors), -1
-        )
+        width, length, count = self.shape
+        modulated = self.envelopes[:, None] * vectors
+        products = modulated.reshape(-1, length) @ self._carriers
+        return products.reshape(width, len(vectors), count)
 
 
 def factored(systems: Systems) -> Systems:
     """A large array in factored form, if every entry agrees with that form to rounding; or else the same systems."""
     if not isinstance(systems, DenseSystems) or systems.shape[0] == 1 or systems.array.size < _WORTH_A_LOOK:
         return systems
-    array, rows = systems.array, np.arange(systems.shape[1])
+    array = systems.array
+    rows = np.arange(systems.shape[1])
     first = array[:, :, 0]
     strongest = np.abs(first).argmax(axis=0)
     leading = first[strongest, rows]
@@ -51,9 +55,13 @@ def factored(systems: Systems) -> Systems:
 
     def agrees(part: Array, carriers: Array) -> bool:
         bound = _ROUNDING * (np.abs(carriers.real) + np.abs(carriers.imag))
-        errors = (system - envelope[:, None] * carriers for system, envelope in zip(part, envelopes))
-        return all((np.abs(error.real) <= bound).all() and (np.abs(error.imag) <= bound).all() for error in errors)
+        for system, envelope in zip(part, envelopes):
+            error = system - envelope[:, None] * carriers
+            if (np.abs(error.real) > bound).any() or (np.abs(error.imag) > bound).any():
+                return False
+        return True
 
-    if agrees(array[:, :, -1:], array[strongest, rows, -1:]) and agrees(array, carriers := array[strongest, rows]):
-        return _Factored(envelopes, carriers)
-    return systems
+    if not agrees(array[:, :, -1:], array[strongest, rows, -1:]):  # one column settles most cases
+        return systems
+    carriers = array[strongest, rows]
+    return _Factored(envelopes, carriers) if agrees(array, carriers) else systems

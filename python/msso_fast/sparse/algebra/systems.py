@@ -54,7 +54,9 @@ class DenseSystems(Systems):
     """Systems given as one (P, M, N) array."""
 
     def __init__(self, array: Array) -> None:
-        self.array, self.shape, self.dtype = array, array.shape, array.dtype
+        self.array = array
+        self.shape = array.shape
+        self.dtype = array.dtype
 
     def multiply(self, vectors: Array, run: Run) -> Array:
         products = np.empty((self.shape[0], len(vectors), self.shape[2]), self.dtype)

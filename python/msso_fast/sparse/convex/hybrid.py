@@ -57,7 +57,10 @@ def _sweep_while_fast(working: WorkingSet, lam: float, goal: float, limit: int, 
         taken += more
         if taken >= limit or gap <= goal:
             return taken, True
-        needed = more * math.log(gap / goal) / math.log(last / gap) if gap < last and goal > 0 else math.inf
+        needed = math.inf
+        if gap < last and goal > 0:
+            rate = math.log(last / gap)
+            needed = more * math.log(gap / goal) / rate
         worth = _sweeps_worth(working, lasso)
         if taken > worth or (needed > worth and taken > worth / 5):
             return taken, False
@@ -88,16 +91,20 @@ def _sweeps_worth(working: WorkingSet, lasso: bool) -> float:
     elif working.reduced.matrix.sparse:
         entries = working.rows().nnz
         sweep = (8 + outputs) * entries
-        gram = min(20 * entries**2 / length, count**2 * length / _BLAS_3) + 20 * count**2 + _CALLS / 3
+        as_sparse = 20 * entries**2 / length
+        as_dense = count**2 * length / _BLAS_3
+        gram = min(as_sparse, as_dense) + 20 * count**2 + _CALLS / 3
     else:
         sweep = outputs * (2 * used + count / 5) * length
         gram = count**2 * length / 2 / _BLAS_3 if lasso else 0.0  # Newton's is part of `factoring_work`
     sweep += _VISIT * groups
     if lasso:
-        return (gram + used**3 / 4 + (used / 8 + 10) * used * count) / sweep
+        factor = used**3 / 4
+        pivots = (used / 8 + 10) * used * count
+        return (gram + factor + pivots) / sweep
     side = min(used, length)
     factor = min(factoring_work(working, groups, used)) / _BLAS_3
-    hessian = (side**2 / _BLAS_3 + outputs * side) * min(count, outputs * groups) + 15 * min(
-        count, outputs * groups + side
-    ) ** 2
-    return (gram + _NEWTON_STEPS * (factor + hessian + groups**3 / 8 + _CALLS)) / sweep
+    whitening = (side**2 / _BLAS_3 + outputs * side) * min(count, outputs * groups)
+    hessian = whitening + 15 * min(count, outputs * groups + side) ** 2
+    step = factor + hessian + groups**3 / 8 + _CALLS
+    return (gram + _NEWTON_STEPS * step) / sweep

@@ -35,7 +35,8 @@ class ModulatedSet(WorkingSet):
 
     def residual(self, weights: Array) -> Array:
         envelopes = self._systems.envelopes
-        return self.reduced.data - ((weights.reshape(-1, len(envelopes)).T @ self._carriers) * envelopes).sum(axis=0)
+        by_system = weights.reshape(-1, len(envelopes)).T @ self._carriers
+        return self.reduced.data - (by_system * envelopes).sum(axis=0)
 
     def correlate(self, residual: Array) -> Array:
         return (self._carriers @ (self._systems.envelopes * residual.conj()).T).conj().reshape(1, -1)

@@ -76,7 +76,9 @@ class Path:
         self.lam_max = self._solved = self._largest
         length, count = problem.matrix.shape
         small = problem.matrix.entries * len(problem.data) <= _FEW_ENTRIES
-        if count <= _FEW_COLUMNS or (small and (problem.count <= _FEW_COLUMNS or count <= min(length, _MOST_AT_ONCE))):
+        is_tall = count <= min(length, _MOST_AT_ONCE)
+        has_few_groups = problem.count <= _FEW_COLUMNS
+        if count <= _FEW_COLUMNS or (small and (has_few_groups or is_tall)):
             self.admit_all()
 
     def grid(self, count: int, first: float, last: float) -> Array:
@@ -114,7 +116,9 @@ class Path:
         working = self.working
         gaps = [0.0]
         if lam >= self.lam_max * (1 - 1e-14):
-            columns, weights, energy = working.columns[:0], working.weights[:, :0], self._reduced.energy
+            columns = working.columns[:0]
+            weights = working.weights[:, :0]
+            energy = self._reduced.energy
         elif lam == 0:
             columns, weights, energy = self._reduced.least_squares()
         else:
@@ -179,7 +183,8 @@ class Path:
     def _is_nearly_dense(self, lam: float) -> bool:
         """Whether the solution will use most groups. Their scores foretell that where columns are nearly orthogonal."""
         length, count = self.problem.matrix.shape
-        if count > min(length, _MOST_AT_ONCE) or 2 * np.count_nonzero(self.scores > lam) < len(self.scores):
+        violators = np.count_nonzero(self.scores > lam)
+        if count > min(length, _MOST_AT_ONCE) or 2 * violators < len(self.scores):
             return False
         width = self.problem.systems
         leaders = np.argsort(-self.scores)[: max(2, _FIRST_SET // width)]

@@ -24,13 +24,16 @@ class Reduced:
     """
 
     def __init__(self, problem: MatrixProblem, block_weights: Any, free: Array | None) -> None:
-        self.matrix, self.data, self._problem = problem.matrix, problem.data, problem
+        self._problem = problem
+        self.matrix = problem.matrix
+        self.data = problem.data
         self.scales: Array | None = None
         self._free = np.zeros(0, np.int64)
         self._extra = self.span = self.data[:0] if free is None else free
         if block_weights is not None:
             weights = problem.groups.spread(_checked_weights(block_weights, problem.count))
-            self.scales, self._free = 1 / np.where(weights > 0, weights, np.inf), np.flatnonzero(weights == 0)
+            self.scales = linalg.reciprocal(weights)
+            self._free = np.flatnonzero(weights == 0)
         self.overlaps = np.zeros((self.matrix.shape[1], 0), self.matrix.dtype)
         if len(self._free) or free is not None:
             self._extra = np.vstack([self.matrix.dense_columns(self._free), self._extra])
@@ -96,36 +99,47 @@ class Reduced:
         """All columns, their weights of least norm, and the residual's energy."""
         length, count = self.matrix.shape
         every = np.arange(count)
-        if self.matrix.sparse:
-            scales = 1.0 if self.scales is None else self.scales
-
-            def forward(x: Array) -> Array:
-                return self.projected((self.matrix.array @ (scales * x))[None])[0]
-
-            operator = scipy.sparse.linalg.LinearOperator(
-                (length, count), forward, lambda r: self._correlate(self.projected(r[None]))[0], dtype=self.matrix.dtype
-            )
+        lengths = np.sqrt(self.matrix.energies())  # before the projection, which may leave only rounding
+        units = linalg.reciprocal(lengths if self.scales is None else lengths * self.scales)
+        if not self.matrix.sparse:
+            memory.require(4 * length * count * self.data.itemsize, "the least-squares fit for lam=0")
+            rows = self.rows(every)
+            weights = linalg.least_squares(rows, self.data, units)
+            return every, weights, linalg.energy(self.data - weights @ rows)
+        weights = np.zeros((len(self.data), count), self.matrix.dtype)
+        residual = self.data.copy()
+        for factors in (units > 0, units):  # as in `linalg.least_squares`
+            operator = self._operator(factors)
             options = {"atol": 1e-14, "btol": 1e-14, "conlim": 1e14, "maxiter": 100 * min(length, count)}
-            weights = np.array([scipy.sparse.linalg.lsmr(operator, output, **options)[0] for output in self.data])
-            return every, weights, linalg.energy(self.data - [forward(row) for row in weights])
-        memory.require(3 * length * count * self.data.itemsize, "the least-squares fit for lam=0")
-        rows = self.rows(every)
-        used = rows.any(axis=1)
-        cutoff = max(length, count) * np.finfo(float).eps
-        weights = np.zeros((len(self.data), count), rows.dtype)
-        weights[:, used] = scipy.linalg.lstsq(rows[used].T, self.data.T, cutoff, check_finite=False)[0].T
-        return every, weights, linalg.energy(self.data - weights @ rows)
+            for output, rest in enumerate(residual):
+                step = scipy.sparse.linalg.lsmr(operator, rest, **options)[0]
+                weights[output] += factors * step
+                rest -= operator @ step
+        return every, weights, linalg.energy(residual)
+
+    def _operator(self, factors: Array) -> Any:
+        """The sparse matrix of this problem, with each column times its factor."""
+        scales = factors if self.scales is None else factors * self.scales
+
+        def forward(weights: Array) -> Array:
+            return self.projected(self.matrix.array @ (scales * weights))
+
+        def adjoint(residual: Array) -> Array:
+            return scales * self.matrix.correlate(self.projected(residual[None]))[0]
+
+        return scipy.sparse.linalg.LinearOperator(self.matrix.shape, forward, adjoint, dtype=self.matrix.dtype)
 
     def restored(self, chosen: Array, weights: Array) -> tuple[Array, Array]:
         """Columns and their weights in the problem with its block weights."""
         if self.scales is None:
             return chosen, weights
         penalised = self.scales[chosen] > 0
-        chosen, weights = chosen[penalised], (weights * self.scales[chosen])[:, penalised]
+        chosen = chosen[penalised]
+        weights = weights[:, penalised] * self.scales[chosen]
         if not len(self._free):
             return chosen, weights
         rest = self._problem.data - weights @ self.matrix.columns(chosen)
-        more = np.linalg.lstsq(self._extra.T, rest.T, rcond=None)[0][: len(self._free)].T
+        more = linalg.least_squares(self._extra, rest)[:, : len(self._free)]
         return np.concatenate([chosen, self._free]), np.hstack([weights, more])
 
     def _correlate(self, vectors: Array) -> Array:

@@ -25,9 +25,11 @@ def retuned(problem: Any, path: Path, lams: Array | None, sizes: Sequence[int], 
             convex = path.fit(float(lam))
         converged &= convex.converged
         ranking = np.lexsort((-path.scores, -path.problem.strengths(convex.weights)))
-        if (blocks := ranking[: sizes[-1]].tolist()) == last:
+        blocks = ranking[: sizes[-1]].tolist()
+        if blocks == last:
             continue
-        basis, last = problem.basis(sizes[-1]), blocks
+        last = blocks
+        basis = problem.basis(sizes[-1])
         for size, block in enumerate(blocks, start=1):
             if basis.residual_norm > problem.rounding:
                 basis.add(block)

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...core import linalg, memory
+from ...core.arguments import spelt
 from ...core.types import Array
 from .working_set import WorkingSet
 
@@ -65,13 +66,19 @@ def factoring_work(working: WorkingSet, groups: int, columns: int) -> tuple[floa
     data_side /= 2 if _in_single_precision(working) else 1
     gram = working.missing_from_gram() * len(working.columns) * length / _STEPS_FOR_A_GRAM
     unknown_side = columns**2 * (columns / 6 + length / 8) + gram
-    return data_side if 4 * columns > length else math.inf, unknown_side if columns <= length else math.inf
+    if 4 * columns <= length:
+        data_side = math.inf
+    if columns > length:
+        unknown_side = math.inf
+    return data_side, unknown_side
 
 
 def solve_ridge(working: WorkingSet, variances: Array, accuracy: float = 1e-11, near: Ridge | None = None) -> Ridge:
     """To about that relative error of the residual. `near` has nearly these variances, so its factor is tried first."""
-    if isinstance(near, _DataSide) and (point := _DataSide(working, variances, near.factor, accuracy, near)).accurate:
-        return point
+    if isinstance(near, _DataSide):
+        point = _DataSide(working, variances, near.factor, accuracy, near)
+        if point.accurate:
+            return point
     active = variances > 0
     data_side, unknown_side = factoring_work(working, int(active.sum()), int(working.each_column(active).sum()))
     dtype = working.weights.dtype
@@ -81,7 +88,8 @@ def solve_ridge(working: WorkingSet, variances: Array, accuracy: float = 1e-11, 
         if _in_single_precision(working):
             with suppress(np.linalg.LinAlgError):
                 factor = _factorised(working, variances, np.complex64 if dtype.kind == "c" else np.float32)
-                if (point := _DataSide(working, variances, factor, accuracy)).accurate:
+                point = _DataSide(working, variances, factor, accuracy)
+                if point.accurate:
                     return point
             working.needs_double = True
         return _DataSide(working, variances, _factorised(working, variances, dtype), accuracy)
@@ -92,7 +100,9 @@ def _in_single_precision(working: WorkingSet) -> bool:
 
 
 def _factorised(working: WorkingSet, variances: Array, dtype: Any) -> linalg.Cholesky:
-    memory.require(3 * working.length**2 * working.weights.itemsize, "a Newton or IRLS step", "use method='rbrs'")
+    memory.require(
+        3 * working.length**2 * working.weights.itemsize, "a Newton or IRLS step", f"use {spelt('method', 'rbrs')}"
+    )
     return linalg.Cholesky(linalg.add_to_diagonal(working.covariance(variances, dtype), 1))
 
 

@@ -9,7 +9,8 @@ from ...core import linalg
 from ...core.types import Array
 from ...kernels import Run
 
-_TALL, _LEAST_ENTRIES = 4, 1 << 16  # rows for each column, and the size below which nothing is gained
+_TALL = 4  # rows for each column
+_LEAST_ENTRIES = 1 << 16  # below which nothing is gained
 _STEPS_FOR_THE_GRAM = 1 / 24  # of a pursuit, for each column, that cost as much as the Gram matrix
 _LEAST_RCOND = 1e-4  # of the factor; the Gram matrix has its square, and loses that many digits
 _NEARLY_EXACT = 1e-6  # a residual whose digits the Gram matrix would not keep
@@ -17,13 +18,13 @@ _NEARLY_EXACT = 1e-6  # a residual whose digits the Gram matrix would not keep
 
 def shortened(systems: Any, data: Any, k: Any, run: Run) -> tuple[Any, Any]:
     """Systems and data on which every choice of columns has the same weights and residual norm, or those given."""
-    if not (isinstance(systems, np.ndarray) and isinstance(data, np.ndarray) and isinstance(k, int | np.integer)):
-        return systems, data
-    if systems.ndim != 2 or data.shape[-1:] != systems.shape[:1] or data.ndim > 2 or systems.size < _LEAST_ENTRIES:
+    are_plain = type(systems) is type(data) is np.ndarray and isinstance(k, int | np.integer)
+    if not are_plain or systems.ndim != 2 or systems.size < _LEAST_ENTRIES:
         return systems, data
     length, count = systems.shape
-    plain = type(systems) is type(data) is np.ndarray and {systems.dtype.kind, data.dtype.kind} <= set("biufc")
-    if not plain or length < _TALL * count or k < _STEPS_FOR_THE_GRAM * count:
+    is_valid = data.ndim <= 2 and data.shape[-1:] == (length,) and {systems.dtype.kind, data.dtype.kind} <= set("biufc")
+    pays = length >= _TALL * count and k >= _STEPS_FOR_THE_GRAM * count
+    if not (is_valid and pays):
         return systems, data
     with np.errstate(all="ignore"), run.threaded_blas(length * count**2 / 2):
         return _factorised(systems.astype(np.result_type(systems, float), copy=False), data) or (systems, data)

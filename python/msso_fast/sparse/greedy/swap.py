@@ -6,7 +6,8 @@ from .choice import best_block
 
 _WORTHWHILE = 1 - 1e-9
 # Work is counted in steps of LSMP. Swaps may take so many for each block, and a few more.
-_STEPS_FOR_A_BLOCK, _SPARE_STEPS = 2.5, 6
+_STEPS_FOR_A_BLOCK = 2.5
+_SPARE_STEPS = 6
 _FACTOR_STEP = 40  # blocks whose factorisation takes as long as a step
 
 
@@ -36,17 +37,22 @@ class Swaps:
 
     def _settle(self, basis: Basis, candidates: Candidates) -> tuple[Basis, Candidates, list[float]]:
         """Replace each block in turn by the best other one, until none is worth replacing or the work is spent."""
-        size, history = len(basis.support), []
+        size = len(basis.support)
+        history = []
         place = unchanged = 0
-        left, trial_work = _STEPS_FOR_A_BLOCK * size + _SPARE_STEPS, 1 + (size / _FACTOR_STEP) ** 2 / 4
+        left = _STEPS_FOR_A_BLOCK * size + _SPARE_STEPS
+        trial_work = 1 + (size / _FACTOR_STEP) ** 2 / 4
+        swap_work = trial_work * (1 + size**2 / self._problem.count)
         while unchanged < size and left > 0 and basis.residual_norm > self._problem.rounding:
             left -= trial_work
             if swapped := self._swap(basis, candidates, place % size):
                 basis, candidates = swapped
                 history.append(basis.residual_norm)
-                unchanged, left = 0, left - trial_work * (1 + size**2 / self._problem.count)
+                unchanged = 0
+                left -= swap_work
             else:
-                place, unchanged = place + 1, unchanged + 1
+                place += 1
+                unchanged += 1
         return basis, candidates, history
 
     def _swap(self, basis: Basis, candidates: Candidates, place: int) -> tuple[Basis, Candidates] | None:
