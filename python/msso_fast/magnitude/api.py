@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core import checks, linalg
-from ..core.keywords import checks_keywords
+from ..core.arguments import checks_keywords
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run
@@ -76,8 +76,11 @@ def maco(
         problem = Problem.checked(a, data, r, lam, weight, run, *given)
         if given:
             x = checks.same_shape("x0", given[0], "a row of a", (problem.count,)).astype(problem.data.dtype)
+        elif x0 is None:
+            x = regularised_least_squares(problem)
         else:
-            x = regularised_least_squares(problem) if x0 is None else iqml_start(problem)
+            x = iqml_start(problem)
         x, history, converged = descend(problem, x, method, tol, max_iter, accelerate)
-        misfit, roughness = linalg.energy(problem.residual(x)), linalg.energy(r @ np.abs(x))
+        misfit = linalg.energy(problem.residual(x))
+        roughness = linalg.energy(r @ np.abs(x))
         return MagnitudeFit(x, misfit + lam * roughness, misfit, roughness, method, converged, np.array(history))

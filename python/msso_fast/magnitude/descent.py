@@ -16,7 +16,8 @@ def descend(
 ) -> tuple[Array, list[float], bool]:
     """Iterate from x until the cost rests. Returns the last x, the costs, and whether it converged."""
     method = METHODS[name]
-    history, rounding = [problem.cost(x)], 1e-15 * linalg.energy(problem.data)
+    history = [problem.cost(x)]
+    rounding = 1e-15 * linalg.energy(problem.data)
     for point, cost in itertools.islice(method.iterate(problem, x, accelerate), max_iter or method.limit):
         change = history[-1] - cost
         if change < 0 and method.monotone:  # only rounding can raise the cost
@@ -27,14 +28,17 @@ def descend(
             return x, history, True
         if 0 < tol < 1 and cost > 0:
             problem.run.report(math.log(abs(change) / cost) / math.log(tol))
-    advice = "raise max_iter or tol" if method.monotone else f"{name.upper()} need not converge; use method='maco'"
+    advice = "raise max_iter or tol"
+    if not method.monotone:
+        advice = f"{name.upper()} need not converge; use method='maco'"
     warn_unconverged(f"{name} did not converge in {len(history) - 1} iterations; {advice}")
     return x, history, False
 
 
 def iqml_start(problem: Problem) -> Array:
     """The iterate of IQML with the least cost."""
-    method, best = METHODS["iqml"], regularised_least_squares(problem)
+    method = METHODS["iqml"]
+    best = regularised_least_squares(problem)
     least = last = problem.cost(best)
     for x, cost in itertools.islice(method.iterate(problem, best, False), method.limit):
         if cost < least:

@@ -35,8 +35,11 @@ def majorised(problem: Problem, x: Array, accelerate: bool) -> Iterates:
 
     The bound is `curvature · ‖x − aim‖²` plus a constant. Its curvature is raised until it holds along the step.
     """
-    ahead, cost, streak = x, problem.cost(x), 0
-    curvature, point = _curvature(problem, problem.correlate(problem.data)), None
+    ahead = x
+    cost = problem.cost(x)
+    streak = 0  # of steps with momentum
+    curvature = _curvature(problem, problem.correlate(problem.data))
+    point = None
     while True:
         root = math.sqrt(curvature)
         aim = root * ahead + problem.correlate(problem.residual(ahead)) / root
@@ -46,14 +49,19 @@ def majorised(problem: Problem, x: Array, accelerate: bool) -> Iterates:
         point.restart(ahead, aim)
         point.sweep_phases()
         point.sweep_magnitudes()
-        if (lower := problem.cost(point.x)) > cost and streak:
-            ahead, streak = x, 0
-        elif lower > cost and (needed := _curvature(problem, point.x - ahead)) > 1.01 * curvature:
-            curvature, point = 1.5 * needed, None
+        new_cost = problem.cost(point.x)
+        if new_cost > cost and streak:
+            ahead = x
+            streak = 0
+        elif new_cost > cost and (needed := _curvature(problem, point.x - ahead)) > 1.01 * curvature:
+            curvature = 1.5 * needed
+            point = None
         else:
             streak += accelerate
-            ahead = point.x + streak / (streak + 3) * (point.x - x)
-            x, cost = point.x, lower
+            momentum = streak / (streak + 3)
+            ahead = point.x + momentum * (point.x - x)
+            x = point.x
+            cost = new_cost
             yield x, cost
 
 
@@ -70,10 +78,12 @@ def _curvature(problem: Problem, direction: Array) -> float:
 
 def lcqp(problem: Problem, x: Array, accelerate: bool) -> Iterates:
     """Sweep over the phases, then solve for all magnitudes at once."""
-    point, normal = Point(problem, x, gram=True), normal_matrix(problem.real_penalty)
+    point = Point(problem, x, gram=True)
+    normal = normal_matrix(problem.real_penalty)
 
     def solve_magnitudes() -> None:
-        phases, hessian = point.phases, np.empty(problem.gram.shape)
+        phases = point.phases
+        hessian = np.empty(problem.gram.shape)
         for first in range(0, problem.count, 32):  # bands that stay in cache
             band = slice(first, first + 32)
             hessian[band] = (problem.gram[band] * phases.conj() * phases[band, None]).real
@@ -96,14 +106,18 @@ def iqml(problem: Problem, x: Array, accelerate: bool) -> Iterates:
 def _alternate(point: Point, update_magnitudes: Callable[[], None], accelerate: bool) -> Iterates:
     """With `accelerate`, go on along the last change where that lowers the cost. The residual is linear in x, so
     trying costs no product."""
-    last, streak = None, 0
+    last = None
+    streak = 0
     for iteration in itertools.count(1):
         point.sweep_phases()
         update_magnitudes()
-        x, running = point.x, point.running.copy()
+        x = point.x
+        running = point.running.copy()
         if accelerate and last is not None:
             momentum = (streak + 1) / (streak + 4)
-            moved = point.move_if_better(x + momentum * (x - last[0]), running + momentum * (running - last[1]))
+            last_x, last_running = last
+            ahead = x + momentum * (x - last_x)
+            moved = point.move_if_better(ahead, running + momentum * (running - last_running))
             streak = streak + 1 if moved else streak // 2
         last = x, running
         if iteration % _REFRESH == 0:

@@ -26,19 +26,26 @@ class Point:
     """`x = magnitudes · phases`. With `gram` the sweeps keep `Aᴴ (data − A x)`, and without it `data − A x`."""
 
     def __init__(self, problem: Problem, x: Array, gram: bool) -> None:
-        self.problem, self._gram = problem, gram
-        self.magnitudes, self.phases = np.abs(x), phases_of(x)
-        kernels, columns, penalty = problem.run.kernels, problem.columns, problem.real_penalty
+        self.problem = problem
+        self.magnitudes = np.abs(x)
+        self.phases = phases_of(x)
+        self._gram = gram
+        kernels = problem.run.kernels
+        columns = problem.columns
         self._term: tuple[Any, ...]
-        self._sweeps: tuple[Callable[..., None], Callable[..., None]]
+        self._sweep_phases: Callable[..., None]
+        self._sweep_magnitudes: Callable[..., None]
         if scipy.sparse.issparse(columns) and not gram:
             self._term = (*_compressed(columns), problem.energies)
-            self._sweeps = kernels.sweep_sparse_phases, kernels.sweep_sparse_magnitudes
+            self._sweep_phases = kernels.sweep_sparse_phases
+            self._sweep_magnitudes = kernels.sweep_sparse_magnitudes
         else:
             self._term = (problem.gram if gram else columns, problem.energies, gram)
-            self._sweeps = kernels.sweep_phases, kernels.sweep_magnitudes
-        self._pull, self._energy = problem.correlate(problem.data), linalg.energy(problem.data)
-        self._penalty = (*_compressed(penalty), problem.penalty_diagonal)
+            self._sweep_phases = kernels.sweep_phases
+            self._sweep_magnitudes = kernels.sweep_magnitudes
+        self._pull = problem.correlate(problem.data)
+        self._energy = linalg.energy(problem.data)
+        self._penalty = (*_compressed(problem.real_penalty), problem.penalty_diagonal)
         self.refresh()
 
     @property
@@ -53,7 +60,8 @@ class Point:
     def restart(self, x: Array, data: Array) -> None:
         """From x, on other data. Not with `gram`."""
         self.problem.data = data
-        self.magnitudes, self.phases = np.abs(x), phases_of(x, self.phases)
+        self.magnitudes = np.abs(x)
+        self.phases = phases_of(x, self.phases)
         self.refresh()
 
     def cost(self) -> float:
@@ -61,10 +69,10 @@ class Point:
 
     def sweep_phases(self) -> None:
         floor = 1e-14 * self._energy**0.5
-        self._sweeps[0](*self._term, self.running, self.phases, self.magnitudes, floor)
+        self._sweep_phases(*self._term, self.running, self.phases, self.magnitudes, floor)
 
     def sweep_magnitudes(self) -> None:
-        self._sweeps[1](*self._term, self.running, self.phases, self.magnitudes, *self._penalty, self.roughness)
+        self._sweep_magnitudes(*self._term, self.running, self.phases, self.magnitudes, *self._penalty, self.roughness)
 
     def move_if_better(self, x: Array, running: Array) -> bool:
         """Go to x, whose running residual is given, if that lowers the cost."""
@@ -73,7 +81,8 @@ class Point:
         if better := self._cost(x, running, roughness) < self.cost():
             self.magnitudes = magnitudes
             self.phases = x * (1 / magnitudes) if magnitudes.min() > _TINY else phases_of(x, self.phases)
-            self.running, self.roughness = running, roughness
+            self.running = running
+            self.roughness = roughness
         return better
 
     def _cost(self, x: Array, running: Array, roughness: Array) -> float:

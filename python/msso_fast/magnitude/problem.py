@@ -17,7 +17,10 @@ class Problem:
     """`columns` holds the columns of A as rows: an array, compressed rows or an operator. `penalty` is R."""
 
     def __init__(self, columns: Any, data: Array, penalty: Any, run: Run) -> None:
-        self.columns, self.data, self.penalty, self.run = columns, data, penalty, run
+        self.columns = columns
+        self.data = data
+        self.penalty = penalty
+        self.run = run
         self.count, self.length = columns.shape
         self.dense = isinstance(columns, np.ndarray)
         self.operator = isinstance(columns, scipy.sparse.linalg.LinearOperator)
@@ -30,11 +33,8 @@ class Problem:
     @classmethod
     def checked(cls, a: Any, data: ArrayLike, r: Any, lam: float, weight: Any, run: Run, *others: Array) -> Self:
         """The problem that a user's arguments describe. It is complex if any of them, or of `others`, is."""
-        matrix: Any = (
-            a
-            if scipy.sparse.issparse(a) or isinstance(a, scipy.sparse.linalg.LinearOperator)
-            else checks.numeric("a", a)
-        )
+        stays_as_it_is = scipy.sparse.issparse(a) or isinstance(a, scipy.sparse.linalg.LinearOperator)
+        matrix: Any = a if stays_as_it_is else checks.numeric("a", a)
         values = checks.double("data", data)
         if matrix.ndim != 2:
             raise InputError(f"a has shape {matrix.shape}; it must be (M, N)")
@@ -112,7 +112,8 @@ def _dense(name: str, matrix: Any) -> Any:
 
 def _checked_penalty(r: Any, count: int) -> Any:
     if not scipy.sparse.issparse(r):
-        r = np.zeros((1, count)) if getattr(r, "shape", None) == (0, count) else np.atleast_2d(checks.double("r", r))
+        has_no_rows = getattr(r, "shape", None) == (0, count)
+        r = np.zeros((1, count)) if has_no_rows else np.atleast_2d(checks.double("r", r))
     if r.ndim != 2 or r.shape[1] != count:
         raise InputError(f"r has shape {r.shape}; it must have {count} columns, as a has")
     penalty = scipy.sparse.csc_array(r, dtype=checks.double_type(r))

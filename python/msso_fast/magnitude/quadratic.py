@@ -71,12 +71,15 @@ def _by_conjugate_gradients(problem: Problem, normal: Any) -> Array:
 def _span(rows: Any) -> int:
     """The greatest distance between two entries of a row."""
     filled = np.diff(rows.indptr) > 0
-    return int((rows.indices[rows.indptr[1:][filled] - 1] - rows.indices[rows.indptr[:-1][filled]]).max(initial=0))
+    firsts = rows.indptr[:-1][filled]
+    lasts = rows.indptr[1:][filled] - 1
+    return int((rows.indices[lasts] - rows.indices[firsts]).max(initial=0))
 
 
 def _on_the_data_side(problem: Problem, normal: Any) -> Array:
     """`x = Q⁻¹ Aᴴ (I + A Q⁻¹ Aᴴ)⁻¹ data` for a sparse Q, which needs no N × N matrix."""
-    columns, length = problem.columns, problem.length
+    columns = problem.columns
+    length = problem.length
     memory.require(3 * length**2 * columns.itemsize, "the regularised least-squares start", "give x0")
     solve = scipy.sparse.linalg.splu(normal.astype(columns.dtype).tocsc(), "MMD_AT_PLUS_A", 0.0).solve
     matrix = np.zeros((length, length), columns.dtype, order="F")

@@ -18,6 +18,7 @@ class MagnitudeFit(Result):
         method: As it was given.
         converged: Whether the cost came to rest within `max_iter`.
         history: The cost at the start and after each iteration.
+        settings: The numbers, words and switches of the call that made it.
     """
 
     x: Array
