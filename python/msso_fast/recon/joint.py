@@ -31,14 +31,18 @@ from .verifier import verified
 
 # Sizes are relative to the peak of the zero-filled frames.
 _WEIGHT = 0.036  # slope of the prior at zero on the components' gradients, over the noise level
-_OWN, _ACROSS = 2.0, 3.0  # beside that, its slopes on the frames' own gradients, and on their differences
+_OWN = 2.0  # beside that, its slope on the frames' own gradients
+_ACROSS = 3.0  # and on their differences
 _FIRST_WEIGHT = 0.004  # a strong prior fills the gaps in few steps
 _LAST_SIGMA = 0.12
 _FALLING_STEPS = 10  # over which the weight and σ fall
-_SMOOTHING, _LEAST_SMOOTHING = 0.2, 1e-3  # of the prior's corner; the first over the noise level
+_SMOOTHING = 0.2  # of the prior's corner, over the noise level
+_LEAST_SMOOTHING = 1e-3
 _LEAST_NOISE = 1e-3
-_PCG_STEPS, _MOMENTUM = 3, 0.7
-_REST, _RESTS = 0.1, (6e-4, 3e-3)  # the relative change at which it rests: over the noise level, and its bounds
+_PCG_STEPS = 3
+_MOMENTUM = 0.7
+_REST = 0.1  # the relative change at which it rests, over the noise level
+_RESTS = 6e-4, 3e-3  # its bounds
 
 
 @dataclass(frozen=True)

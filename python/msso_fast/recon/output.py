@@ -41,7 +41,8 @@ class Solution:
         return images
 
     def result(self, image: Array, kspace: Array, components: Array | None = None) -> Reconstruction:
-        if not (converged := self.stop is Stop.CONVERGED):
+        converged = self.stop is Stop.CONVERGED
+        if not converged:
             warn_unconverged(f"{self.method} did not converge in {len(self.history)} iterations; {self.stop.value}")
         noise = None if self.noise is None else self.noise * self.scan.unit
         history = np.array(self.history)
@@ -63,7 +64,8 @@ class Solution:
 
 def reconstruction(solution: Solution, run: Run) -> Reconstruction:
     """The result, in the user's own units."""
-    scan, images = solution.scan, solution.components()
+    scan = solution.scan
+    images = solution.components()
     if scan.maps is None:
         return solution.result(images[0], centred(images[0], len(scan.shape), run.threads))
     kspace = centred(coil_images(scan.maps, images), len(scan.shape), run.threads)
@@ -104,6 +106,7 @@ def with_background(scan: Scan, image: Array) -> Array:
         "If the centre was sampled, check that k-space is centred, and give a mask"
     )
     border = np.concatenate([image.take([0, -1], axis).ravel() for axis, n in enumerate(image.shape) if n > 1])
-    return image - (
-        np.median(border.real) + 1j * np.median(border.imag) if image.dtype.kind == "c" else np.median(border)
-    )
+    offset = np.median(border.real)
+    if image.dtype.kind == "c":
+        offset += 1j * np.median(border.imag)
+    return image - offset

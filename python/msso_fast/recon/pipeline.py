@@ -163,12 +163,16 @@ def _length(coils: Array) -> Array:
 def _root_sum_of_squares(scan: Scan, real: bool, keep_kspace: bool, run: Run) -> Reconstruction:
     """Of the zero-filled coils, with the phase that each has beyond its own blurred image. It needs no maps."""
     encoding = Encoding(scan, scan.samples.dtype, run)
-    low_pass = np.exp(-np.square(scan.frequencies() * min(n for n in scan.shape if n > 1) / 6))
-    squares, phase, kept = np.zeros(scan.shape, scan.image_type(True)), np.zeros(scan.shape, encoding.dtype), []
+    cells = scan.frequencies() * min(n for n in scan.shape if n > 1)
+    low_pass = np.exp(-np.square(cells / 6))
+    squares = np.zeros(scan.shape, scan.image_type(True))
+    phase = np.zeros(scan.shape, encoding.dtype)
+    kept = []
     for samples in scan.samples * encoding.areas:
         image = encoding.back(samples)
         squares += np.square(np.abs(image))
         phase += encoding.back(samples * low_pass).conj() * image
-        kept += [centred(image, image.ndim) * scan.unit] if keep_kspace else []
+        if keep_kspace:
+            kept.append(centred(image, image.ndim) * scan.unit)
     image = with_magnitude(phase.real if real else phase, np.sqrt(squares) * scan.unit)
     return Solution(scan, image, "zero-filled").result(image, np.array(kept, encoding.dtype))

@@ -29,6 +29,7 @@ class Reconstruction(Result):
         sampling: Of a single 2-D image, the cells of k-space that hold a sample.
         unexplained: `‖A image − kspace‖ / ‖kspace‖` over the samples; of several images, that of the worst.
         noise_share: What the noise alone would give for that. A model that fits leaves about as much, or less.
+        settings: The numbers, words and switches of the call that made it.
     """
 
     image: Array

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core import checks
+from ..core.arguments import checks_keywords, spelt
 from ..core.errors import InputError
-from ..core.keywords import checks_keywords
 from ..core.results import records_settings
 from ..core.types import Array, ArrayLike
 from ..kernels import Progress, Run
@@ -58,7 +58,7 @@ class TotalVariation:
 
     def across_frames(self) -> JointPrior:
         if self.transform != "gradient":
-            raise InputError("joint=True is on the gradient; it takes no transform=")
+            raise InputError(f"{spelt('joint', True)} is on the gradient; it takes no {spelt('transform')}")
         name = "total variation, across frames"
         return JointPrior(name, _even_slope, self.real, self.max_iter, False, 1.0, self.lam, self.tol)
 

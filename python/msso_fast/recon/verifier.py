@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from ..core.arguments import spelt
 from ..core.errors import warn
 from .output import Solution
 from .scan.encoding import Encoding
@@ -25,7 +26,10 @@ def verified(solution: Solution, encoding: Encoding, noise: float) -> Solution:
     elif encoding.dtype.kind == "f" and share > _ROUNDING:
         level = Evidence.of(scan).level()[0] if scan.noise is None else scan.noise
         if share * typical_sample > _NOT_REAL * level:
-            warn("the image is not real, even apart from a smooth phase; it is likely to be better without real=True")
+            warn(
+                "the image is not real, even apart from a smooth phase; "
+                f"it is likely to be better without {spelt('real', True)}"
+            )
     return replace(solution, unexplained=share, noise_share=noise / typical_sample)
 
 
@@ -33,10 +37,12 @@ def _causes(encoding: Encoding) -> list[str]:
     scan = encoding.scan
     causes = []
     if encoding.dtype.kind == "f":
-        causes.append("the image is not real (leave out real=True)")
+        causes.append(f"the image is not real (leave out {spelt('real', True)})")
     if scan.coords is not None:
-        causes.append("coords have another unit (coords_unit=) or order, or the image is too small (shape=)")
-        causes.append('the gradients lag (delay="auto")')
+        causes.append(
+            f"coords have another unit ({spelt('coords_unit')}) or order, or the image is too small ({spelt('shape')})"
+        )
+        causes.append(f"the gradients lag ({spelt('delay', 'auto')})")
     if scan.maps is not None:
         causes.append("the coil maps do not fit (a subject wider than the field of view needs two sets)")
-    return [*causes, "k-space's axes or mask were misread (axes=)", "the subject moved"]
+    return [*causes, f"k-space's axes or mask were misread ({spelt('axes')})", "the subject moved"]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..core.keywords import checks_keywords
+from ..core.arguments import checks_keywords
 from ..core.results import records_settings
 from ..core.types import ArrayLike
 from ..kernels import Progress, Run

@@ -8,6 +8,7 @@ based on structured low-rank matrix completion").
 import numpy as np
 import scipy.fft
 
+from ...core.arguments import spelt
 from ...core.fourier import resized
 from ...core.types import Array
 from ...kernels import Run
@@ -34,7 +35,9 @@ def completed_centre(scan: Scan, run: Run) -> Scan:
     patch = tuple(min(_PATCH[ndim], (n + 2) // 3) for n in shape)
     for floor in _FLOORS:
         powers, vectors = np.linalg.eigh(covariance(patches(block, patch)))
-        weights = (vectors / (np.maximum(powers / powers[-1], 0) / floor + 1).astype(np.float32)) @ vectors.conj().T
+        shares = np.maximum(powers / powers[-1], 0)
+        damped = vectors / (shares / floor + 1).astype(np.float32)
+        weights = damped @ vectors.conj().T
         _lower(block, ~measured, lagged_sums(weights, patch), run)
     samples = block.reshape(len(block), -1).astype(scan.samples.dtype)
     return Scan(samples, shape, np.ones(shape, bool), None, scan.unit)
@@ -47,7 +50,7 @@ def _check_neighbours(measured: Array) -> None:
         along = np.moveaxis(near, axis, 0)
         if n > 2 and not (along[1:] & along[:-1]).any():
             raise NoCalibration(
-                "kspace has no neighbouring samples near its centre, which coil maps need; give maps=. "
+                f"kspace has no neighbouring samples near its centre, which coil maps need; give {spelt('maps')}. "
                 "Is it centred, with the coils first?"
             )
 

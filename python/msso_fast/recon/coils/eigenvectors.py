@@ -29,19 +29,23 @@ def leading_pairs(
     Where two eigenvalues are near 1, the first vector is the blurred image's own direction in their plane. Without
     `with_phase` the start is one combination of the coils, whose phase does not wind where the image's does.
     """
-    coils, real = len(centre), centre.real.dtype
+    coils = len(centre)
+    real = centre.real.dtype
     images = blurred(centre, grid).reshape(coils, -1).T
     images = np.ascontiguousarray(images / (np.abs(images).max() or 1.0))
     brightness = np.linalg.norm(images, axis=1).reshape(grid)
     if not with_phase:
-        images[...] = np.linalg.eigh(images.T @ images.conj())[1][:, -1]
-    vectors, shares = np.zeros((1 + second, *images.shape), images.dtype), np.zeros((1 + second, len(images)), real)
-    modes, row = waves(products, grid), math.prod(grid[1:])
+        images[...] = _common_direction(images)
+    vectors = np.zeros((1 + second, *images.shape), images.dtype)
+    shares = np.zeros((1 + second, len(images)), real)
+    modes = waves(products, grid)
+    row = math.prod(grid[1:])
     step = max(1, _SLAB // (coils**2 * row))
 
     def fill(first: int) -> int:
         points = slice(first * row, (first + step) * row)
-        matrices = along_axes(products, [modes[0][first : first + step], *modes[1:]]).reshape(coils, coils, -1)
+        slab_modes = [modes[0][first : first + step], *modes[1:]]
+        matrices = along_axes(products, slab_modes).reshape(coils, coils, -1)
         matrices = np.ascontiguousarray(np.moveaxis(matrices, -1, 0))
         found, shares[0, points] = _leading(matrices, images[points])
         vectors[0, points] = found * (found.conj() * images[points]).sum(axis=1, keepdims=True)
@@ -55,13 +59,18 @@ def leading_pairs(
         run.report(done / grid[0])
     if second:  # its phase is free: take that of the direction that most of its vectors share
         weighted = vectors[1] * shares[1, :, None] ** 8
-        common = np.linalg.eigh(weighted.T @ weighted.conj())[1][:, -1]
+        common = _common_direction(weighted)
         vectors[1] *= (vectors[1].conj() @ common)[:, None]
     return Coarse(
         np.ascontiguousarray(vectors.transpose(0, 2, 1)).reshape(-1, coils, *grid),
         shares.reshape(-1, *grid),
         brightness,
     )
+
+
+def _common_direction(rows: Array) -> Array:
+    _, vectors = np.linalg.eigh(rows.T @ rows.conj())
+    return vectors[:, -1]
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

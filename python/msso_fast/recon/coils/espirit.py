@@ -6,8 +6,8 @@ import numpy as np
 import scipy.linalg
 
 from ...core import checks, linalg, memory
+from ...core.arguments import checks_keywords
 from ...core.errors import InputError
-from ...core.keywords import checks_keywords
 from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run
 from ..scan.calibration import LEAST_CALIBRATION, full_centre, lagged_sums, patches
@@ -17,7 +17,8 @@ from .grids import along_axes, coarse_grid, interpolation
 
 CALIBRATION = 24
 _BRIGHT = 0.1  # of the blurred image's peak; no pixel above it is cropped
-_OVERLAP, _OVERLAP_ENERGY = 0.9, 0.005  # a second set is called for if its share is this high on this much signal
+_OVERLAP = 0.9  # a second set is called for if its share is this high,
+_OVERLAP_ENERGY = 0.005  # on this much of the signal
 _SECOND = 0.8  # the least share of a second set, where the first is not cropped
 _THRESHOLD = 0.02  # of the largest singular value of the patches
 _LARGE = 200  # entries of a patch
@@ -65,13 +66,15 @@ def coil_maps(
     data = checks.finite("kspace", checks.numeric("kspace", kspace))
     if data.ndim not in (3, 4) or data[0].squeeze().ndim < 2:
         raise InputError(f"kspace has shape {data.shape}; it must be (coils, nx, ny[, nz])")
-    threshold, crop = checks.number("threshold", threshold), checks.number("crop", crop, zero=True)
+    threshold = checks.number("threshold", threshold)
+    crop = checks.number("crop", crop, zero=True)
     if max(threshold, crop) >= 1:
         raise InputError(f"threshold and crop must be below 1, not {threshold} and {crop}")
     sets = checks.integer("sets", sets, 1, 2)
     box = full_centre(sampled(data, mask), checks.integer("calibration", calibration, LEAST_CALIBRATION))
     centre = data[(slice(None), *box)]
-    centre = (centre / (np.abs(centre).max() or 1.0)).astype(np.complex64 if data.dtype.char in "efF" else complex)
+    dtype = np.complex64 if data.dtype.char in "efF" else complex
+    centre = (centre / (np.abs(centre).max() or 1.0)).astype(dtype)
     with Run("coil maps", backend, threads, progress) as run:
         maps = espirit(centre, data.shape[1:], run, sets, 0.0, threshold, crop)
     return maps[0] if sets == 1 else maps
@@ -97,7 +100,8 @@ def espirit(
         coarse = leading_pairs(products, centre, coarse_grid(centre, shape), sets != 1, with_phase, run)
     if sets is None:
         energy = np.square(coarse.brightness)
-        sets = 1 + bool(energy[coarse.shares[1] > _OVERLAP].sum() > _OVERLAP_ENERGY * energy.sum())
+        folded = energy[coarse.shares[1] > _OVERLAP].sum()
+        sets = 2 if folded > _OVERLAP_ENERGY * energy.sum() else 1
         if sets == 2 and threshold < _THRESHOLD:  # so wide a subspace would give a second set where nothing folds
             return espirit(centre, shape, run, None, noise, _THRESHOLD, crop, with_phase)
     memory.require(sets * len(centre) * math.prod(shape) * centre.itemsize, "the coil maps")
@@ -116,24 +120,30 @@ def _patch_correlations(centre: Array, threshold: float, noise: float, run: Run)
         with run.threaded_blas(rows.shape[1] ** 3):
             powers, vectors = scipy.linalg.eigh(linalg.outer_sum(rows), check_finite=False, driver="evd")
     # Noise alone would leave no singular value far below its own, so the weak ones bound it too.
-    noise = min(noise, 2.5 * math.sqrt(max(np.quantile(powers[-min(rows.shape) :], 0.25), 0) / max(rows.shape)))
+    weak = max(np.quantile(powers[-min(rows.shape) :], 0.25), 0)
+    noise = min(noise, 2.5 * math.sqrt(weak / max(rows.shape)))
     noise_edge = noise * sum(map(math.sqrt, rows.shape))  # the largest singular value of noise alone
-    kept = vectors[:, powers > max(threshold**2 * powers[-1], min(noise_edge**2, 0.1 * powers[-1]))]
+    of_noise = min(noise_edge**2, 0.1 * powers[-1])
+    kept = vectors[:, powers > max(threshold**2 * powers[-1], of_noise)]
     return lagged_sums(kept @ kept.conj().T, patch)
 
 
 def _on_grid(coarse: Coarse, sets: int, shape: tuple[int, ...], crop: float | None, run: Run) -> Array:
     """Interpolate, and make the sets orthonormal again. The work at each pixel is linear in the coils."""
-    vectors, weights = coarse.vectors[:sets], interpolation(coarse.shares, shape)
+    vectors = coarse.vectors[:sets]
+    weights = interpolation(coarse.shares, shape)
     bright = coarse.brightness * ((crop or 0) / (_BRIGHT * coarse.brightness.max() or 1.0))
     shares = np.concatenate([np.maximum(coarse.shares[:1], np.minimum(bright, 1)), coarse.shares[1:sets]])
     maps = np.empty((*vectors.shape[:2], *shape), vectors.dtype)
-    least = crop or -np.inf, _SECOND if crop is None else crop or -np.inf
+    least = [crop or -np.inf] * 2  # share, for each set
+    if crop is None:
+        least[1] = _SECOND
     step = max(1, _SLAB * shape[0] // maps.size)
 
     def fill(first: int) -> int:
         slab_weights = [weights[0][first : first + step], *weights[1:]]
-        fine, share = along_axes(vectors, slab_weights), along_axes(shares, slab_weights)
+        fine = along_axes(vectors, slab_weights)
+        share = along_axes(shares, slab_weights)
         for index in range(sets):
             if index:
                 fine[1] -= fine[0] * (fine[0].conj() * fine[1]).sum(axis=0)

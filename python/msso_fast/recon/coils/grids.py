@@ -25,7 +25,8 @@ def blurred(centre: Array, grid: tuple[int, ...]) -> Array:
 def along_axes(array: Array, matrices: Sequence[Array]) -> Array:
     """Each of the last axes, multiplied by its matrix."""
     for axis, matrix in enumerate(matrices, start=array.ndim - len(matrices)):
-        before, after = array.shape[:axis], array.shape[axis + 1 :]
+        before = array.shape[:axis]
+        after = array.shape[axis + 1 :]
         if after:
             array = matrix @ array.reshape(*before, matrix.shape[1], -1)
         else:
@@ -36,20 +37,27 @@ def along_axes(array: Array, matrices: Sequence[Array]) -> Array:
 
 def waves(coefficients: Array, grid: tuple[int, ...]) -> list[Array]:
     """The matrices that evaluate a Fourier series with centred coefficients on the last axes."""
-    pairs = zip(grid, coefficients.shape[-len(grid) :])
-    angles = [2 * np.pi / n * np.outer(np.arange(n) - n // 2, np.arange(count) - count // 2) for n, count in pairs]
-    return [np.exp(1j * angle).astype(coefficients.dtype) for angle in angles]
+    matrices = []
+    for size, count in zip(grid, coefficients.shape[-len(grid) :]):
+        angles = 2 * np.pi / size * np.outer(_about_centre(size), _about_centre(count))
+        matrices.append(np.exp(1j * angles).astype(coefficients.dtype))
+    return matrices
+
+
+def _about_centre(count: int) -> Array:
+    return np.arange(count) - count // 2
 
 
 def interpolation(values: Array, shape: tuple[int, ...], linear: bool = False) -> list[Array]:
     """The matrices that take the last axes to a grid of `shape`: by Lanczos' weights, or by linear ones."""
     matrices = []
     for old, new in zip(values.shape[-len(shape) :], shape):
-        distances = ((np.arange(new) - new // 2) * old / new)[:, None] - (np.arange(old) - old // 2)
-        distances = np.abs((distances + old / 2) % old - old / 2)
-        weights = (
-            np.maximum(1 - distances, 0) if linear else np.sinc(distances) * np.sinc(distances / 4) * (distances < 4)
-        )
+        distances = np.subtract.outer(_about_centre(new) * old / new, _about_centre(old))
+        distances = np.abs((distances + old / 2) % old - old / 2)  # the grid is periodic
+        if linear:
+            weights = np.maximum(1 - distances, 0)
+        else:
+            weights = np.sinc(distances) * np.sinc(distances / 4) * (distances < 4)
         matrices.append((weights / weights.sum(axis=1, keepdims=True)).astype(values.real.dtype))
     return matrices
 

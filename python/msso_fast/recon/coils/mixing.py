@@ -17,7 +17,8 @@ from .grids import blurred, coarse_grid
 # Signal that may be dropped at a pixel, over the variance of the noise, in an image and in a volume. A volume is
 # undersampled along two axes, and so leans less on its weakest coils.
 _LOSS_IN_NOISE = {2: 0.3, 3: 50.0}
-_LEAST_LOSS, _MOST_LOSS = 1e-5, 1.5e-2  # over all the signal
+_LEAST_LOSS = 1e-5  # over all the signal
+_MOST_LOSS = 1.5e-2
 _CENTRAL = 1024  # samples of each row, or 4 times as many of the whole scan, from which the modes come
 _WORTH_IT = 0.8  # a matrix for each row must bring the coils down to this share
 
@@ -100,7 +101,8 @@ def compression(scan: Scan, whiten: Array, noise: float, by_rows: bool) -> Mixin
 def _modes(grams: Array, budget: float) -> Array:
     values, vectors = np.linalg.eigh(grams)
     lost = np.cumsum(values.sum(axis=0))
-    allowed = np.clip(budget, _LEAST_LOSS * lost[-1], _MOST_LOSS * lost[-1]) if lost[-1] > 0 else -np.inf
+    signal = lost[-1]
+    allowed = np.clip(budget, _LEAST_LOSS * signal, _MOST_LOSS * signal) if signal > 0 else -np.inf
     dropped = min(np.count_nonzero(lost <= allowed), max(len(lost) - 2, 0))
     return vectors[:, :, dropped:][:, :, ::-1]
 
@@ -113,5 +115,6 @@ def _aligned(bases: Array) -> Array:
     rounds = np.array(list(itertools.accumulate([*steps[1:], steps[0]], lambda done, step: step @ done)))
     bases = np.concatenate([bases[:1], bases[1:] @ rounds[:-1]])
     diagonal, vectors = scipy.linalg.schur(rounds[-1].conj().T, output="complex")
-    turns = np.exp(1j * np.outer(np.arange(len(bases)) / len(bases), np.angle(diagonal.diagonal())))
+    shares = np.arange(len(bases)) / len(bases)
+    turns = np.exp(1j * np.outer(shares, np.angle(diagonal.diagonal())))
     return bases @ (vectors * turns[:, None]) @ vectors.conj().T

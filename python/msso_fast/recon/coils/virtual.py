@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from ...core import linalg
+from ...core.arguments import spelt
 from ...core.errors import InputError, warn
 from ...core.fourier import centred, resized
 from ...core.types import Array
@@ -28,7 +29,8 @@ _AMPLE_CENTRE = 10  # lines; a centre with fewer is filled in first
 _GHOSTS = 0.06  # of the largest singular value of the patches, in a mean of frames
 _FAINT = 0.008  # the same in a single scan, where tissue off resonance shows only faintly in the centre
 _USUAL = 0.02  # the same where the noise is not known
-_MUCH_MORE, _WIDEST = 1.15, 54  # the energy of a wider centre over that of the last, and its largest side
+_MUCH_MORE = 1.15  # the energy of a wider centre over that of the last
+_WIDEST = 54  # its largest side
 _ASYMMETRY = 0.05  # of the centre of k-space, above which an image has a phase
 
 
@@ -106,15 +108,17 @@ def of_one_coil(measurement: Measurement, real: bool, run: Run) -> Scan:
     if not real or scan.maps is not None:
         return scan
     try:
-        centre = (scan if scan.mask is not None else _gridded_centre(scan, CALIBRATION + 8, run)).centre(
-            2 * CALIBRATION
-        )
+        gridded = scan if scan.mask is not None else _gridded_centre(scan, CALIBRATION + 8, run)
+        centre = gridded.centre(2 * CALIBRATION)
     except NoCalibration:
         return scan
     centre = resized(centre, tuple(n - 1 + n % 2 for n in centre.shape[1:]))
     if np.linalg.norm(centre - np.flip(centre).conj()) <= _ASYMMETRY * np.linalg.norm(centre):
         return scan
-    warn("the image has a phase, of which real=True allows only the smooth part; measured scans do better without it")
+    warn(
+        f"the image has a phase, of which {spelt('real', True)} allows only the smooth part; "
+        "measured scans do better without it"
+    )
     phases = np.angle(blurred(centre, scan.shape))
     return replace(scan, maps=np.exp(1j * phases)[None].astype(scan.samples.dtype))
 
@@ -126,7 +130,9 @@ def _whitening(scan: Scan, covariance: Array | None) -> tuple[Array, float, bool
         return whiten, level if scan.noise is None else scan.noise, True
     evidence = Evidence.of(scan)
     whiten = whitening(*noise_modes(evidence))[0] if evidence.rings else np.eye(len(scan.samples))
-    return (whiten, *evidence.mixed(whiten).level()) if scan.noise is None else (whiten, scan.noise, True)
+    if scan.noise is not None:
+        return whiten, scan.noise, True
+    return whiten, *evidence.mixed(whiten).level()
 
 
 def _calibration_of(scan: Scan, run: Run) -> tuple[Scan, int]:
@@ -136,9 +142,14 @@ def _calibration_of(scan: Scan, run: Run) -> tuple[Scan, int]:
     the centre is widened for as long as that brings in much more signal.
     """
     side = CALIBRATION
-    while len(scan.shape) == 2 and side < _WIDEST and _energy(scan, 3 * side // 2) > _MUCH_MORE * _energy(scan, side):
-        side = 3 * side // 2
-    return scan if scan.mask is not None else _gridded_centre(scan, 3 * side // 2, run), side
+    while len(scan.shape) == 2 and side < _WIDEST:
+        wider = 3 * side // 2
+        if _energy(scan, wider) <= _MUCH_MORE * _energy(scan, side):
+            break
+        side = wider
+    if scan.mask is None:
+        scan = _gridded_centre(scan, 3 * side // 2, run)
+    return scan, side
 
 
 def _energy(scan: Scan, side: int) -> float:
@@ -157,7 +168,8 @@ def _gridded_centre(scan: Scan, side: int, run: Run) -> Scan:
     if not near.any():
         raise NoCalibration("coords has no point near the centre of k-space, which coil maps need")
     encoding = Encoding(replace(scan.part(near), shape=shape), scan.samples.dtype, run)
-    images, normal = np.zeros((len(scan.samples), *shape), encoding.dtype), encoding.toeplitz(encoding.areas, 1)
+    images = np.zeros((len(scan.samples), *shape), encoding.dtype)
+    normal = encoding.toeplitz(encoding.areas, 1)
     for image, samples in zip(images, encoding.scan.samples):
         conjugate_gradients(normal, None, np.copy, image, encoding.back(samples * encoding.areas), 20, 1e-3, run)
     kspace = centred(images, len(shape)).reshape(len(images), -1)

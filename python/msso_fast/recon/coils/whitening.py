@@ -33,7 +33,9 @@ def noise_modes(evidence: Evidence) -> tuple[Array, Array]:
         return powers, vectors
     whitened = evidence.mixed((vectors / np.sqrt(powers)).conj().T)
     rings = whitened.ring_powers()
-    shares = np.array([whitened.floor(mode) for mode in rings.T]) / np.maximum(rings[-3:].mean(axis=0), 1e-30)
+    floors = np.array([whitened.floor(mode) for mode in rings.T])
+    outermost = rings[-3:].mean(axis=0)
+    shares = floors / np.maximum(outermost, 1e-30)
     if whitened.centre is not None and (quiet := quiet_covariance(whitened.centre)) is not None:
         shares = np.minimum(shares, 1.2 * quiet.diagonal().real)
     elif powers[-1] < _UNUSUAL * np.median(powers):  # a crisp image could have given these

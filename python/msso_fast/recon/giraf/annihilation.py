@@ -12,7 +12,8 @@ from ...core.types import Array
 from ..scan.encoding import Encoding
 from ..solvers.pcg import conjugate_gradients
 
-_STEPS, _TOLERANCE = 40, 0.2
+_STEPS = 40
+_TOLERANCE = 0.2
 
 
 class Annihilation:
@@ -23,14 +24,25 @@ class Annihilation:
     """
 
     def __init__(self, encoding: Encoding, taps: tuple[int, ...], work: Any) -> None:
-        self._encoding, self._run, self._work, real = encoding, encoding.run, np.dtype(work), np.finfo(work).dtype
+        self._encoding = encoding
+        self._run = encoding.run
+        self._work = np.dtype(work)
+        real = np.finfo(work).dtype
         self.shape = tuple(scipy.fft.next_fast_len(n + 2 * tap) for n, tap in zip(encoding.shape, taps))
-        self._inside = np.ix_(*[(np.arange(n) - n // 2) % size for n, size in zip(encoding.shape, self.shape)])
-        axes = [2 * np.pi * scipy.fft.fftfreq(size) * size / n for n, size in zip(encoding.shape, self.shape)]
-        down, across = axes[0].astype(real), _twice(axes[1].astype(real))
-        self._omega, self._laplacian, self._real = (down, across), np.add.outer(down**2, across**2), real
+        indices = []
+        omegas = []
+        for n, size in zip(encoding.shape, self.shape):
+            indices.append((np.arange(n) - n // 2) % size)
+            omegas.append(2 * np.pi * scipy.fft.fftfreq(size) * size / n)
+        self._inside = np.ix_(*indices)
+        down = omegas[0].astype(real)
+        across = _twice(omegas[1].astype(real))
+        self._omega = (down, across)
+        self._laplacian = np.add.outer(down**2, across**2)
+        self._real = real
         seen = self._padded(scipy.fft.fftshift(encoding.spectrum).astype(real))
-        self._seen, back_projection = _twice(seen), np.zeros(encoding.shape, complex)
+        self._seen = _twice(seen)
+        back_projection = np.zeros(encoding.shape, complex)
         if encoding.diagonal:
             back_projection[encoding.scan.mask] = encoding.scan.samples[0]
         else:
@@ -52,10 +64,12 @@ class Annihilation:
 
     def step(self, mask: Array, fidelity: float | None) -> float:
         """Solve for the mask by PCG, and return the relative change. Without `fidelity` the samples stay."""
-        weights, inverse = _twice(mask.astype(self._real)), self._free
+        weights = _twice(mask.astype(self._real))
+        inverse = self._free
         residual = -self._divergence(weights)
         if fidelity:
-            inverse = linalg.reciprocal(fidelity * self._seen + math.exp(np.log(mask + 1e-9).mean()) * self._laplacian)
+            typical = math.exp(np.log(mask + 1e-9).mean())
+            inverse = linalg.reciprocal(fidelity * self._seen + typical * self._laplacian)
             residual += fidelity * (self._back_projection - self._sampled(self.kspace))
 
         def normal(kspace: Array) -> Array:

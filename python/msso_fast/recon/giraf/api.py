@@ -2,10 +2,12 @@
 
 import math
 
+import numpy as np
+
 from ...core import checks, memory
+from ...core.arguments import checks_keywords
 from ...core.errors import InputError
 from ...core.fourier import resized
-from ...core.keywords import checks_keywords
 from ...core.results import records_settings
 from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run
@@ -86,7 +88,7 @@ def giraf(
 
 def extended(data: Array, mask: ArrayLike | None, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """2-D k-space and its mask on a larger grid."""
-    if len(checks.grid_shape("shape", shape)) != 2 or any(new < old for new, old in zip(shape, data.shape[-2:])):
+    if len(checks.grid_shape("shape", shape)) != 2 or np.less(shape, data.shape[-2:]).any():
         raise InputError(f"shape is {shape}; it must be at least the grid of kspace, {data.shape[-2:]}")
     memory.require(400 * math.prod(shape), f"a grid of {shape}")
     return resized(data, shape), resized(sampled(data.reshape(-1, *data.shape[-2:]), mask), shape)

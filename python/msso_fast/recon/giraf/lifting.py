@@ -23,7 +23,8 @@ class Lifting:
     """The Gram matrix of one energy image, held as its table of lags."""
 
     def __init__(self, energy: Array, taps: tuple[int, ...], run: Run) -> None:
-        self._taps, self._run = taps, run
+        self._taps = taps
+        self._run = run
         self._down, self._across = (_waves(n, size) for n, size in zip(taps, energy.shape))
         self._lags = (self._down.T @ (energy @ self._across.view(float)).view(complex)).conj() / energy.size
 
@@ -54,11 +55,16 @@ class Lifting:
     def _polynomial(self, lower: Array) -> Array:
         """`f(r)ᴴ W f(r) / taps`, from the lower triangle of W: twice the real part, with half of the diagonal."""
         upper = linalg.add_to_diagonal(lower, -lower.diagonal() / 2).T
-        sums = np.zeros((2, 2, *self._lags.shape))
-        for part, (differences, totals) in zip((upper.real, upper.imag) if upper.dtype.kind == "c" else (upper,), sums):
-            self._run.kernels.lifted_sums(np.ascontiguousarray(part), differences, totals)
-        table = sums[0, 0] + 1j * (sums[1, 0] if upper.dtype.kind == "c" else -sums[0, 1])
+        differences, totals = self._sums(upper.real)
+        imaginary = self._sums(upper.imag)[0] if upper.dtype.kind == "c" else -totals
+        table = differences + 1j * imaginary
         return np.maximum(2 * self._series(table), 0)
+
+    def _sums(self, matrix: Array) -> Array:
+        """Of its entries: by the difference of their two taps, and by the total."""
+        sums = np.zeros((2, *self._lags.shape))
+        self._run.kernels.lifted_sums(np.ascontiguousarray(matrix), *sums)
+        return sums
 
     def _series(self, table: Array) -> Array:
         """The real part of the Fourier series with these lags, over the taps."""

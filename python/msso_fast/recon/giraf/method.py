@@ -21,9 +21,12 @@ from .annihilation import Annihilation
 from .lifting import Lifting
 
 _POWERS = {"log-det": 0.0, "nuclear": 1.0}
-_FIRST_EPSILON, _SHRINK, _LAST_EPSILON = 1e-2, 3.0, 1e-9  # ε over the largest eigenvalue
+_FIRST_EPSILON = 1e-2  # over the largest eigenvalue
+_LAST_EPSILON = 1e-9
+_SHRINK = 3.0  # of ε, in each step
 _SINGLE_UNTIL = 1e-6  # ε down to which single precision resolves the eigenvalues
-_EPSILON_IN_NOISE, _FIDELITY = 1.0, 0.3
+_EPSILON_IN_NOISE = 1.0
+_FIDELITY = 0.3
 _LARGEST_DEFAULT = 31
 
 
@@ -61,7 +64,9 @@ class Giraf:
         plane = turned.slab(0) if volume else scan
         taps = _checked_taps(self.filter_size, plane, self.grid or plane.shape)
         weigh = _weighting(self.penalty, checks.integer("rank", self.rank, 0, math.prod(taps) - 1))
-        size = math.prod(taps) ** 2 * (32 if self.formulation == "complex" else 8) * (4 if weigh else 1.5)
+        entry = 32 if self.formulation == "complex" else 8  # bytes
+        copies = 4 if weigh else 1.5
+        size = math.prod(taps) ** 2 * entry * copies
         memory.require(size * (run.threads if volume else 1), f"a filter of {taps}", "use a smaller one")
         level = scan.noise
         if level is None:
@@ -71,7 +76,8 @@ class Giraf:
         assumed = None if exact else max(level, 1e-4 * float(np.abs(scan.samples).mean()))
 
         def recover(layer: Scan, run: Run) -> tuple[Array, Array, list[float], Stop]:
-            plain, encoding = self.formulation == "complex", Encoding(layer, layer.samples.dtype, run)
+            plain = self.formulation == "complex"
+            encoding = Encoding(layer, layer.samples.dtype, run)
             solver = Annihilation(encoding, taps, complex if plain else np.complex64)
             mask, history, stop = _reweight(solver, taps, weigh, assumed, plain, self.tol, self.max_iter, run)
             edges = interpolated(np.fft.fftshift(mask) / (mask.max() or 1.0), encoding.shape, linear=True)
@@ -85,8 +91,10 @@ class Giraf:
         if volume:
             planes = run.each(lambda row, share: recover(turned.slab(row), share), range(turned.shape[0]))
             images, masks, histories, stops = zip(*planes)
-            image, edges = np.stack(images, axis=1).transpose(0, *(np.argsort(order) + 1)), np.stack(masks)
-            edges, history = edges.transpose(np.argsort(order)), max(histories, key=len)
+            back = np.argsort(order)
+            image = np.stack(images, axis=1).transpose(0, *(back + 1))
+            edges = np.stack(masks).transpose(back)
+            history = max(histories, key=len)
             stop = Stop.LIMIT if Stop.LIMIT in stops else Stop.CONVERGED
         else:
             image, edges, history, stop = recover(scan, run)
@@ -107,22 +115,22 @@ def _reweight(
 ) -> tuple[Array, list[float], Stop]:
     """Alternate between the mask and k-space. Returns the last mask, the changes, and whether they came to rest."""
     history: list[float] = []
-    mask, peak = np.ones(solver.shape), 0.0
+    mask = np.ones(solver.shape)
+    peak = 0.0
     for step in range(max_iter):
         lifting = Lifting(solver.energy(), taps, run)
-        if not (peak := peak or lifting.peak()) > 1e-20:  # a constant image
+        peak = peak or lifting.peak()
+        if not peak > 1e-20:  # a constant image
             return mask, history, Stop.CONVERGED
         floor = max(_LAST_EPSILON * peak, _EPSILON_IN_NOISE * (noise or 0) ** 2)
         epsilon = max(_FIRST_EPSILON * peak / _SHRINK**step, floor)
+        precision = np.float32 if epsilon > _SINGLE_UNTIL * peak else float
         try:
-            mask = lifting.mask(
-                epsilon, weigh, complex if plain else np.float32 if epsilon > _SINGLE_UNTIL * peak else float
-            )
+            mask = lifting.mask(epsilon, weigh, complex if plain else precision)
         except np.linalg.LinAlgError:
             mask = lifting.mask(epsilon, weigh, float)
-        history.append(
-            solver.step(mask, None if noise is None else epsilon / (_FIDELITY * _EPSILON_IN_NOISE * noise**2))
-        )
+        fidelity = None if noise is None else epsilon / (_FIDELITY * _EPSILON_IN_NOISE * noise**2)
+        history.append(solver.step(mask, fidelity))
         if history[-1] <= tol and (step > 2 or epsilon == floor):
             return mask, history, Stop.CONVERGED
         run.report((step + 1) / (step + 5))
@@ -137,8 +145,11 @@ def _weighting(penalty: str | float, rank: int) -> Callable[[Array], Array] | No
         raise InputError(f"penalty, as a Schatten power, must be from 0 to 1, not {penalty}")
 
     def weigh(values: Array) -> Array:
-        weights = values <= max(1, values[len(values) // 4]) if power is None else (1 + values) ** (power / 2 - 1)
-        return weights * (np.arange(len(values)) < len(values) - rank)
+        penalised = np.arange(len(values)) < len(values) - rank
+        if power is None:
+            threshold = max(1, values[len(values) // 4])
+            return penalised & (values <= threshold)
+        return penalised * (1 + values) ** (power / 2 - 1)
 
     return None if power == 0 and rank == 0 else weigh
 
@@ -146,13 +157,11 @@ def _weighting(penalty: str | float, rank: int) -> Callable[[Array], Array] | No
 def _checked_taps(filter_size: ArrayLike | None, scan: Scan, grid: tuple[int, ...]) -> tuple[int, ...]:
     if filter_size is None:
         extents = [int(np.ptp(index)) + 1 for index in np.asarray(scan.mask).nonzero()]
-        return tuple(
-            min(max(min(n // 6, extent // 2, _LARGEST_DEFAULT) | 1, 3), most)
-            for n, extent, most in zip(scan.shape, extents, grid)
-        )
-    taps = tuple(
-        checks.integer("filter_size", size, 1) for size in checks.each("filter_size", filter_size, 2, "axis").tolist()
-    )
+        wanted = np.minimum(np.array(scan.shape) // 6, np.array(extents) // 2)
+        odd = np.minimum(wanted, _LARGEST_DEFAULT) | 1
+        return tuple(np.clip(odd, 3, grid).tolist())
+    sizes = checks.each("filter_size", filter_size, 2, "axis").tolist()
+    taps = tuple(checks.integer("filter_size", size, 1) for size in sizes)
     if any(tap > n for tap, n in zip(taps, grid)):
         raise InputError(f"filter_size is {taps} but kspace has only {grid} points; a sixth of that is usual")
     return taps

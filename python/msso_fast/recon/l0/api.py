@@ -1,6 +1,6 @@
 """Homotopic L0 reconstruction, as users call it."""
 
-from ...core.keywords import checks_keywords
+from ...core.arguments import checks_keywords
 from ...core.results import records_settings
 from ...core.types import ArrayLike
 from ...kernels import Progress, Run

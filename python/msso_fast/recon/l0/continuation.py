@@ -16,15 +16,18 @@ from .priors import LAST_POWER, Slope
 
 # The search for sharp edges, by ADMM.
 _THRESHOLD = 3.0  # of the shrinkage, over σ; this large, it keeps shaking the image out of poor minima
-_SLOW, _FAST = 0.005, 0.03  # fall of log σ in one iteration, before and after the image has come to rest
+_SLOW = 0.005  # fall of log σ in one iteration
+_FAST = 0.03  # once the image has come to rest
 _AT_REST = 0.08  # RMS by which T image may then miss its sparse version, over σ, if all of k-space is sampled
-_LAST_SIGMA, _LARGEST_LAST_SIGMA = 3e-3, 0.5
+_LAST_SIGMA = 3e-3
+_LARGEST_LAST_SIGMA = 0.5
 _LAST_POWER_SIGMA = 0.1  # the prior's power falls with σ, and is at its last value here
 _DOUBTED_NOISE = 0.1  # share of a bound on the noise that is believed
 _COUPLING = 0.03  # where the samples are not kept
 
 # The models.
-_SOFT_WEIGHT, _SHARP_WEIGHT = 0.2, 0.6  # slope of the prior at zero, over the noise level
+_SOFT_WEIGHT = 0.2  # slope of the prior at zero, over the noise level
+_SHARP_WEIGHT = 0.6
 _ONE_COIL_WEIGHT = 0.1  # the soft one on the grid, where no unfolding raises the noise
 _USUAL_NOISE = 0.004  # times the sampled share; above it the soft weight grows faster than the noise does
 _WEIGHT_GROWTH = 0.8, 3.0  # and within these bounds
@@ -36,20 +39,31 @@ _LEAST_SOFT_NOISE = 1e-4
 
 # Lagged diffusivity. It rounds the prior's corner at zero over a width, the smoothing.
 _SMOOTHING = 1e-3  # the first on sharp edges, and the least on soft ones
-_SHARP_SMOOTHING, _SOFT_SMOOTHING = 0.1, 0.2  # over the noise level
+_SHARP_SMOOTHING = 0.1  # over the noise level
+_SOFT_SMOOTHING = 0.2
 _SMOOTHING_FALL = 4  # in one step
-_ROUGH_STEPS, _FINE_STEPS, _MOST_STEPS = 6, 60, 400  # on sharp edges
+_ROUGH_STEPS = 6  # on sharp edges, in a trial
+_FINE_STEPS = 60  # after which the last digit is given up
+_MOST_STEPS = 400
 _SOFT_STEPS = 8  # over which σ falls on soft ones
-_ROUGH_PCG, _FINE_PCG, _SOFT_PCG = 4, 12, 3  # steps of PCG in each
+_ROUGH_PCG = 4  # steps of PCG in each
+_FINE_PCG = 12
+_SOFT_PCG = 3
 _MOMENTUM = 0.5
-_SINGLE, _DOUBLE, _ILL_CONDITIONED = 1e-5, 1e-7, 1e-6  # the least noise that the arithmetic resolves
+_SINGLE = 1e-5  # the least noise that the arithmetic resolves
+_DOUBLE = 1e-7
+_ILL_CONDITIONED = 1e-6
 # The relative change at which an image rests: over the noise level, and its bounds.
-_EXACT_REST, _INEXACT_REST, _SOFT_REST = 0.02, 0.1, 0.2
-_LEAST_INEXACT_REST, _SOFT_RESTS = 5e-4, (3e-4, 3e-3)
+_EXACT_REST = 0.02
+_INEXACT_REST = 0.1
+_SOFT_REST = 0.2
+_LEAST_INEXACT_REST = 5e-4
+_SOFT_RESTS = (3e-4, 3e-3)
 
 # Wavelets.
 _SHRINKAGE = 0.03  # the threshold of ADMM with noise; it sets the speed, not the result
-_WAVELET_REST, _EXACT_SIGMA = 1e-3, 1e-5
+_WAVELET_REST = 1e-3
+_EXACT_SIGMA = 1e-5
 
 # What kind of image it is.
 _CROWDED = 1.5  # edges for each sample, above which the samples have not pinned a sparse image down
@@ -101,14 +115,18 @@ class Continuation:
         exact = encoding.diagonal or self.noise == 0
         admm = Splitting(encoding, transform, 0.0 if exact else _COUPLING, encoding.zero_filled)
         at_rest = _AT_REST * math.sqrt(min(1.0, encoding.scan.samples.shape[1] / admm.image.size))
-        noise_floor = self.noise * (1.0 if noise_known else _DOUBTED_NOISE) * (1.0 if exact else _SIGMA_IN_NOISE)
+        noise = self.noise if noise_known else _DOUBTED_NOISE * self.noise
+        noise_floor = noise if exact else _SIGMA_IN_NOISE * noise
         last_sigma = min(max(last_sigma, noise_floor), _LARGEST_LAST_SIGMA)
         sigma = 1.0
         while sigma > last_sigma and self._may_go_on(encoding, admm.image):
             power = max(sigma, _LAST_POWER_SIGMA) ** -math.log10(LAST_POWER)
             admm.step(partial(self._scaled_slope, _THRESHOLD * sigma, sigma, power))
             self.history.append(admm.change)
-            sigma *= math.exp(-max(_FAST * (admm.miss < at_rest * sigma), _SLOW / self.effort))
+            fall = _SLOW / self.effort
+            if admm.miss < at_rest * sigma:
+                fall = max(fall, _FAST)
+            sigma *= math.exp(-fall)
             encoding.run.report(0.9 * math.log(sigma) / math.log(last_sigma))
         return admm.image
 

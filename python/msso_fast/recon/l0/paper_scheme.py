@@ -14,7 +14,8 @@ from .priors import LAST_POWER, PRIORS
 _FIDELITY = 1e5  # the paper's λ, for data without noise
 _SMOOTHING = 1e-4
 _LAST_SIGMA = 1e-3  # the paper goes on to 1e-8, but with λ fixed the prior then outweighs the samples
-_PCG_STEPS, _PCG_TOLERANCE = 250, 1e-2
+_PCG_STEPS = 250
+_PCG_TOLERANCE = 1e-2
 
 
 def paper_scheme(
@@ -29,13 +30,16 @@ def paper_scheme(
     history: list[float] = []
     fidelity = 1 / max(1 / _FIDELITY, 3 * noise**2)
     if prior == "lp":
-        stages = [(_SMOOTHING, 0.9**i) for i in range(1 + int(math.log(LAST_POWER, 0.9)))]
+        count = 1 + int(math.log(LAST_POWER, 0.9))
+        stages = [(_SMOOTHING, 0.9**stage) for stage in range(count)]
     else:
-        count = 1 + max(0, int(-2 * math.log10(max(_LAST_SIGMA, 15 * noise)) + 1e-9))
-        stages = [(10 ** (-i / 2), 0.0) for i in range(count)]
+        last_sigma = max(_LAST_SIGMA, 15 * noise)
+        half_decades = int(-2 * math.log10(last_sigma) + 1e-9)
+        stages = [(10 ** (-stage / 2), 0.0) for stage in range(1 + max(half_decades, 0))]
 
     def diffusivity(sigma: float, power: float, squares: Array) -> Array:
-        sizes, height = np.sqrt(squares + _SMOOTHING**2), power * sigma**power if power else 1.0
+        sizes = np.sqrt(squares + _SMOOTHING**2)
+        height = power * sigma**power if power else 1.0
         return height / (fidelity * sigma) * PRIORS[prior](sizes / sigma, power) / sizes
 
     for done, stage in enumerate(stages, start=1):
@@ -44,10 +48,10 @@ def paper_scheme(
             if len(history) == limit:
                 return diffusion.image, history, Stop.LIMIT
             image = diffusion.image
-            parts = [
-                edge_weights(part, partial(diffusivity, *stage), False) for part in (image.real, image.imag)[: 2 - real]
-            ]
-            weights = np.stack(parts, axis=-1).reshape(*parts[0].shape[:-1], -1)
-            history.append(change := diffusion.step(weights, _PCG_STEPS, _PCG_TOLERANCE, jacobi=True))
+            parts = [image] if real else [image.real, image.imag]
+            fields = [edge_weights(part, partial(diffusivity, *stage), False) for part in parts]
+            weights = np.stack(fields, axis=-1).reshape(*fields[0].shape[:-1], -1)
+            change = diffusion.step(weights, _PCG_STEPS, _PCG_TOLERANCE, jacobi=True)
+            history.append(change)
         encoding.run.report(done / len(stages))
     return diffusion.image, history, Stop.CONVERGED

@@ -13,7 +13,8 @@ from ..scan.samples import Scan
 from .continuation import Continuation, has_texture
 from .priors import PRIORS
 
-_HELD_OUT, _INNER = 0.05, 0.2  # shares of the samples: those that are held out, and the central ones that never are
+_HELD_OUT = 0.05  # share of the samples
+_INNER = 0.2  # that of the central ones, which never are
 _CLEAR_WIN = 0.8  # sharp edges must leave at most this share of the error, beyond noise, that soft ones leave
 _SLAB = 6  # rows of a volume that stand for it
 
@@ -35,13 +36,16 @@ def first_level(scan: Scan) -> tuple[float, bool]:
 def noise_level(encoding: Encoding) -> float:
     """The standard deviation of one complex sample, in the unit of a normalised encoding."""
     level, sure = first_level(encoding.scan)
-    return level if sure or level == 0 else trial(Continuation(encoding, PRIORS["geman-mcclure"], level), False).noise
+    if sure or level == 0:
+        return level
+    return trial(Continuation(encoding, PRIORS["geman-mcclure"], level), noise_known=False).noise
 
 
 def held_out(scan: Scan) -> Array:
     """Which samples a trial is denied."""
     radii = scan.frequencies()
-    return np.asarray((np.random.default_rng(0).random(len(radii)) < _HELD_OUT) & (radii > np.quantile(radii, _INNER)))
+    drawn = np.random.default_rng(0).random(len(radii)) < _HELD_OUT
+    return np.asarray(drawn & (radii > np.quantile(radii, _INNER)))
 
 
 def trial(solver: Continuation, noise_known: bool) -> Verdict:
@@ -49,10 +53,13 @@ def trial(solver: Continuation, noise_known: bool) -> Verdict:
 
     What a model fails to predict also bounds the noise, far better than k-space does for a crisp image.
     """
-    encoding, run, scan = solver.encoding, solver.encoding.run, solver.encoding.scan
+    encoding = solver.encoding
+    run = solver.encoding.run
+    scan = solver.encoding.scan
     if len(scan.shape) == 3 and 0 in scan.full_axes and scan.shape[0] > 2 * _SLAB:
         energies = np.convolve(np.square(np.abs(scan.hybrid)).sum(axis=(0, 2)), np.ones(_SLAB), "valid")
-        slab = encoding.of(scan.slab(slice(first := int(energies.argmax()), first + _SLAB)))
+        first = int(energies.argmax())
+        slab = encoding.of(scan.slab(slice(first, first + _SLAB)))
         return replace(trial(replace(solver, encoding=slab, history=[]), noise_known), images={})
     radii = scan.frequencies()
     held = held_out(scan)
@@ -80,14 +87,17 @@ def trial(solver: Continuation, noise_known: bool) -> Verdict:
             sharp_misfit = misfit(sharp)
             if noise_known or sharp_misfit > 0.7 * noise:
                 break
-    excess = [value**2 - min(noise, sharp_misfit) ** 2 for value in (sharp_misfit, soft_misfit)]
-    # With too high a noise level, even a crisp image looks textured. Sharp edges must then predict far better.
-    wins = sharp_misfit < soft_misfit / 2 if textured else excess[0] < _CLEAR_WIN * excess[1]
+    if textured:  # with too high a noise level, even a crisp image looks so
+        wins = sharp_misfit < soft_misfit / 2
+    else:
+        variance = min(noise, sharp_misfit) ** 2
+        wins = sharp_misfit**2 - variance < _CLEAR_WIN * (soft_misfit**2 - variance)
     wins = wins and not rest.leaves_unexplained(sharp, 0.0 if noise_known else noise)
     if wins and not noise_known and not rest.diagonal:
         # A fit lies nearer to its own samples than the noise, by the factor by which it lies further from others.
         fitted = (rest.forward(sharp) - rest.scan.samples)[:, radii[~held] > np.quantile(radii, _INNER)]
         predicted = test.forward(sharp) - test.scan.samples
         # By medians, as the maps' own errors show in the few strong samples.
-        noise = min(noise, math.sqrt(np.median(np.abs(fitted)) * np.median(np.abs(predicted)) / math.log(2)))
+        variance = np.median(np.abs(fitted)) * np.median(np.abs(predicted)) / math.log(2)
+        noise = min(noise, math.sqrt(variance))
     return Verdict(noise, "sharp" if wins else "soft", {"sharp": sharp, "soft": soft})

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.optimize
 
 from ...core import checks
+from ...core.arguments import spelt
 from ...core.errors import InputError, warn
 from ...core.types import Array
 
@@ -84,8 +85,8 @@ def checked_choice(delay: object) -> Choice:
     try:
         samples = float(delay)  # type: ignore[arg-type]
     except (TypeError, ValueError):
-        raise InputError(f'delay= must be "auto" or a number of samples, not {delay!r}') from None
-    checks.number("the size of delay=", abs(samples), zero=True)
+        raise InputError(f'{spelt("delay")} must be "auto" or a number of samples, not {delay!r}') from None
+    checks.number(f"the size of {spelt('delay')}", abs(samples), zero=True)
     return samples
 
 
@@ -94,24 +95,38 @@ def chosen_delay(readouts: Readouts, choice: Choice, say: Callable[[str], None])
     found = estimate(readouts)
     if choice is not None and choice != "auto":
         if abs(choice) > readouts.paths.shape[1] / 4:
-            raise InputError(f"delay= is {choice:g} samples, but a readout has only {readouts.paths.shape[1]}")
+            raise InputError(
+                f"{spelt('delay')} is {choice:g} samples, but a readout has only {readouts.paths.shape[1]}"
+            )
         if found and found.left <= _MOST_LEFT and abs(found.samples - choice) > 0.25:
-            warn(f'opposite readouts show a delay of {found.samples:.2f} samples, not {choice:g}; give delay="auto"')
+            warn(
+                f"opposite readouts show a delay of {found.samples:.2f} samples, not {choice:g}; "
+                f"give {spelt('delay', 'auto')}"
+            )
         return replace(found or Delay(), samples=choice) if choice else Delay()
     if found is None:
         if choice == "auto":
-            warn('delay="auto" needs straight readouts of opposite directions; none is corrected, so give a number')
+            warn(
+                f"{spelt('delay', 'auto')} needs straight readouts of opposite directions; none is corrected, "
+                "so give a number"
+            )
         return Delay()
     is_plain = found.left <= _MOST_LEFT
     if not is_plain and found.forward is not None:
-        warn("odd and even lines disagree by more than a delay and a phase, so ghosts remain; delay= sets another")
+        warn(
+            "odd and even lines disagree by more than a delay and a phase, so ghosts remain; "
+            f"{spelt('delay')} sets another"
+        )
     elif not is_plain and choice is None:
         if abs(found.samples) > 0.5:
-            say(f'readout delay: opposite readouts hint at {found.samples:.2f} samples; delay="auto" corrects that')
+            say(
+                f"readout delay: opposite readouts hint at {found.samples:.2f} samples; "
+                f"{spelt('delay', 'auto')} corrects that"
+            )
         return Delay()
     if found:
         phase = f", and {np.degrees(found.phase):.1f} degrees between odd and even lines" if found.phase else ""
-        say(f"readout delay: {found.samples:.2f} samples{phase}, from opposite readouts; delay=0 leaves it")
+        say(f"readout delay: {found.samples:.2f} samples{phase}, from opposite readouts; {spelt('delay', 0)} leaves it")
     return found
 
 
@@ -165,7 +180,9 @@ def _opposed_pairs(directions: Array, offsets: Array, echoes: Array) -> list[tup
     distances = np.linalg.norm(offsets[:, None] - offsets, axis=2)
     gaps = echoes[None] - echoes[:, None]
     groups = []
-    for allowed in (gaps == 0, (gaps == 1) & (echoes[:, None] % 2 == 0), (gaps == 1) & (echoes[:, None] % 2 == 1)):
+    is_next = gaps == 1
+    is_odd = echoes[:, None] % 2 == 1
+    for allowed in (gaps == 0, is_next & ~is_odd, is_next & is_odd):
         candidates = np.where(allowed & (distances < _SAME_LINE), cosines, 1)
         ones = np.flatnonzero(candidates.min(axis=1) < _OPPOSED)
         if len(ones):
@@ -181,7 +198,8 @@ def _bias(directions: Array, pairs: list[tuple[Array, Array]]) -> float:
 
 def _profiles(samples: Array, along: Array, reach: float) -> Array:
     """(count, coils, places): the transform of the middle of each readout, along its own direction."""
-    weights = np.gradient(along, axis=1) * np.cos(np.pi / 2 * np.minimum(np.abs(along) / reach, 1)) ** 2
+    window = np.cos(np.pi / 2 * np.minimum(np.abs(along) / reach, 1)) ** 2
+    weights = np.gradient(along, axis=1) * window
     near = (np.abs(along) < reach).any(axis=0)
     angles = (2 * np.pi * along[:, near, None] * _PLACES).astype(np.float32)
     windowed = samples[:, :, near] * (weights[:, None, near] / (np.abs(samples).max() or 1.0))
@@ -209,7 +227,12 @@ def _ghosts(profiles: Array, signs: Array, offsets: Array) -> Disagreement:
     powers = (np.abs(forward) ** 2 + np.abs(backward) ** 2).sum(axis=1)
     products = 2 * (forward * backward.conj()).sum(axis=1)
     prices = 1 + _OFF_CENTRE * (2 * rows) ** 2
-    return lambda phases: prices @ np.sqrt(np.maximum(powers + (products * np.exp(-1j * phases)).real, 0))
+
+    def disagreement(phases: Array) -> Array:
+        squares = powers + (products * np.exp(-1j * phases)).real
+        return prices @ np.sqrt(np.maximum(squares, 0))
+
+    return disagreement
 
 
 def _fitted(disagreement: Disagreement, shifts: Array) -> tuple[float, float, float]:

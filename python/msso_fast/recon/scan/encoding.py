@@ -18,7 +18,8 @@ from .fourier import Circulant, Nufft, mirrored
 from .normal import CoilNormal
 from .samples import Scan, sensitivity
 
-_UNEXPLAINED, _BEYOND_NOISE = 0.1, 3.0  # a misfit is large above both: over the samples, and over the noise
+_UNEXPLAINED = 0.1  # a misfit is large above this share of the samples,
+_BEYOND_NOISE = 3.0  # and above this many times the noise
 
 
 class Encoding:
@@ -28,7 +29,9 @@ class Encoding:
     """
 
     def __init__(self, scan: Scan, dtype: Any, run: Run) -> None:
-        self.scan, self.dtype, self.run = scan, np.dtype(dtype), run
+        self.scan = scan
+        self.dtype = np.dtype(dtype)
+        self.run = run
         self.shape = (scan.sets * scan.shape[0], *scan.shape[1:])
         self._complex = np.result_type(dtype, np.complex64)
         self._maps = None if scan.maps is None else scan.maps.astype(self._complex, copy=False)
@@ -77,9 +80,8 @@ class Encoding:
     def adjoint(self, samples: Array) -> Array:
         image = np.zeros((self.scan.sets, *self.scan.shape), self._complex)
         for coil, coil_samples in enumerate(samples):
-            image += (
-                self.back(coil_samples) if self._maps is None else self._maps[:, coil].conj() * self.back(coil_samples)
-            )
+            seen = self.back(coil_samples)
+            image += seen if self._maps is None else self._maps[:, coil].conj() * seen
         return self._as_image(image)
 
     def back(self, samples: Array) -> Array:
@@ -155,7 +157,8 @@ class Encoding:
             power = sum(np.square(np.abs(scipy.fft.fftn(coil, spread.shape, workers=count))) for coil in coils)
             spread *= scipy.fft.ifftn(power / coils[0].size, workers=count).conj()
             spectrum = scipy.fft.fftn(spread, overwrite_x=True, workers=count).real
-            spectrum = spectrum[(slice(None, None, 2 if self._nufft else 1),) * len(self.shape)]
+            if self._nufft:  # whose grid is twice as large
+                spectrum = spectrum[(slice(None, None, 2),) * spectrum.ndim]
         spectrum = np.repeat(np.maximum(spectrum, 0).astype(np.finfo(self.dtype).dtype), self.scan.sets, axis=0)
         return (spectrum + mirrored(spectrum)) / 2 if self.dtype.kind == "f" else spectrum
 
@@ -175,7 +178,7 @@ class Encoding:
         if self._nufft:
             return CoilNormal(np.asarray(self._maps), self.toeplitz(np.ones(1), 1), False, self.run)
         full = self.scan.full_axes  # along these the transform cancels
-        pattern = self._uncentred_mask()[tuple(slice(1 if axis in full else None) for axis in range(len(self.shape)))]
+        pattern = self._uncentred_mask().max(axis=full, keepdims=True)
         convolve = functools.partial(Circulant(pattern, self._complex, 1), overwrite=True)
         return CoilNormal(np.asarray(self._maps), convolve, 0 in full, self.run)
 

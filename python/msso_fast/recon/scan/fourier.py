@@ -24,7 +24,9 @@ class Circulant:
     """
 
     def __init__(self, spectrum: Array, dtype: Any, threads: int) -> None:
-        self._shape, self._real, self._threads = spectrum.shape, np.dtype(dtype).kind == "f", threads
+        self._shape = spectrum.shape
+        self._real = np.dtype(dtype).kind == "f"
+        self._threads = threads
         self._axes = tuple(axis for axis in range(-spectrum.ndim, 0) if spectrum.shape[axis] > 1 or self._real)
         half = spectrum[..., : self._shape[-1] // 2 + 1] if self._real else spectrum
         # Once for each part of a complex number: a product of reals is the faster one.
@@ -34,7 +36,8 @@ class Circulant:
     def __call__(self, image: Array, overwrite: bool = False) -> Array:
         if not self._axes:
             return image * self._factors
-        count, forward = workers(image, self._threads), scipy.fft.rfftn if self._real else scipy.fft.fftn
+        count = workers(image, self._threads)
+        forward = scipy.fft.rfftn if self._real else scipy.fft.fftn
         spectrum = forward(image, None, self._axes, None, overwrite, count)
         spectrum.view(self._factors.dtype)[...] *= self._factors
         if not self._real:
@@ -58,7 +61,9 @@ class Nufft:
     """The unitary transform at (samples, ndim) positions in grid units, through FINUFFT, in double precision."""
 
     def __init__(self, coords: Array, shape: tuple[int, ...], accuracy: float) -> None:
-        self._finufft, self.shape, self._accuracy = optional("finufft", "nufft"), shape, accuracy
+        self._finufft = optional("finufft", "nufft")
+        self.shape = shape
+        self._accuracy = accuracy
         self._angles = list(np.ascontiguousarray((2 * np.pi * coords / shape).T))
         self._scale = 1 / math.sqrt(math.prod(shape))
 

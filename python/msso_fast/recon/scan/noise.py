@@ -15,7 +15,8 @@ from .samples import Scan
 _RINGS = 8
 _MOST_SAMPLES = 1 << 14  # for each coil; more would not change an estimate
 _LEAST_COILS = 4  # with fewer, too few combinations of a patch are free of signal
-_PATCH_ENTRIES, _QUIET_SHARE = 128, 0.25
+_PATCH_ENTRIES = 128
+_QUIET_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,16 @@ class Evidence:
 
     @classmethod
     def of(cls, scan: Scan) -> Self:
-        chosen = np.arange(count := scan.samples.shape[1])
+        count = scan.samples.shape[1]
+        chosen = np.arange(count)
         if count > _MOST_SAMPLES:
             chosen = np.sort(np.random.default_rng(0).choice(count, _MOST_SAMPLES, replace=False))
         radii = scan.frequencies(chosen)
         outer = np.argsort(radii, kind="stable")[len(radii) // 2 :]
         rings = np.array_split(outer, _RINGS) if len(outer) >= 4 * _RINGS else []
-        decay = [np.mean((radii[ring] / (radii.max() or 1.0) + 1e-3) ** -(len(scan.shape) + 1.0)) for ring in rings]
+        relative = radii / (radii.max() or 1.0) + 1e-3
+        exponent = len(scan.shape) + 1.0
+        decay = [np.mean(relative[ring] ** -exponent) for ring in rings]
         try:
             wanted = scan.mask is not None and len(scan.samples) >= _LEAST_COILS
             centre = scan.centre(48 if len(scan.shape) == 2 else 14).astype(complex) if wanted else None
@@ -78,7 +82,8 @@ class Evidence:
         variance = self.floor(rotated.ring_powers().mean(axis=1))
         if len(powers) >= _LEAST_COILS:
             variance = min(variance, np.median(powers))
-        if (quiet := None if rotated.centre is None else quiet_covariance(rotated.centre)) is None:
+        quiet = None if rotated.centre is None else quiet_covariance(rotated.centre)
+        if quiet is None:
             return math.sqrt(variance), False
         return math.sqrt(np.clip(np.median(np.linalg.eigvalsh(quiet)), 0, variance)), True
 
@@ -90,7 +95,9 @@ def quiet_covariance(centre: Array) -> Array | None:
     half of the centre and measured on the other, as noise would look weak in directions that it chose itself.
     The result holds for noise that is nearly white.
     """
-    coils, grid, patch = len(centre), centre.shape[1:], [1] * (centre.ndim - 1)
+    coils = len(centre)
+    grid = centre.shape[1:]
+    patch = [1] * (centre.ndim - 1)
     while coils * math.prod(patch) < _PATCH_ENTRIES or math.prod(patch) < 2 + 3 * len(patch):
         room = [axis for axis, n in enumerate(grid) if 3 * (patch[axis] + 1) <= n]
         if not room:
@@ -101,7 +108,10 @@ def quiet_covariance(centre: Array) -> Array | None:
     if coils < _LEAST_COILS or math.prod(patch) < 8 or len(halves[1]) < size // 2:
         return None
     # The errors of the model grow with the signal, so the strongest patches are left out where enough remain.
-    grams = [covariance(half[np.argsort(linalg.norms(half))[: max(3 * size, len(half) // 2)]]) for half in halves]
+    grams = []
+    for half in halves:
+        weakest = np.argsort(linalg.norms(half))[: max(3 * size, len(half) // 2)]
+        grams.append(covariance(half[weakest]))
     seen, share = np.zeros((2, coils, coils), complex)
     for chooser, other in (grams, grams[::-1]):
         count = max(round(_QUIET_SHARE * size), size - len(halves[1]))

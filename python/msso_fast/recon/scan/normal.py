@@ -23,7 +23,10 @@ class CoilNormal:
     """
 
     def __init__(self, maps: Array, blur: Callable[[Array], Array], by_rows: bool, run: Run) -> None:
-        self._blur, self._by_rows, self._run, self._dtype = blur, by_rows, run, maps.dtype
+        self._blur = blur
+        self._by_rows = by_rows
+        self._run = run
+        self._dtype = maps.dtype
         self._maps = maps.reshape(*maps.shape[:2], -1).view(maps.real.dtype)
         self._coils, self._rows, *self._plane = maps.shape[1:]
         row = math.prod(self._plane)
@@ -46,7 +49,9 @@ class CoilNormal:
         return functools.reduce(operator.iadd, parts)
 
     def _apply(self, image: Array, rows: range, coils: range, out: Array) -> Array:
-        kernels, real, length = self._run.kernels, self._maps.dtype, 2 * math.prod(self._plane)
+        kernels = self._run.kernels
+        real = self._maps.dtype
+        length = 2 * math.prod(self._plane)
         given, total = (array.reshape(len(self._maps), -1).view(real) for array in (image, out))
         for row in rows[:: self._row_step]:
             for coil in coils[:: self._coil_step]:

@@ -64,7 +64,9 @@ class Scan:
                 raise InputError(f"kspace has shape {data.shape}; it must be (coils, nx, ny[, nz])")
             if shape not in (None, data.shape[1:]):
                 raise InputError(f"shape is {shape} but kspace is on a grid of {data.shape[1:]}; shape is for coords")
-            chosen, positions, shape = sampled(data, mask), None, data.shape[1:]
+            chosen = sampled(data, mask)
+            positions = None
+            shape = data.shape[1:]
         else:
             chosen = np.ones(data.shape[1:], bool) if mask is None else sampled(data, mask)
             positions, shape = _checked_coords(coords, data.shape[1:], shape)
@@ -85,7 +87,8 @@ class Scan:
         if not (gain := float(np.abs(sets).max())):
             raise InputError("maps is zero everywhere")
         maps = checks.packed(sets.reshape(-1, *grid) / gain, self.samples.dtype)
-        maps /= (norm := math.sqrt(sensitivity(maps).max()))
+        norm = math.sqrt(sensitivity(maps).max())
+        maps /= norm
         return replace(self, maps=maps, gain=gain * norm)
 
     def with_noise(self, noise: float | None) -> Self:
@@ -105,15 +108,20 @@ class Scan:
     def full_axes(self) -> tuple[int, ...]:
         """The axes along which the mask does not change."""
         mask = self.mask
-        return () if mask is None else tuple(i for i in range(mask.ndim) if (mask == mask.take([0], i)).all())
+        if mask is None:
+            return ()
+        return tuple(axis for axis in range(mask.ndim) if (mask == mask.take([0], axis)).all())
 
     @property
     def cells(self) -> Array:
         """Those of the centred grid that hold a sample."""
         if self.mask is not None:
             return self.mask
-        cells, shape = np.zeros(self.shape, bool), np.array(self.shape)
-        cells[tuple(((np.rint(np.asarray(self.coords)).astype(int) + shape // 2) % shape).T)] = True
+        cells = np.zeros(self.shape, bool)
+        shape = np.array(self.shape)
+        nearest = np.rint(np.asarray(self.coords)).astype(int)
+        indices = (nearest + shape // 2) % shape
+        cells[tuple(indices.T)] = True
         return cells
 
     def image_type(self, real: bool) -> Any:
@@ -129,7 +137,8 @@ class Scan:
 
     def centre(self, most: int) -> Array:
         """(coils, ...): the fully sampled box about the centre, with sides of at most `most`."""
-        box, inside = full_centre(np.asarray(self.mask), most), np.zeros(self.shape, bool)
+        box = full_centre(np.asarray(self.mask), most)
+        inside = np.zeros(self.shape, bool)
         inside[box] = True
         return self.samples[:, inside[self.mask]].reshape(len(self.samples), *inside[box].shape)
 
@@ -157,7 +166,8 @@ class Scan:
 
     def slab(self, rows: slice | int) -> Self:
         """The scan of some rows of the image alone, or of one plane. The first axis must be fully sampled."""
-        mask, samples = np.asarray(self.mask)[rows], self.hybrid[:, rows]
+        mask = np.asarray(self.mask)[rows]
+        samples = self.hybrid[:, rows]
         samples = centred_along(samples, 1) if isinstance(rows, slice) else samples
         maps = None if self.maps is None else np.ascontiguousarray(self.maps[:, :, rows])
         return replace(self, samples=samples.reshape(len(samples), -1), shape=mask.shape, mask=mask, maps=maps)
@@ -213,6 +223,5 @@ def _checked_coords(
 def fitting_shape(coords: Array) -> tuple[int, ...]:
     """The smallest image that holds the coordinates. A trajectory may stop short of the edge on some axes."""
     extent = np.abs(coords.reshape(-1, coords.shape[-1])).max(axis=0)
-    return tuple(
-        max(2 * math.ceil(end - 1e-4), 1) for end in np.where(extent > 0.95 * extent.max(), extent.max(), extent)
-    )
+    extent = np.where(extent > 0.95 * extent.max(), extent.max(), extent)
+    return tuple(max(2 * math.ceil(end - 1e-4), 1) for end in extent)

@@ -50,7 +50,8 @@ def smoothed(values: Array, ndim: int) -> Array:
     """In place, by [1, 2, 1] / 4 along each of the last `ndim` axes."""
     spare = np.empty_like(values)
     for axis in range(-ndim, 0):
-        turned, pairs = values.swapaxes(0, axis), spare.swapaxes(0, axis)
+        turned = values.swapaxes(0, axis)
+        pairs = spare.swapaxes(0, axis)
         np.add(turned[1:], turned[:-1], out=pairs[1:])
         np.add(turned[0], turned[-1], out=pairs[0])
         np.add(pairs[:-1], pairs[1:], out=turned[:-1])
@@ -66,7 +67,9 @@ class Diffusion:
     """
 
     def __init__(self, encoding: Encoding, image: Array, exact: bool = False) -> None:
-        self._encoding, self._exact, self.image = encoding, exact, image.astype(encoding.dtype)
+        self._encoding = encoding
+        self._exact = exact
+        self.image = image.astype(encoding.dtype)
         self._laplacian = laplacian(self.image)
         self._misfit = encoding.back_projection - encoding.normal(self.image)
         if exact:
@@ -78,7 +81,8 @@ class Diffusion:
         self, weights: Array, steps: int, tolerance: float = 0.0, momentum: float = 0.0, jacobi: bool = False
     ) -> float:
         """Take PCG steps from a point that lies `momentum` beyond the image. Returns the image's relative change."""
-        run, now = self._encoding.run, (self.image, self._misfit)
+        run = self._encoding.run
+        now = (self.image, self._misfit)
         image, residual = (new + momentum * (new - old) for new, old in zip(now, self._last))
         self._last = now
         add_diffusion(weights, image, -1, residual, run)
@@ -86,12 +90,14 @@ class Diffusion:
         precondition = self._jacobi(weights) if jacobi else self._circulant(weights)
         conjugate_gradients(normal, weights, precondition, image, residual, steps, tolerance, run)
         add_diffusion(weights, image, 1, residual, run)
-        self.image, self._misfit = image, residual
+        self.image = image
+        self._misfit = residual
         return math.sqrt(linalg.energy(image - now[0]) / (linalg.energy(image) or 1.0))
 
     def _circulant(self, weights: Array) -> Operator:
         """The inverse for the Fourier diagonal of AᴴA, and one typical weight everywhere."""
-        typical, seen = math.exp(np.log(weights[0].ravel()[::7] + 1e-30).mean()), self._encoding.spectrum
+        typical = math.exp(np.log(weights[0].ravel()[::7] + 1e-30).mean())
+        seen = self._encoding.spectrum
         total = np.where(seen > 0, 0, self._laplacian) if self._exact else seen + typical * self._laplacian
         return self._encoding.filter(linalg.reciprocal(total, 1e-30))
 

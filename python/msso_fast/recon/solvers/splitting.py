@@ -25,22 +25,22 @@ class Splitting:
     """
 
     def __init__(self, encoding: Encoding, transform: str, coupling: float, image: Array) -> None:
-        self.image, self._encoding = image.astype(encoding.dtype), encoding
+        self.image = image.astype(encoding.dtype)
+        self._encoding = encoding
         self.transform = transform_of(transform, self.image, encoding.run)
         self.miss = self.change = math.inf  # RMS of `T image − z`, and the relative change of the image
-        self._exact, self._coupling = coupling == 0, coupling or _EXACT_COUPLING
-        seen, prior_spectrum = encoding.spectrum, self.transform.spectrum()
+        self._exact = coupling == 0
+        self._coupling = coupling or _EXACT_COUPLING
+        seen = encoding.spectrum
+        prior_spectrum = self.transform.spectrum()
         back_projection = encoding.back_projection
         if encoding.diagonal:
-            total = np.where(
-                seen > 0, seen + coupling * prior_spectrum, np.inf if coupling == 0 else coupling * prior_spectrum
-            )
+            total = seen + coupling * prior_spectrum
             self._base = encoding.filter(linalg.reciprocal(total))(back_projection)
-            self._solve = encoding.filter(
-                linalg.reciprocal(np.where(seen > 0, 0, prior_spectrum))
-                if self._exact
-                else coupling * linalg.reciprocal(total)
-            )
+            if self._exact:
+                self._solve = encoding.filter(linalg.reciprocal(np.where(seen > 0, 0, prior_spectrum)))
+            else:
+                self._solve = encoding.filter(coupling * linalg.reciprocal(total))
             return
         self._solve = encoding.filter(linalg.reciprocal(seen + self._coupling * prior_spectrum))
         self._weights = field_like(self.image, self.transform.axes)
@@ -63,7 +63,8 @@ class Splitting:
         self.change = math.sqrt(linalg.energy(last) / (linalg.energy(self.image) or 1.0))
 
     def _descend(self, source: Array) -> None:
-        encoding, shift = self._encoding, 0 if self.transform.axes else self._coupling
+        encoding = self._encoding
+        shift = 0 if self.transform.axes else self._coupling
 
         def normal(image: Array) -> Array:
             return encoding.normal(image) + shift * image if shift else encoding.normal(image)

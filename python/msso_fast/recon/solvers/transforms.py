@@ -47,7 +47,9 @@ class Gradient(Transform):
     """Periodic forward differences, shrunk together at each pixel."""
 
     def __init__(self, image: Array, run: Run) -> None:
-        self.axes, self._run, self._out = image.ndim, run, np.empty_like(image)
+        self.axes = image.ndim
+        self._run = run
+        self._out = np.empty_like(image)
         self._state = field_like(image, image.ndim)
         self._state[...] = 0
         self.keep = np.zeros_like(flat(image))
@@ -57,7 +59,10 @@ class Gradient(Transform):
         return laplacian(self._out)
 
     def shrink(self, image: Array, threshold: Callable[[Array], Array | float], relax: float) -> tuple[Array, float]:
-        kernels, threads, parts, squares = self._run.kernels, self._run.threads, parts_of(image), self._spare
+        kernels = self._run.kernels
+        threads = self._run.threads
+        parts = parts_of(image)
+        squares = self._spare
         miss = kernels.split_gradient(flat(image), parts, self.keep, relax, self._state, squares, threads)
         if parts == 1:
             self.keep, self._spare = self._kept(np.sqrt(squares, out=squares), threshold), self.keep
