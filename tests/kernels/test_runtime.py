@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info
 
 import msso_fast as mf
 from msso_fast.kernels import instruction_sets
+from tests.marks import posix_only
 from tests.problems import sparse_problem, to_kspace
 
 
@@ -51,6 +52,7 @@ def test_coil_maps_and_their_image_are_the_same_for_any_thread_count(shape):
     np.testing.assert_array_equal(*images)
 
 
+@posix_only
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_forked_child_gives_the_same_results():
     expected = work()
@@ -89,6 +91,7 @@ def test_without_the_compiled_module_numpy_takes_over_with_one_warning():
     assert done.stderr.count("runs on NumPy") == 1
 
 
+@posix_only
 def test_ctrl_c_stops_a_kernel_that_would_run_for_many_minutes():
     script = (
         "import numpy as np; from msso_fast.kernels import Run\n"

@@ -33,10 +33,13 @@ class Run:
         self.threads = default_threads() if threads is None else checks.integer("threads", threads, 1, 4096)
         if not (progress is None or isinstance(progress, int) or callable(progress)):
             raise InputError(f"progress must be True, False or a function of the fraction done, not {progress!r}")
-        self._name, self._backend, self._progress = name, backend, progress
+        self._name = name
+        self._backend = backend
+        self._progress = progress
         self._bar: Any = None
         self._pool: ThreadPoolExecutor | None = None
-        self._done, self._span = 0.0, (0.0, 1.0)
+        self._done = 0.0
+        self._span = (0.0, 1.0)
 
     def __enter__(self) -> Self:
         if self._progress and not callable(self._progress):
@@ -74,7 +77,8 @@ class Run:
         # Once it has freed a block this large, glibc keeps the threads' temporary arrays for reuse. Otherwise it hands
         # each back, and the threads queue for fresh pages. The block is never touched, so it costs nothing.
         np.empty(30 << 20, np.uint8)
-        stopped, waiting = threading.Event(), deque[Future[_Value]]()
+        stopped = threading.Event()
+        waiting = deque[Future[_Value]]()
 
         def go_on(_: float) -> None:
             if stopped.is_set():

@@ -34,7 +34,8 @@ class BlasLimit:
             os.register_at_fork(after_in_child=self._reset)
 
     def _reset(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
 
     def acquire(self) -> None:
         """Hold BLAS to one thread: its idle threads spin, and would take cores from the kernels."""

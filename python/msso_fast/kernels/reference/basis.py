@@ -17,7 +17,8 @@ _DEPENDENT_COLUMN = 1e-22
 class Basis:
     def __init__(self, systems: Array | Operators, data: Array, ridge: float, capacity: int, threads: int, /) -> None:
         self.systems = systems if isinstance(systems, Operators) else dense_operators(systems)
-        self.data, self.ridge = data, ridge
+        self.data = data
+        self.ridge = ridge
         width, length, _ = self.systems.shape
         length += capacity * width if ridge else 0
         most = min(length, capacity * width)
@@ -57,7 +58,8 @@ class Basis:
         self._ranks.append(new.stop)
 
     def remove(self, place: int, /) -> None:
-        later, dropped = self.support[place + 1 :], slice(self._ranks[place], self.rank)
+        later = self.support[place + 1 :]
+        dropped = slice(self._ranks[place], self.rank)
         self.residual += self.coefficients[dropped] @ self.vectors[dropped]
         del self.support[place:], self._ranks[place + 1 :]
         for block in later:
@@ -74,14 +76,16 @@ class Basis:
         return directions.conj() @ self.vectors[tail], directions @ self.coefficients[tail]
 
     def fit(self, weights: Array, /) -> float:
-        rows, residual = self._solution().reshape(-1, len(weights)), self.residual[: len(self.data)]
+        rows = self._solution().reshape(-1, len(weights))
+        residual = self.residual[: len(self.data)]
         weights[:, self.support] = rows.T
         if linalg.energy(rows) * linalg.energy(self._coordinates[: rows.size]) > 1e12 * linalg.energy(self.data):
             residual = self.data - np.tensordot(rows, self.systems.gather(np.array(self.support)), 2)
         return math.sqrt(linalg.energy(residual))
 
     def _extend(self, columns: Array, first: int) -> int:
-        old, rank = self.vectors[: self.rank], self.rank
+        old = self.vectors[: self.rank]
+        rank = self.rank
         coordinates = self._coordinates[first : first + len(columns)]
         coordinates[:, rank:] = 0
         coordinates[:, :rank] = (columns.conj() @ old.T).conj()
@@ -95,7 +99,8 @@ class Basis:
             unit = self.vectors[rank] = rest[pivot] / np.linalg.norm(rest[pivot])
             along = coordinates[:, rank] = (rest @ unit.conj()) * (inverse > 0)
             rest -= along[:, None] * unit
-            self._sources[rank], inverse[pivot] = first + pivot, 0
+            self._sources[rank] = first + pivot
+            inverse[pivot] = 0
             rank += 1
         fresh = self.vectors[len(old) : rank]
         fresh -= (fresh.conj() @ old.T).conj() @ old
@@ -108,7 +113,8 @@ class Basis:
         flat = np.zeros(len(coordinates), coordinates.dtype)
         if rank == 0:
             return flat
-        solve, used = linalg.routine("trtrs", flat.dtype), np.flatnonzero(coordinates.any(axis=1))
+        solve = linalg.routine("trtrs", flat.dtype)
+        used = np.flatnonzero(coordinates.any(axis=1))
         if rank == len(used):
             flat[self._sources[:rank]] = solve(coordinates[self._sources[:rank]].T, self.coefficients[:rank])[0]
         else:

@@ -12,11 +12,16 @@ def simulate_bloch(
 ) -> None:
     for first in range(0, len(mz), _TILE):
         tile = slice(first, first + _TILE)
-        a, b = np.ones_like(mxy[tile]), np.zeros_like(mxy[tile])
+        a = np.ones_like(mxy[tile])
+        b = np.zeros_like(mxy[tile])
         for start in range(0, len(rf), 8):
-            across, along = rf[start : start + 8] @ maps[:, tile], moments[start : start + 8] @ places[:, tile]
+            across = rf[start : start + 8] @ maps[:, tile]
+            along = moments[start : start + 8] @ places[:, tile]
             angle = np.sqrt(across.real**2 + across.imag**2 + along**2 + 1e-300)
             sinc = np.sin(angle) / angle
-            for alpha, beta in zip(np.cos(angle) + 1j * (sinc * along), (1j * sinc) * across):
+            alphas = np.cos(angle) + 1j * (sinc * along)
+            betas = (1j * sinc) * across
+            for alpha, beta in zip(alphas, betas):
                 a, b = alpha * a - beta.conj() * b, beta * a + alpha.conj() * b
-        mxy[tile], mz[tile] = 2 * a.conj() * b, abs(a) ** 2 - abs(b) ** 2
+        mxy[tile] = 2 * a.conj() * b
+        mz[tile] = abs(a) ** 2 - abs(b) ** 2

@@ -14,7 +14,9 @@ _DEPENDENT_PIVOT = 1e-13
 
 class Candidates:
     def __init__(self, basis: Basis, /) -> None:
-        self._systems, self._ridge, self.rank = basis.systems, basis.ridge, 0
+        self._systems = basis.systems
+        self._ridge = basis.ridge
+        self.rank = 0
         self._grams = np.array(self._systems.grams())
         diagonals = np.einsum("npp->np", self._grams)
         diagonals += basis.ridge
@@ -23,16 +25,21 @@ class Candidates:
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin._grams, twin._correlations = self._grams.copy(), self._correlations.copy()
+        twin._grams = self._grams.copy()
+        twin._correlations = self._correlations.copy()
         return twin
 
     def best(self, excluded: list[int], /) -> tuple[int, float]:
-        grams, correlations, inverses = self._grams.copy(), self._correlations.copy(), self._inverses.copy()
-        block, gains = np.arange(len(grams)), np.zeros(len(grams))
+        grams = self._grams.copy()
+        correlations = self._correlations.copy()
+        inverses = self._inverses.copy()
+        block = np.arange(len(grams))
+        gains = np.zeros(len(grams))
         for _ in range(grams.shape[1]):
             shares = np.einsum("npp->np", grams).real * inverses
             pivot = shares.argmax(axis=1)
-            row, value = grams[block, pivot], correlations[block, pivot]
+            row = grams[block, pivot]
+            value = correlations[block, pivot]
             reciprocal = linalg.reciprocal(row[block, pivot].real * (shares[block, pivot] > _DEPENDENT_PIVOT))
             gains += np.abs(value) ** 2 * reciprocal
             factor = row.conj() * reciprocal[:, None]
@@ -57,7 +64,8 @@ class Candidates:
 
     def subtract(self, block: int, /) -> None:
         unit = np.sqrt(self._inverses[block])
-        gram, correlation = unit[:, None] * self._grams[block] * unit, unit * self._correlations[block]
+        gram = unit[:, None] * self._grams[block] * unit
+        correlation = unit * self._correlations[block]
         step = unit * np.linalg.lstsq(gram, correlation, rcond=_DEPENDENT_PIVOT)[0]
         self._correlations -= self._correlated(step @ self._systems.gather(np.array([block]))[0])
         self._correlations[block] -= self._ridge * step

@@ -19,5 +19,6 @@ def gather_coils(maps: Array, slab: Array, coil: int, first: int, add: bool, ima
 
 
 def _slabs(maps: Array, images: Array, slab: Array, coil: int, first: int) -> tuple[Array, Array, Array]:
-    kind, span = np.result_type(maps, np.complex64), slice(first, first + slab.shape[1])
+    kind = np.result_type(maps, np.complex64)
+    span = slice(first, first + slab.shape[1])
     return maps[:, coil : coil + len(slab), span].view(kind), images[:, span].view(kind), slab.view(kind)

@@ -17,7 +17,9 @@ def rotate_ensemble(tiles: Array, rf: Array, moments: Array, spinors: Array, thr
         for start in range(0, len(rf), _BATCH):
             across, along, length = _vectors(rf[start : start + _BATCH], moments[start : start + _BATCH], maps, places)
             sinc = np.sin(length) / length
-            for alpha, beta in zip(np.cos(length) + 1j * (sinc * along), (1j * sinc) * across):
+            alphas = np.cos(length) + 1j * (sinc * along)
+            betas = (1j * sinc) * across
+            for alpha, beta in zip(alphas, betas):
                 a, b = alpha * a - beta.conj() * b, beta * a + alpha.conj() * b
         spinors[:, :, voxels] = a.real, a.imag, b.real, b.imag
 
@@ -30,12 +32,14 @@ def ensemble_adjoint(
     for voxels, maps, places in _blocks(tiles, rf.shape[1]):
         torque = torques[0, :, voxels] + 1j * torques[1, :, voxels]
         axial = torques[2, :, voxels]
-        adjoint, flat_places = maps.conj().T, places.reshape(4, -1)
+        adjoint = maps.conj().T
+        flat_places = places.reshape(4, -1)
         for t in reversed(range(len(rf))):
             (across,), (along,), (length,) = _vectors(rf[t : t + 1], moments[t : t + 1], maps, places)
-            sinc, square = np.sin(length) / length, length**2
+            sinc = np.sin(length) / length
+            square = length**2
             even = sinc**2
-            series = 2 / 3 - square * (2 / 15 - square * (4 / 315 - square * 2 / 2835))
+            series = 2 / 3 - square * (2 / 15 - square * (4 / 315 - square * 2 / 2835))  # of `odd`, near zero
             odd = np.where(square < 0.01, series, (1 - sinc * np.cos(length)) / square)
             once, once_axial = _cross(across, along, torque, axial)
             twice, twice_axial = _cross(across, along, once, once_axial)
@@ -48,7 +52,8 @@ def ensemble_adjoint(
 
 def _blocks(tiles: Array, channels: int) -> Iterator[tuple[slice, Array, Array]]:
     """Some voxels, their maps, and their places as (4, copies, voxels)."""
-    copies, width = (tiles.shape[1] - 3 * channels - 2) // 2, tiles.shape[2]
+    copies = (tiles.shape[1] - 3 * channels - 2) // 2
+    width = tiles.shape[2]
     count = max(1, _ISOCHROMATS // (copies * width))
     for first in range(0, len(tiles), count):
         rows = tiles[first : first + count].transpose(1, 0, 2).reshape(tiles.shape[1], -1)

@@ -41,7 +41,8 @@ def minimise(
     if not math.isfinite(value):
         return value, Stop.NOT_FINITE
     for _ in range(steps):
-        direction, alphas = -gradient, []
+        direction = -gradient
+        alphas = []
         for move, change, inverse in reversed(pairs):
             alphas.append(inverse * np.vdot(move, direction))
             direction -= alphas[-1] * change
@@ -67,12 +68,15 @@ def minimise(
             return value, Stop.CONVERGED if hidden else Stop.LINE_SEARCH_FAILED
 
         change = next_gradient - gradient
-        curvature, size = length * float(np.vdot(direction, change)), float(np.vdot(change, change))
+        curvature = length * float(np.vdot(direction, change))
+        size = float(np.vdot(change, change))
         if curvature > -1e-6 * slope * length and size > np.finfo(x.dtype).tiny:
             pairs.append((length * direction, change, 1 / curvature))
             length_scale = curvature / size
         else:
             pairs.clear()
             length_scale *= 2 * length
-        x[...], value, gradient = trial, next_value, next_gradient
+        x[...] = trial
+        value = next_value
+        gradient = next_gradient
     return value, Stop.OUT_OF_STEPS

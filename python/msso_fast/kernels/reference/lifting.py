@@ -8,12 +8,14 @@ from ...core.types import Array
 
 def lifted_gram(differences: Array, sums: Array, gram: Array, threads: int, /) -> None:
     taps = (len(sums) + 1) // 2, (sums.shape[1] + 1) // 2
-    toeplitz, hankel = sliding_window_view(differences, taps)[::-1, ::-1], sliding_window_view(sums, taps)
+    toeplitz = sliding_window_view(differences, taps)[::-1, ::-1]
+    hankel = sliding_window_view(sums, taps)
     np.add(toeplitz, hankel, out=gram.reshape(*taps, *taps))
 
 
 def lifted_sums(matrix: Array, differences: Array, sums: Array, /) -> None:
-    rows, columns = (len(sums) + 1) // 2, (sums.shape[1] + 1) // 2
+    rows = (len(sums) + 1) // 2
+    columns = (sums.shape[1] + 1) // 2
     entries = np.triu(matrix).reshape(rows, columns, rows, columns)
     for table, shifted in ((differences, entries[::-1, ::-1]), (sums, entries)):
         bands = np.zeros((columns, len(table), columns))

@@ -9,7 +9,8 @@ def sweep_phases(
     columns: Array, energies: Array, gram: bool, running: Array, phases: Array, magnitudes: Array, floor: float, /
 ) -> None:
     for n, (energy, old, size) in enumerate(zip(energies.tolist(), phases.tolist(), magnitudes.tolist())):
-        correlation = (running if gram else np.vdot(columns[n], running)).item(n * gram) + energy * size * old
+        along = running.item(n) if gram else np.vdot(columns[n], running).item()
+        correlation = along + energy * size * old
         if abs(correlation) ** 2 > floor**2 * energy:
             phases[n] = phase = correlation / abs(correlation)
             if change := size * (phase - old):
@@ -30,11 +31,12 @@ def sweep_magnitudes(
     roughness: Array,
     /,
 ) -> None:
-    edges, curvatures = starts.tolist(), (energies + penalty_diagonal).tolist()
+    edges = starts.tolist()
+    curvatures = (energies + penalty_diagonal).tolist()
     for n, (curvature, phase, old) in enumerate(zip(curvatures, phases.tolist(), magnitudes.tolist())):
         column = values[edges[n] : edges[n + 1]]
         places = slice(None) if len(column) == len(roughness) else rows[edges[n] : edges[n + 1]]
-        along = (running if gram else np.vdot(columns[n], running)).item(n * gram)
+        along = running.item(n) if gram else np.vdot(columns[n], running).item()
         correlation = (phase.conjugate() * along).real + curvature * old - float(column @ roughness[places])
         magnitudes[n] = new = correlation / curvature if curvature > 0 and correlation > 0 else 0.0
         if change := new - old:
@@ -54,7 +56,8 @@ def sweep_sparse_phases(
     /,
 ) -> None:
     for n, (energy, old, size) in enumerate(zip(energies.tolist(), phases.tolist(), magnitudes.tolist())):
-        column, where = entries[edges[n] : edges[n + 1]], places[edges[n] : edges[n + 1]]
+        column = entries[edges[n] : edges[n + 1]]
+        where = places[edges[n] : edges[n + 1]]
         correlation = np.vdot(column, running[where]) + energy * size * old
         if abs(correlation) ** 2 > floor**2 * energy:
             phases[n] = correlation / abs(correlation)
@@ -76,14 +79,14 @@ def sweep_sparse_magnitudes(
     roughness: Array,
     /,
 ) -> None:
-    for n, (curvature, phase, old) in enumerate(
-        zip((energies + penalty_diagonal).tolist(), phases.tolist(), magnitudes.tolist())
-    ):
-        column, where = entries[edges[n] : edges[n + 1]], places[edges[n] : edges[n + 1]]
-        penalty, among = values[starts[n] : starts[n + 1]], rows[starts[n] : starts[n + 1]]
-        correlation = (
-            (phase.conjugate() * np.vdot(column, running[where])).real + curvature * old - penalty @ roughness[among]
-        )
+    curvatures = (energies + penalty_diagonal).tolist()
+    for n, (curvature, phase, old) in enumerate(zip(curvatures, phases.tolist(), magnitudes.tolist())):
+        column = entries[edges[n] : edges[n + 1]]
+        where = places[edges[n] : edges[n + 1]]
+        penalty = values[starts[n] : starts[n + 1]]
+        among = rows[starts[n] : starts[n + 1]]
+        along = np.vdot(column, running[where])
+        correlation = (phase.conjugate() * along).real + curvature * old - penalty @ roughness[among]
         magnitudes[n] = correlation / curvature if curvature > 0 and correlation > 0 else 0.0
         running[where] -= (magnitudes[n] - old) * phase * column
         roughness[among] += (magnitudes[n] - old) * penalty

@@ -74,11 +74,13 @@ def refine_rotations(
 
 def _refine(cost: Cost, split: int, limits: LimitModel, pulses: Array, costs: Array, effort: Effort) -> int:
     steps, memory, tolerance, move, phase_only = effort
+    _, _, peaks, multipliers, _, (blip_scales, *_) = limits
+    is_limited = len(peaks) or len(blip_scales) or multipliers.any()
 
     def total(variables: Array) -> tuple[float, Array]:
         pulse = equal_amplitudes(variables, split) if phase_only else variables
         value, gradient = cost(pulse)
-        if len(limits[2]) or len(limits[5][0]) or limits[3].any():
+        if is_limited:
             value += _add_penalty(limits, pulse, split, gradient)
         if phase_only:
             gradient = equal_amplitudes_adjoint(variables, gradient, split)

@@ -24,8 +24,11 @@ def plain_ridge(rows: Array, data: Array, starts: Array) -> RidgeSolver:
             if len(scaled) > len(data):
                 factor = linalg.Cholesky(linalg.add_to_diagonal(scaled.T @ scaled.conj(), 1))
                 solution = scaled.conj() @ factor.solve(data)
-            elif len(solution := scaled.conj() @ data):
-                solution = linalg.Cholesky(linalg.add_to_diagonal(scaled.conj() @ scaled.T, 1)).solve(solution)
+            elif len(scaled):
+                factor = linalg.Cholesky(linalg.add_to_diagonal(scaled.conj() @ scaled.T, 1))
+                solution = factor.solve(scaled.conj() @ data)
+            else:
+                solution = np.zeros(0)
         except np.linalg.LinAlgError:
             return None
         weights = np.zeros((1, len(rows)), rows.dtype)
@@ -57,14 +60,21 @@ def reweight(columns: Columns, starts: Array, lam: float, weights: Array, solve:
 
 
 def _line_search(slope: Callable[[float], float]) -> float:
-    low, high, below, above = 0.0, _LONGEST_STEP, slope(0.0), slope(_LONGEST_STEP)
+    low = 0.0
+    high = _LONGEST_STEP
+    below = slope(0.0)
+    above = slope(_LONGEST_STEP)
     if not below < 0:
         return 1.0
     if above <= 0:
         return high
     for _ in range(6):
-        if (value := slope(middle := (low + high) / 2)) < 0:
-            low, below = middle, value
+        middle = (low + high) / 2
+        value = slope(middle)
+        if value < 0:
+            low = middle
+            below = value
         else:
-            high, above = middle, value
+            high = middle
+            above = value
     return low + (high - low) * below / (below - above)

@@ -10,23 +10,32 @@ def rotations(
     tiles: Array, penalty: Array, delays: Array, free_phase: bool, subpulse: tuple[Array, float, float, float]
 ) -> Cost:
     shares, duration, weight, aversion = subpulse
-    channels, split = len(penalty), 2 * len(penalty)
+    channels = len(penalty)
+    split = 2 * len(penalty)
     rows = tiles.transpose(1, 0, 2).reshape(tiles.shape[1], -1)[channels:]
     maps = rows[:channels] + 1j * rows[channels:split]
-    adjoint, angles = maps.conj().T, 2 * np.pi * rows[split:-4]
-    precession, along = np.outer(-2 * np.pi * delays, rows[-4]), np.pi * duration * rows[-4]
+    adjoint = maps.conj().T
+    angles = 2 * np.pi * rows[split:-4]
+    precession = np.outer(-2 * np.pi * delays, rows[-4])
+    along = np.pi * duration * rows[-4]
     importance = (rows[-3:] ** 2).sum(axis=0)
-    goal_a, goal_b = rows[-1] / np.sqrt(importance), (rows[-3] + 1j * rows[-2]) / np.sqrt(importance)
+    goal_a = rows[-1] / np.sqrt(importance)
+    goal_b = (rows[-3] + 1j * rows[-2]) / np.sqrt(importance)
     nudge = 4 * np.sqrt(np.finfo(tiles.dtype).tiny)
 
     def misfit(a: Array, b: Array) -> tuple[float, Array, Array]:
         if not free_phase:
             a, b = goal_a * a + goal_b.conj() * b, goal_a * b - goal_b * a
-        a, b = a + nudge, b + nudge
-        up, down = np.abs(a), np.abs(b)
-        angle = 2 * (np.arctan2(down, up) - (np.arctan2(goal_b.real, goal_a) if free_phase else 0))
+        a = a + nudge
+        b = b + nudge
+        up = np.abs(a)
+        down = np.abs(b)
+        angle = 2 * np.arctan2(down, up)
+        if free_phase:
+            angle -= 2 * np.arctan2(goal_b.real, goal_a)
         slope = 2 * weight * importance * angle * (1 + 2 * aversion * angle**2) / (up * down + nudge**2)
-        p, q = -slope * down**2 * a, slope * up**2 * b
+        p = -slope * down**2 * a
+        q = slope * up**2 * b
         if not free_phase:
             p, q = goal_a * p - goal_b.conj() * q, goal_a * q + goal_b * p
         return weight * float(importance @ (angle**2 + aversion * angle**4)), p, q
@@ -41,7 +50,8 @@ def rotations(
         u = fields.real**2 + fields.imag**2
         alpha, alpha_slope, gain, gain_slope = _shaped(u, along, shares) if len(shares) else _hard(u, along)
         beta = gain * fields
-        a, b = np.ones_like(fields[0]), np.zeros_like(fields[0])
+        a = np.ones_like(fields[0])
+        b = np.zeros_like(fields[0])
         before = []
         for turn, tip in zip(alpha, beta):
             before.append((a, b))
@@ -50,7 +60,8 @@ def rotations(
         field_slopes = np.empty_like(fields)
         for k in reversed(range(len(spokes))):
             a, b = before[k]
-            on_alpha, on_beta = p * a.conj() + q.conj() * b, q * a.conj() - p.conj() * b
+            on_alpha = p * a.conj() + q.conj() * b
+            on_beta = q * a.conj() - p.conj() * b
             strength = (on_alpha.conj() * alpha_slope[k]).real + (on_beta.conj() * fields[k]).real * gain_slope[k]
             field_slopes[k] = gain[k] * on_beta + 2 * strength * fields[k]
             p, q = alpha[k].conj() * p + beta[k].conj() * q, alpha[k] * q - beta[k] * p
@@ -65,21 +76,28 @@ def _hard(u: Array, along: Array) -> tuple[Array, Array, Array, Array]:
     """alpha and gain of a rectangle, each with its slope along u."""
     square = u + along**2
     angle = np.sqrt(square + 1e-30)
-    cosine, sinc = np.cos(angle), np.sin(angle) / angle
+    cosine = np.cos(angle)
+    sinc = np.sin(angle) / angle
     series = -1 / 6 + square * (1 / 60 - square * (1 / 1680 - square / 90720))
     slope = np.where(square < 0.03, series, (cosine - sinc) / (2 * np.maximum(square, 0.03)))
     return cosine + 1j * (along * sinc), -sinc / 2 + 1j * (along * slope), sinc, slope
 
 
 def _shaped(u: Array, along: Array, shares: Array) -> tuple[Array, Array, Array, Array]:
+    """The same of a symmetric shape: its first half step by step, and then that half joined to its mirror image."""
     a, b, a_slope, b_slope = (np.full(u.shape, start, np.result_type(u, 1j)) for start in (1, 0, 0, 0))
     for share in shares:
         step, step_slope, gain, gain_slope = _hard(u * share**2, along / (2 * len(shares)))
-        step_slope, gain, gain_slope = step_slope * share**2, gain * share, gain_slope * share**3
+        step_slope = step_slope * share**2
+        gain = gain * share
+        gain_slope = gain_slope * share**3
         a_slope, b_slope = (
             step * a_slope + step_slope * a - (gain + u * gain_slope) * b - u * gain * b_slope,
             gain_slope * a + gain * a_slope + step_slope.conj() * b + step.conj() * b_slope,
         )
         a, b = step * a - u * gain * b, gain * a + step.conj() * b
     alpha_slope = 2 * (a * a_slope - u * b * b_slope) - b * b
-    return a * a - u * b * b, alpha_slope, 2 * (a.conj() * b).real, 2 * (a_slope.conj() * b + a.conj() * b_slope).real
+    alpha = a * a - u * b * b
+    gain = 2 * (a.conj() * b).real
+    gain_slope = 2 * (a_slope.conj() * b + a.conj() * b_slope).real
+    return alpha, alpha_slope, gain, gain_slope

@@ -22,7 +22,8 @@ def best_entry(v: complex, g: float, rest: float, lam: float, old: complex) -> c
         shrink = lam * math.sqrt(inverse)
         return (size - (g + shrink) * x) / (g + shrink * rest * inverse)
 
-    if not ((size := abs(v)) > 0 and g > 0):
+    size = abs(v)
+    if not (size > 0 and g > 0):
         return 0.0
     t = max(size - lam, 0.0) / g
     if rest > 0:
@@ -33,7 +34,8 @@ def best_entry(v: complex, g: float, rest: float, lam: float, old: complex) -> c
 def _concave_root(guess: float, floor: float, newton_step: Callable[[float], float]) -> float:
     t = max(guess, floor)
     for _ in range(100):
-        t, last = max(t + newton_step(t), floor), t
+        last = t
+        t = max(t + newton_step(t), floor)
         if not abs(t - last) > 1e-8 * t:
             break
     return t

@@ -11,11 +11,14 @@ Cost: TypeAlias = Callable[[Array], tuple[float, Array]]
 
 
 def small_tip(tiles: Array, penalty: Array, delays: Array, free_phase: bool) -> Cost:
-    channels, split = len(penalty), 2 * len(penalty)
+    channels = len(penalty)
+    split = 2 * len(penalty)
     rows = tiles.transpose(1, 0, 2).reshape(tiles.shape[1], -1)[channels:]  # BLAS has no use for the sums of parts
     maps = rows[:channels] + 1j * rows[channels:split]
-    adjoint, angles = maps.conj().T, 2 * np.pi * rows[split:-3]
-    precession, target = np.outer(-2 * np.pi * delays, rows[-3]), rows[-2] + 1j * rows[-1]
+    adjoint = maps.conj().T
+    angles = 2 * np.pi * rows[split:-3]
+    precession = np.outer(-2 * np.pi * delays, rows[-3])
+    target = rows[-2] + 1j * rows[-1]
 
     def cost(spokes: Array) -> tuple[float, Array]:
         weights = spokes[:, 0:split:2] + 1j * spokes[:, 1:split:2]

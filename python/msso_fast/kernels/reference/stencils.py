@@ -12,7 +12,8 @@ def add_diffusion(
     for weight, (axis, step) in zip(weights, _axes(weights, parts)):
         flow = _difference(image, axis, -step)
         flow *= weight
-        (np.add if sign > 0 else np.subtract)(out, _difference(flow, axis, step), out=out)
+        accumulate = np.add if sign > 0 else np.subtract
+        accumulate(out, _difference(flow, axis, step), out=out)
     return float(np.vdot(image, out))
 
 
