@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.types import Array
-from ..pulse import Assessment, Pulse, SpinEcho, Waveforms
+from ..pulse import Assessment, Pulse, SpinEcho, Tradeoff, WaveformFit, Waveforms
 from ..pulse.maps.geometry import plane_axes
 from ..pulse.play.waveforms import JUDGED_BY_MZ, default_use
 from ..pulse.problem.problem import SPARED_BAND
@@ -47,7 +47,7 @@ def show_trajectory(axes: Any, waves: Waveforms) -> None:
     k = -waves.scanner.gamma_bar * waves.dt * np.cumsum(waves.gradient[::-1], axis=0)[::-1]
     k = k if waves.slab is None else k @ plane_axes(waves.slab.normal)[:2].T
     axes.plot(1e3 * waves.dt * np.arange(len(k)), k, label=["kx", "ky", "kz"][: k.shape[1]], linewidth=1.1)
-    axes.set(title="k-space" + ", in the slice" * (waves.slab is not None), xlabel="time (ms)", ylabel="cycles/m")
+    axes.set(title="k-space" if waves.slab is None else "k-space, in the slice", xlabel="time (ms)", ylabel="cycles/m")
     _legend(axes)
 
 
@@ -115,7 +115,9 @@ def show_histogram(axes: Any, angles: Array) -> None:
 
 def show_profile(axes: Any, waves: Waveforms, assessment: Assessment) -> None:
     assert waves.slab is not None and assessment.z is not None and assessment.width is not None
-    use, centre, half = waves.use or default_use(waves.flip), 1e3 * waves.slab.offset, 500 * waves.slab.thickness
+    use = waves.use or default_use(waves.flip)
+    centre = 1e3 * waves.slab.offset
+    half = 500 * waves.slab.thickness
     axes.axvspan(centre - half, centre + half, color="0.9")
     axes.plot(centre + 1e3 * assessment.z, assessment.response)
     title = f"Slice, {1e3 * assessment.width:.2f} mm wide"
@@ -124,6 +126,27 @@ def show_profile(axes: Any, waves: Waveforms, assessment: Assessment) -> None:
         title += f", echo {assessment.echo:.2f}"
     response = "(1 − Mz) / 2" if use in JUDGED_BY_MZ else "|Mxy|"
     axes.set(title=title, xlabel="along its normal (mm)", ylabel=f"mean {response}")
+
+
+def show_error_against_load(axes: Any, designs: Tradeoff) -> None:
+    for count in np.unique(designs.spokes):
+        chosen = np.flatnonzero(designs.spokes == count)
+        length = 1e3 * designs.pulses[chosen[0]].waveforms().duration
+        axes.plot(designs.load[chosen], designs.nrmse[chosen], "o-", label=f"{count}, in {length:.2g} ms")
+    axes.set_xscale("log" if designs.load.max() > 20 * designs.load.min() else "linear")
+    if designs.against == "sar" and designs.load.max() > 0.3:
+        axes.axvline(1, color="grey", linestyle=":")
+    quantity = "SAR as a share of its limit" if designs.against == "sar" else "mean power (V² for maps in T/V)"
+    axes.set(xlabel=f"{quantity}, over {1e3 * designs.repetition_time:g} ms", ylabel="NRMSE", ylim=(0, None))
+    axes.set_title(f"Error at {designs.pulses[0].flip:g} degrees")
+    axes.legend(title="spokes")
+
+
+def show_error_against_roughness(axes: Any, fits: list[WaveformFit]) -> None:
+    axes.semilogx([fit.roughness for fit in fits], [fit.nrmse for fit in fits], "o-")
+    for fit in fits:
+        axes.annotate(f"{fit.smoothness:.2g}", (fit.roughness, fit.nrmse), xytext=(5, 5), textcoords="offset points")
+    axes.set(title="Error against roughness, by smoothness", xlabel="roughness of |RF|", ylabel="NRMSE")
 
 
 def _legend(axes: Any) -> None:

@@ -26,8 +26,13 @@ class Planes:
         self._views: list[tuple[Any, Geometry]] = [(..., geometry)]
         if len(shape) == 3:
             voxels = np.argwhere(self.mask)
-            middle = voxels[np.abs((voxels - voxels.mean(axis=0)) / shape).sum(axis=1).argmin()].tolist()
-            self._views = [((slice(None),) * a + (middle[a],), geometry.slice(middle[a], a)) for a in (2, 1, 0)]
+            distances = np.abs((voxels - voxels.mean(axis=0)) / shape).sum(axis=1)
+            middle = voxels[distances.argmin()].tolist()
+            self._views = []
+            for axis in (2, 1, 0):
+                cut: list[Any] = [slice(None)] * 3
+                cut[axis] = middle[axis]
+                self._views.append((tuple(cut), geometry.slice(middle[axis], axis)))
 
     def rows(self, names: list[str]) -> list[list[str]]:
         """A layout with a column for each name."""
@@ -55,7 +60,14 @@ def _draw(axes: Any, values: Array, geometry: Geometry, style: dict[str, Any]) -
     picture = axes.imshow(values.T, origin="lower", transform=transform, interpolation="nearest", **style)
     shown = 1e3 * grid.places(np.argwhere(np.isfinite(values))) @ grid.axes.T
     margin = 1.5e3 * np.abs(grid.steps).sum(axis=0)
-    (left, bottom), (right, top) = shown.min(axis=0) - margin, shown.max(axis=0) + margin
-    across, up = ("xyz"[np.abs(axis).argmax()] + "′" * bool(np.count_nonzero(axis) > 1) + " (mm)" for axis in grid.axes)
+    left, bottom = shown.min(axis=0) - margin
+    right, top = shown.max(axis=0) + margin
+    across, up = map(_label, grid.axes)
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel=across, ylabel=up)
     return picture
+
+
+def _label(direction: Array) -> str:
+    """An oblique axis gets a prime."""
+    name = "xyz"[np.abs(direction).argmax()]
+    return f"{name}′ (mm)" if np.count_nonzero(direction) > 1 else f"{name} (mm)"

@@ -20,7 +20,8 @@ from . import curves
 from .figure import DPI, Target, blank, finish, panels
 from .maps import Planes, top_of
 
-_WIDTH, _MAP_HEIGHT, _CURVE_HEIGHT = 14.0, 2.7, 2.7  # inches
+_WIDTH = 14.0  # inches
+_HEIGHT = 2.7  # of a row
 
 
 def pulse(
@@ -53,7 +54,8 @@ def pulse(
         return waveforms(design if isinstance(design, Waveforms) else design.waveforms(), path, dpi=dpi)
     assessment = plain = angles = None
     if b1 is not None and isinstance(waves, Waveforms):
-        first, fov = _first_subject(fit), fit.geometry or fit.fov
+        first = _first_subject(fit)
+        fov = fit.geometry or fit.fov
         where: tuple[Any, ...] = b1, fit.mask[first], fov, fit.target[first]
         with Run("assessment") as run:
             subject = Subject.checked(b1, fit.mask[first], fov, fit.target[first], b0)
@@ -123,7 +125,7 @@ def of_spin_echo(pair: SpinEcho, path: Target, dpi: float = DPI) -> Any:
     first = _first_subject(fit)
     planes = Planes(fit.mask[first], fit.geometry or fit.fov)
     rows = planes.rows(list(pulses))
-    heights = [_MAP_HEIGHT * len(rows) ** 0.8, _CURVE_HEIGHT, _CURVE_HEIGHT]
+    heights = [_HEIGHT * len(rows) ** 0.8, _HEIGHT, _HEIGHT]
     figure = blank(0.8 * _WIDTH, sum(heights))
     top, *others = figure.subfigures(3, height_ratios=heights)
     axes = top.subplot_mosaic([[*row, "train"] for row in rows])
@@ -145,7 +147,8 @@ def _folded(turn: Array) -> Array:
 
 def _first_subject(fit: Pulse | WaveformFit) -> tuple[int, ...]:
     """The index of its maps among those of a universal pulse."""
-    return (0,) * (fit.mask.ndim > len(fit.fov) and fit.mask.shape[-1] > 1)
+    is_universal = fit.mask.ndim > len(fit.fov) and fit.mask.shape[-1] > 1
+    return (0,) if is_universal else ()
 
 
 def _overview(
@@ -156,8 +159,10 @@ def _overview(
     angles: Array | None,
     show_k: Callable[[Any], None],
 ) -> Any:
-    first, flip = _first_subject(fit), fit.flip or 10.0
-    mask, wanted = fit.mask[first], flip * np.abs(fit.target[first])
+    first = _first_subject(fit)
+    flip = fit.flip or 10.0
+    mask = fit.mask[first]
+    wanted = flip * np.abs(fit.target[first])
     if angles is None:
         angles = flip * np.abs(fit.excitation[first]) if fit.flip_angles is None else fit.flip_angles[first]
     maps = {"Target": wanted} if np.ptp(wanted[mask]) else {}
@@ -176,7 +181,7 @@ def _overview(
             rows[-1].append("slice")
         if assessment.spared_flip is not None:
             rows[-1].append("spared")
-    heights = [_MAP_HEIGHT * len(planes.rows([""])) ** 0.8, _CURVE_HEIGHT * len(rows)]
+    heights = [_HEIGHT * len(planes.rows([""])) ** 0.8, _HEIGHT * len(rows)]
     figure = blank(_WIDTH * (1 if waves else 0.6), sum(heights))
     top, bottom = figure.subfigures(2, height_ratios=heights)
     axes = top.subplot_mosaic(planes.rows([*maps, "error"]))
@@ -236,7 +241,7 @@ def flip_angles(
         shown["Measured"] = checks.same_shape("measured", checks.numeric("measured", measured), "angles", values.shape)
     planes = Planes(inside, fov)
     rows = planes.rows(list(shown))
-    sides = ["histogram", *["rf", "gradient"] * (waves is not None)]
+    sides = ["histogram"] if waves is None else ["histogram", "rf", "gradient"]
     stacked = [[*row, side] for row, side in zip(rows, [*sides, ".", "."])]
     figure, axes = panels([rows[0] + sides] if len(rows) == 1 else stacked)
     known = {title: part[inside & np.isfinite(part)] for title, part in shown.items()}
@@ -263,25 +268,11 @@ def tradeoff(designs: Sequence[Waveforms] | Tradeoff, path: Target = None, *, dp
         The Matplotlib figure.
     """
     figure, named = panels([["curve"]], 4.5)
-    axes = named["curve"]
     if isinstance(designs, Tradeoff):
-        for count in np.unique(designs.spokes):
-            chosen = np.flatnonzero(designs.spokes == count)
-            length = 1e3 * designs.pulses[chosen[0]].waveforms().duration
-            axes.plot(designs.load[chosen], designs.nrmse[chosen], "o-", label=f"{count}, in {length:.2g} ms")
-        axes.set_xscale("log" if designs.load.max() > 20 * designs.load.min() else "linear")
-        if designs.against == "sar" and designs.load.max() > 0.3:
-            axes.axvline(1, color="grey", linestyle=":")
-        quantity = "SAR as a share of its limit" if designs.against == "sar" else "mean power (V² for maps in T/V)"
-        axes.set(xlabel=f"{quantity}, over {1e3 * designs.repetition_time:g} ms", ylabel="NRMSE", ylim=(0, None))
-        axes.set_title(f"Error at {designs.pulses[0].flip:g} degrees")
-        axes.legend(title="spokes")
-        return finish(figure, path, dpi)
-    fits = [waves.fit for waves in designs if getattr(waves, "fit", None) and waves.fit]
-    if len(fits) < max(len(designs), 1):
-        raise InputError("designs must be results of spokes_tradeoff, design_waveform or waveform_tradeoff")
-    axes.semilogx([fit.roughness for fit in fits], [fit.nrmse for fit in fits], "o-")
-    for fit in fits:
-        axes.annotate(f"{fit.smoothness:.2g}", (fit.roughness, fit.nrmse), xytext=(5, 5), textcoords="offset points")
-    axes.set(title="Error against roughness, by smoothness", xlabel="roughness of |RF|", ylabel="NRMSE")
+        curves.show_error_against_load(named["curve"], designs)
+    else:
+        fits = [waves.fit for waves in designs if getattr(waves, "fit", None)]
+        if not fits or len(fits) < len(designs):
+            raise InputError("designs must be results of spokes_tradeoff, design_waveform or waveform_tradeoff")
+        curves.show_error_against_roughness(named["curve"], fits)
     return finish(figure, path, dpi)

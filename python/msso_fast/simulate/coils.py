@@ -24,6 +24,7 @@ class Head(Result):
         mask: True inside the head.
         fov: Metres.
         b0: Off-resonance in Hz.
+        settings: Empty.
     """
 
     b1: Array
@@ -60,12 +61,15 @@ def coil_array(shape: tuple[int, ...], channels: int = 8, fov: float = 0.24) -> 
 
 def _loops(shape: tuple[int, ...], channels: int, fov: float, wavenumber: float) -> Array:
     """A lag is a falling phase in a received signal, and a rising one in `Bx + j By`, which turns clockwise."""
-    channels, fov = checks.integer("channels", channels, 1), checks.number("fov", fov)
+    channels = checks.integer("channels", channels, 1)
+    fov = checks.number("fov", fov)
     x, y, z = _coordinates(checks.grid_shape("shape", shape), fov)
     maps = np.empty((channels, *shape), complex)
     for p in range(channels):
-        offset = x + 1j * y - 0.55 * fov * np.exp(2j * np.pi * (p + 0.3) / channels)
-        distance = np.hypot(np.abs(offset), z - (len(shape) - 2) * (-1) ** p * 0.15 * fov)
+        place = 0.55 * fov * np.exp(2j * np.pi * (p + 0.3) / channels)
+        offset = x + 1j * y - place
+        height = (-1) ** p * 0.15 * fov if len(shape) == 3 else 0.0
+        distance = np.hypot(np.abs(offset), z - height)
         phase = np.angle(offset) + wavenumber * distance
         maps[p] = (1 + (distance / (0.3 * fov)) ** 2) ** -1.5 * np.exp(1j * phase)
     return maps
@@ -84,7 +88,10 @@ def head(shape: tuple[int, ...] = (64, 64), channels: int = 8) -> Head:
     fov = 0.24
     x, y, z = _coordinates(checks.grid_shape("shape", shape), fov)
     mask = (x / 0.078) ** 2 + (y / 0.098) ** 2 + (z / 0.08) ** 2 <= 1
-    b0 = 200 * np.exp(-((x - 0.004) ** 2 + (y - 0.06) ** 2 + (z + 0.02) ** 2 * (len(shape) - 2)) / 0.025**2) - 200 * y
+    from_sinus = (x - 0.004) ** 2 + (y - 0.06) ** 2
+    if len(shape) == 3:
+        from_sinus += (z + 0.02) ** 2
+    b0 = 200 * np.exp(-from_sinus / 0.025**2) - 200 * y
     return Head(_loops(shape, channels, fov, 2 * np.pi / _WAVELENGTH) * 120e-9, mask, fov, b0)
 
 

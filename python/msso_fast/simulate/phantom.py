@@ -43,17 +43,20 @@ def random_ellipses(shape: tuple[int, ...] = (256, 256), count: int = 8, seed: i
     Returns:
         A real image.
     """
-    low, high = (0.1, 0.05, 0.05, -0.5, -0.5, 0), (1.0, 0.4, 0.4, 0.5, 0.5, 180)
+    low = (0.1, 0.05, 0.05, -0.5, -0.5, 0)
+    high = (1.0, 0.4, 0.4, 0.5, 0.5, 180)
     return _ellipses(shape, np.random.default_rng(seed).uniform(low, high, (checks.integer("count", count, 1), 6)))
 
 
 def _ellipses(shape: tuple[int, ...], table: Array) -> Array:
-    down, right, *depth = np.ix_(
-        *[np.linspace(-1, 1, n) if n > 1 else np.zeros(1) for n in checks.grid_shape("shape", shape)]
-    )
+    sizes = checks.grid_shape("shape", shape)
+    axes = [np.linspace(-1, 1, n) if n > 1 else np.zeros(1) for n in sizes]
+    down, right, *depth = np.ix_(*axes)
     image = np.zeros(shape)
     for value, wide, tall, x, y, angle in table:
         turned = (right - x + 1j * (-down - y)) * np.exp(-1j * np.radians(angle))
-        radius = (turned.real / wide) ** 2 + (turned.imag / tall) ** 2 + sum((z / max(wide, tall)) ** 2 for z in depth)
+        radius = (turned.real / wide) ** 2 + (turned.imag / tall) ** 2
+        if depth:
+            radius = radius + (depth[0] / max(wide, tall)) ** 2
         image += value * (radius <= 1)
     return np.round(image, 12)

@@ -18,14 +18,15 @@ def radial_lines(shape: tuple[int, int], lines: int) -> Array:
         A centred mask.
     """
     mask = np.zeros(_plane(shape), bool)
-    centre, radii = np.array(shape) // 2, (np.array(shape) - 1) // 2
+    centre = np.array(shape) // 2
+    radii = (np.array(shape) - 1) // 2
     for angle in np.pi * np.arange(checks.integer("lines", lines, 1)) / lines:
         direction = np.array([np.sin(angle), np.cos(angle)]) * radii
         steps = int(radii[np.argmax(np.abs(direction))])
-        offsets = np.rint(
-            np.outer(np.arange(-steps, steps + 1), direction / max(np.abs(direction).max(), 1e-9))
-        ).astype(int)
-        mask[tuple((centre + offsets[(np.abs(offsets) <= radii).all(axis=1)]).T)] = True
+        step = direction / max(np.abs(direction).max(), 1e-9)
+        offsets = np.rint(np.outer(np.arange(-steps, steps + 1), step)).astype(int)
+        inside = (np.abs(offsets) <= radii).all(axis=1)
+        mask[tuple((centre + offsets[inside]).T)] = True
     return mask
 
 
@@ -85,7 +86,8 @@ def spiral(shape: tuple[int, int], fraction: float, arms: int = 16) -> Array:
     Returns:
         A centred mask.
     """
-    centre, goal = np.array(_plane(shape)) // 2, _checked_fraction(fraction)
+    centre = np.array(_plane(shape)) // 2
+    goal = _checked_fraction(fraction)
     starts = np.arange(checks.integer("arms", arms, 1))[:, None] / arms
 
     def wound(turns: float) -> Array:
@@ -97,16 +99,21 @@ def spiral(shape: tuple[int, int], fraction: float, arms: int = 16) -> Array:
         mask[tuple((centre + places).T)] = True
         return mask
 
-    low, high = 0.0, max(shape) / arms
+    low = 0.0
+    high = max(shape) / arms
     for _ in range(14):
         middle = (low + high) / 2
-        low, high = (middle, high) if wound(middle).mean() < goal else (low, middle)
+        if wound(middle).mean() < goal:
+            low = middle
+        else:
+            high = middle
     return wound(high)
 
 
 def _draw(shape: tuple[int, ...], fraction: float, seed: int) -> Array:
     """Take the middle whole, up to a third of the samples, and the rest with a density that falls as radius⁻²."""
-    radius = np.sqrt(sum(axis**2 for axis in np.ix_(*[(np.arange(n) - n // 2) / n for n in shape]))).ravel()
+    frequencies = [(np.arange(n) - n // 2) / n for n in shape]
+    radius = np.sqrt(sum(axis**2 for axis in np.ix_(*frequencies))).ravel()
     count = max(1, round(_checked_fraction(fraction) * radius.size))
     waits = np.random.default_rng(seed).exponential(size=radius.size) * (radius**2 + 0.01)
     waits[np.argsort(radius, kind="stable")[: max(1, count // 3 ** len(shape))]] = 0
