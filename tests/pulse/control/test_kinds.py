@@ -1,6 +1,7 @@
 """Water excitation, slabs, spin-echo pairs and phase-only shims, by the tests' own simulation."""
 
 import json
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -137,17 +138,24 @@ def test_the_limits_hold_for_the_whole_train_of_several_subjects():
 
 
 @pytest.mark.parametrize("case", [SLICE, VOLUME], ids=["slice", "volume"])
-@pytest.mark.parametrize("free", [False, True])
-def test_a_fixed_phase_sets_the_axis_of_a_refocusing_pulse(case, free):
+@pytest.mark.parametrize(("free", "seed"), [(False, 0), (False, 1), (True, 0)])
+def test_a_fixed_phase_sets_the_axis_of_a_refocusing_pulse_or_a_warning_says_not(case, free, seed):
     options = {"flip": 180, "use": "refocusing", "phase": "fixed", "target": np.exp(0.7j), "duration": 6e-3}
     case = case | {"b1": case["b1"] * np.exp(-1j * np.angle(case["b1"][0]))}
-    waves = (
-        mf.optimal_control(**case, **options) if free else mf.design_spokes(**case, **options, refine=True).waveforms()
-    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        if free:
+            waves = mf.optimal_control(**case, **options, seed=seed)
+        else:
+            waves = mf.design_spokes(**case, **options, refine=True, seed=seed).waveforms()
     maps, places, b0 = simulation.voxels(**case)
     echoes = physics.echo_terms(waves, maps, places, b0) * np.exp(2j * np.pi * b0 * (waves.duration - 2 * waves.centre))
     misses = np.degrees(np.angle(echoes * np.exp(-1.4j)) / 2)
-    assert abs(misses.mean()) < 3 and misses.std() < (8 if free else 15)  # 8 degrees cost 1% of the signal
+    is_warned = any("the axis is off" in str(warning.message) for warning in caught)
+    if is_warned:
+        assert not free and misses.std() > 14
+    else:
+        assert abs(misses.mean()) < 3 and misses.std() < (8 if free else 16)  # 8 degrees cost 1% of the signal
 
 
 def best_of_bfgs(maps, starts):

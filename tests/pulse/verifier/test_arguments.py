@@ -69,6 +69,8 @@ def other_values(case, name):
     }
     if name == "design_spin_echo":
         values |= {"spokes": 3, "starts": 40}
+    if name == "design_spokes":
+        values["starts"] = 40
     if name == "optimal_control":
         values["start"] = mf.design_spokes(**case, spokes=1, flip=10)
     return values

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.keywords import checks_keywords
+from ...core.arguments import checks_keywords
 from ...core.results import records_settings
 from ...core.types import ArrayLike
 from ...kernels import Progress, Run

@@ -8,7 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...core import checks, linalg
+from ...core import checks, linalg, slips
+from ...core.arguments import spelt
 from ...core.errors import InputError, warn_unconverged
 from ...core.types import Array
 from ...kernels import Stop
@@ -43,13 +44,15 @@ _REACH = 0.16  # m from a slice, as far as its stop band goes
 _SAMPLE = 50e-6  # s
 _FEWEST_SAMPLES = 40  # a shorter pulse gets shorter samples
 _FEWEST_COARSE_SAMPLES = 24
-_RHO, _ECHO_RHO = 0.05, 0.15  # for the squared NRMSE, and for the echo's miss, which is larger
+_RHO = 0.05  # for the squared NRMSE
+_ECHO_RHO = 0.15  # for the echo's miss, which is larger
 _RIDGE = 0.01  # over the number of pixels: enough that no power is spent for nothing
 _SMOOTHING_TIME = 50e-6  # s; at a smoothness of 1, a jump between samples this long costs as much as one of that size
 _ROUNDING = 1e-2  # of a magnitude at zero, over that of a typical sample
 _THRIFT = 1.5  # beyond the start's energy, the cost is multiplied by this power of the excess
 _ONSET = 0.05  # share of the start's energy over which that sets in
 _TRIAL_EFFORT = 0.15  # of the designs that try a refusal's advice
+_SECONDS_FOR_A_SAMPLE = 0.02  # of work
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,11 @@ class Control:
         raster = problem.scanner.gradient_dt
         if dt is not None and not whole_ratio(checks.number("dt", dt), raster):
             raise InputError(f"dt is {dt:g} s; it must be a whole multiple of the gradient's raster, {raster:g} s")
-        return cls(start, checks.number("smoothness", smoothness, zero=True), dt, checks.number("effort", effort))
+        effort = checks.number("effort", effort)
+        samples = max((problem.duration or 0) / (dt or _SAMPLE), _FEWEST_SAMPLES)
+        advice = f"a lower {spelt('effort')} or a longer {spelt('dt')} is quicker"
+        slips.check_work(_SECONDS_FOR_A_SAMPLE * samples * effort, f"a descent on {samples:.0f} samples", advice)
+        return cls(start, checks.number("smoothness", smoothness, zero=True), dt, effort)
 
 
 @dataclass(frozen=True)
@@ -97,7 +104,7 @@ def designed(problem: PulseProblem, control: Control, shape: tuple[int, ...] | N
     if pulse.stop > Stop.OUT_OF_STEPS:
         warn_unconverged("the descent met a step that did not lower its cost, or a NaN; the best pulse so far is kept")
     elif not pulse.converged and control.effort >= 1:
-        warn_unconverged("the descent ran out of steps while its error still fell; raise effort=")
+        warn_unconverged(f"the descent ran out of steps while its error still fell; raise {spelt('effort')}")
     sizes = np.abs(pulse.waves.rf) / descent.even_rf
     return with_fit(
         verified,
@@ -117,17 +124,21 @@ def best_samples(problem: PulseProblem, control: Control) -> FreePulse:
     if problem.duration is not None:
         problem = problem.lasting(problem.longest, every_sample=True)
     with problem.run.stage(0.0, 0.3):
-        start = control.start.solving(problem)
+        start = _on_its_axis(problem, control.start.solving(problem))
     duration = min(problem.duration or start.duration, problem.longest)
     descent = SampleDescent(problem.lasting(duration, every_sample=True), control, start, duration)
     with problem.run.stage(0.3, 1.0):
         pulse = descent.improved()
     if kept := descent.start_as_result():
         pulse = replace(pulse, waves=descent.better(pulse.waves, kept))
-    if problem.sets_axis:
-        turned = pulse.waves.rf * np.exp(-1j * axis_offset(problem, pulse.waves))
-        pulse = replace(pulse, waves=replace(pulse.waves, rf=turned))
-    return pulse
+    return replace(pulse, waves=_on_its_axis(problem, pulse.waves))
+
+
+def _on_its_axis(problem: PulseProblem, waves: Waveforms) -> Waveforms:
+    """With the mean axis that the problem sets, if any. From a start across it, voxels would turn either way."""
+    if not problem.sets_axis:
+        return waves
+    return replace(waves, rf=waves.rf * np.exp(-1j * axis_offset(problem, waves)))
 
 
 @dataclass(frozen=True)

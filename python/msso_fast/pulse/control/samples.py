@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.types import Array
 from ..formats.samples import LARGEST_TURN
-from ..hardware.gradients import MARGIN, subdivided
+from ..hardware.gradients import MARGIN, still_to_come, subdivided
 from ..hardware.scanner import Scanner, whole_ratio
 from ..maps.geometry import axes_of
 from ..play.ensemble import Steps
@@ -94,7 +94,8 @@ class Frame:
     def within_gradient_limits(self, knots: Array, layout: Layout) -> Array:
         """What is left of an excess after the descent is shared out to its neighbours, which keeps k where it was."""
         scanner, cycles = self.scanner, self.scanner.gamma_bar * layout.dt
-        steepest, strongest = MARGIN * cycles * scanner.max_slew * layout.dt, MARGIN * cycles * scanner.max_gradient
+        steepest = MARGIN * cycles * scanner.max_slew * layout.dt
+        strongest = MARGIN * cycles * scanner.max_gradient
         physical = knots @ self.to_scanner
         for _ in range(len(knots)):
             rises = np.diff(physical, axis=0)
@@ -131,7 +132,7 @@ class Frame:
 
     def _carrier(self, gradient: Array, dt: float) -> Array:
         cycles = self.scanner.gamma_bar * dt * (gradient @ self.centre)
-        return np.exp(2j * np.pi * (np.cumsum(cycles[::-1])[::-1] - cycles / 2))
+        return np.exp(2j * np.pi * still_to_come(cycles))
 
 
 class SampleVariables:

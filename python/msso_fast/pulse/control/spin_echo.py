@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...core import checks
+from ...core.arguments import checks_keywords
 from ...core.errors import InputError
-from ...core.keywords import checks_keywords
 from ...core.results import Result, records_settings
 from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run
@@ -48,6 +48,7 @@ class SpinEcho(Result):
         low_echo: Its fifth percentile.
         off_resonant_echo: The lower of its means at 30 Hz on either side of resonance.
         cpmg_error: The RMS degrees between the excited magnetisation and the refocusing pulse's axis.
+        settings: The numbers, words and switches of the call that made it.
     """
 
     excitation: Waveforms

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...core import checks
+from ...core.arguments import spelt
 from ...core.errors import InputError, warn
+from ..hardware.gradients import still_to_come
 from ..maps.region import Region
 from ..maps.subject import Subject
 from ..play.waveforms import JUDGED_BY_MZ, Waveforms
@@ -15,12 +17,15 @@ from ..problem.problem import PulseProblem
 from ..spokes.design import with_best_count
 from ..spokes.result import Pulse, waveforms_of
 from ..spokes.shaping import with_right_width
-from ..spokes.variables import Packing, Spokes, default_subpulse
+from ..spokes.variables import Packing, Spokes, default_subpulse, warn_of_a_long_search
 from ..verifier.refusal import Unmet
 
-_SPOKES, _POINTS = 2, 7
-_SPECTRAL_SPOKES, _SPECTRAL_POINTS = 8, 16  # a pulse that spares an offset needs a train of them
-_STARTS, _SPECTRAL_STARTS = 24, 6
+_SPOKES = 2
+_POINTS = 7
+_SPECTRAL_SPOKES = 8  # a pulse that spares an offset needs a train of them
+_SPECTRAL_POINTS = 16
+_STARTS = 24
+_SPECTRAL_STARTS = 6
 _REST = 0.03  # as in `Round`; a start need not be polished
 _MOST_ISOCHROMATS = 8192  # the descent needs only the right valley, which a sample shows
 _FLATTENING = 1.5  # by this much a slice's free gradient surely lowers the peak of a sinc
@@ -39,7 +44,9 @@ class Start:
         assert problem.flip is not None
         if self.waves is None:
             starts = self.starts or (_STARTS if problem.suppress is None else _SPECTRAL_STARTS)
-            return _own_spokes(problem, self.spokes or _default_count(problem), starts)
+            count = self.spokes or _default_count(problem)
+            warn_of_a_long_search(problem, count, starts)
+            return _own_spokes(problem, count, starts)
         waves = replace(self.waves, rf=self.waves.rf * (problem.flip / (self.waves.flip or problem.flip)))
         if waves.slab is None or problem.slab is None or waves.slab.thickness == problem.slab.thickness:
             return waves
@@ -58,7 +65,7 @@ def checked_start(start: Any, subject: Subject, spokes: int | None, starts: int 
     if len(start.rf) != len(subject.b1) or not start.rf.any():
         raise InputError(f"start must have RF on {len(subject.b1)} channels, as b1 has, but it has {len(start.rf)}")
     if spokes is not None or starts is not None:
-        warn("spokes= and starts= are not used, as there is a start=")
+        warn(f"{spelt('spokes')} and {spelt('starts')} are not used, as there is a {spelt('start')}")
     return Start(start)
 
 
@@ -72,7 +79,9 @@ def inherited(given: dict[str, Any], start: Start, subject: Subject) -> dict[str
         if waves.slab is not None and subject.mask.ndim == 2:
             defaults["slice_thickness"] = waves.slab.thickness
         elif waves.slab is not None and given["slab"] is None:
-            raise InputError("start selects a slice, but the maps are a volume; give the maps of that slice, or slab=")
+            raise InputError(
+                f"start selects a slice, but the maps are a volume; give the maps of that slice, or {spelt('slab')}"
+            )
     return defaults | {name: value for name, value in given.items() if value is not None}
 
 
@@ -81,7 +90,7 @@ def _with_thickness(waves: Waveforms, thickness: float) -> Waveforms:
     assert waves.slab is not None
     extra = (waves.slab.thickness / thickness - 1) * (waves.gradient @ waves.slab.normal)
     cycles = waves.scanner.gamma_bar * waves.dt * waves.slab.offset * extra
-    carrier = np.exp(2j * np.pi * (np.cumsum(cycles[::-1])[::-1] - cycles / 2))
+    carrier = np.exp(2j * np.pi * still_to_come(cycles))
     gradient = waves.gradient + np.outer(extra, waves.slab.normal)
     return Waveforms(waves.rf * carrier, gradient, waves.dt, waves.scanner)
 

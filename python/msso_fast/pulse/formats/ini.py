@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...core.arguments import spelt
 from ...core.atomic import atomic_path
 from ...core.errors import AssumptionWarning, InputError, warn
 from ...core.text import decode
@@ -26,7 +27,8 @@ LARGEST_CARRIER = 5.5e3  # Hz; held for 10 µs, it loses half a per cent of the 
 _ROUNDING = 1 - 1e-6  # on amplitudes, so that a limit still holds after they are rounded
 _NOT_IN_A_NAME = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff#;]")
 _LARGEST = 1 << 25  # bytes: 20 ms on 32 channels, with a sample for each microsecond
-_HEADER, _GRADIENT = "ptxpulse", "gradient"
+_HEADER = "ptxpulse"
+_GRADIENT = "gradient"
 
 Section = dict[str, str]
 
@@ -40,7 +42,10 @@ def write_ini(waves: Playable, path: str | PathLike[str], name: str | None, orie
     rf, gradient, lead = _on_the_raster(waves, oversampling)
     check_playable(gradient, RASTER, waves.scanner, waves.tilt)
     if orientation is not None and not waves.on_scanner:
-        raise InputError("orientation= needs a pulse in a scanner's frame; design it with frame=, or maps.geometry")
+        raise InputError(
+            f"{spelt('orientation')} needs a pulse in a scanner's frame; design it with {spelt('frame')}, "
+            "or maps.geometry"
+        )
     orientation = " ".join(str(orientation or waves.orientation or siemens.DEFAULT_ORIENTATION).split())
     frame = waves.frame if waves.on_scanner else "image"
     to_ini = siemens.to_ini_axes(frame, orientation)
@@ -81,7 +86,8 @@ def write_ini(waves: Playable, path: str | PathLike[str], name: str | None, orie
     lines += [f"MaxAbsGradient[0] = {_row(1e3 * np.abs(gradient).max(axis=0))}", "GradRasterTime = 10", ""]
     lines += [f"G[{i}]= {_row(sample)}" for i, sample in enumerate(1e3 * gradient)]
     for channel, samples in enumerate(drive):
-        phases = np.where(samples == 0, 0, np.floor(np.angle(samples) % (2 * np.pi) * 1e7) / 1e7)
+        phases = np.where(samples == 0, 0, np.angle(samples) % (2 * np.pi))
+        phases = np.floor(phases * 1e7) / 1e7  # rounding up could reach 2π
         lines += ["", f"[pTXPulse_ch{channel}]", ""]
         lines += [f"RF[{i}]= {_row(sample)}" for i, sample in enumerate(zip(np.abs(samples), phases))]
     with atomic_path(path) as temporary:
@@ -282,7 +288,8 @@ def _table(section: Section, name: str, width: int, where: str) -> Array:
 
 
 def _number(section: Section, key: str, default: float) -> float:
-    return _numbers(section[key.lower()], 1, key)[0] if key.lower() in section else default
+    text = section.get(key.lower())
+    return default if text is None else _numbers(text, 1, key)[0]
 
 
 def _numbers(text: str, count: int, what: str) -> list[float]:
@@ -290,6 +297,6 @@ def _numbers(text: str, count: int, what: str) -> list[float]:
         values = [float(word) for word in text.partition(";")[0].split()]
     except ValueError:
         values = []
-    if len(values) != count or not all(abs(value) < np.inf for value in values):
+    if len(values) != count or not np.isfinite(values).all():
         raise InputError(f"it is truncated or damaged: {what} must be {count} finite number(s), not {text[:40]!r}")
     return values

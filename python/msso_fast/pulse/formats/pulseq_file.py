@@ -96,7 +96,8 @@ class PulseqFile:
             title, _, body = section.partition("\n")
             rows = [line.split() for line in body.splitlines() if line]
             if title == "[EXTENSIONS]":
-                self._links = {int(row[0]): (int(row[1]), int(row[2]), int(row[3])) for row in rows}
+                for number, kind_number, row_number, following, *_ in np.array(rows, int).tolist():
+                    self._links[number] = kind_number, row_number, following
             elif title.startswith("extension "):
                 _, name, kind = title.split()
                 self._tables[int(kind)] = name, {int(row[0]): row[1:] for row in rows}

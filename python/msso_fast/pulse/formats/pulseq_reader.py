@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core import checks, memory
+from ...core.arguments import spelt
 from ...core.errors import AssumptionWarning, InputError, warn
 from ...core.types import Array
 from ..hardware.scanner import Scanner
@@ -33,7 +34,7 @@ def read_first_pulse(path: str | PathLike[str], scanner: Scanner, hz_per_unit: f
         shim = pulsed[0].shim
         hz_per_unit = scanner.hz_per_unit if shim is None else shim_scale(scanner.hz_per_unit, len(shim))
     if hz_per_unit is None:
-        raise InputError(f"{path} does not say which RF amplitude is one unit; give hz_per_unit=")
+        raise InputError(f"{path} does not say which RF amplitude is one unit; give {spelt('hz_per_unit')}")
     unit = checks.number("hz_per_unit", hz_per_unit)
     if any(block.events.rf.freq_ppm or block.events.rf.phase_ppm for block in pulsed):
         raise InputError(f"{path} gives RF offsets in ppm, which are not simulated; give them in Hz")
@@ -117,7 +118,8 @@ def _signals(block: Block) -> tuple[Array, Array]:
     event = block.events.rf
     count = 1 + np.count_nonzero(event.t[1:] == event.t[0])
     signals = event.signal.reshape(count, -1)
-    return event.t[: signals.shape[1]], signals if block.shim is None else block.shim[:, None] * signals
+    times = event.t[: signals.shape[1]]
+    return times, signals if block.shim is None else block.shim[:, None] * signals
 
 
 def _channels(pulsed: list[Block], path: str | PathLike[str]) -> int:

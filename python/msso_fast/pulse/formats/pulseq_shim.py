@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from ...core.arguments import spelt
 from ...core.errors import InputError
 from ...core.types import Array
 
@@ -15,7 +16,9 @@ def split_shim(rf: Array) -> tuple[Array, Array]:
     weights = strongest / np.linalg.norm(strongest)
     shape = weights.conj() @ rf
     if np.abs(rf - np.outer(weights, shape)).max() > 1e-6 * np.abs(rf).max():
-        raise InputError("rf_shim=True needs one shape on all channels, as a single spoke has; these have several")
+        raise InputError(
+            f"{spelt('rf_shim', True)} needs one shape on all channels, as a single spoke has; these have several"
+        )
     return weights, shape[None]
 
 

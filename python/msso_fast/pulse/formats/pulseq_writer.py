@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core import checks
+from ...core.arguments import spelt
 from ...core.atomic import atomic_path
 from ...core.errors import AssumptionWarning, InputError, warn
 from ...core.extras import optional
@@ -42,7 +43,7 @@ def write_pulseq(waves: Playable, path: str | PathLike[str], use: str, version: 
     weights = None
     if rf_shim:
         if old:
-            raise InputError("rf_shim=True needs version 1.5 of Pulseq")
+            raise InputError(f"{spelt('rf_shim', True)} needs version 1.5 of Pulseq")
         check_exportable(waves)
         weights, shape = split_shim(waves.rf)
         scale = shim_scale(waves.hz_per_unit, channels)

@@ -91,7 +91,8 @@ def with_ramps(gradient: Array, lobes: Lobes) -> tuple[Array, int]:
 
 def mean_between(times: Array, values: Array, edges: Array) -> Array:
     """The mean, between each two edges, of the function that is linear between the points and zero beyond them."""
-    areas = np.append(0, np.cumsum(np.diff(times) * (values[1:] + values[:-1]) / 2))
+    trapezoids = np.diff(times) * (values[1:] + values[:-1]) / 2
+    areas = np.append(0, np.cumsum(trapezoids))
     inside = np.clip(edges, times[0], times[-1])
     before = np.searchsorted(times, inside, side="right") - 1
     rest = (inside - times[before]) * (values[before] + np.interp(inside, times, values)) / 2
@@ -135,3 +136,8 @@ def gradient_excess(gradient: Array, dt: float, scanner: Scanner, tilt: Array | 
 def check_playable(gradient: Array, dt: float, scanner: Scanner, tilt: Array | None = None) -> None:
     if excess := gradient_excess(gradient, dt, scanner, tilt):
         raise InputError(excess)
+
+
+def still_to_come(steps: Array) -> Array:
+    """The sum of the steps from the middle of each to the end. Of a gradient, that is excitation k-space, negated."""
+    return np.asarray(np.cumsum(steps[::-1], axis=0)[::-1] - steps / 2)

@@ -75,7 +75,8 @@ def with_max_sar(limits: Limits, most: float | None) -> Limits:
 
 
 def share_of(limits: Limits, share: float) -> Limits:
-    channel, sar = (None if most is None else share * most for most in (limits.max_channel_power, limits.max_sar))
+    channel = None if limits.max_channel_power is None else share * limits.max_channel_power
+    sar = None if limits.max_sar is None else share * limits.max_sar
     return replace(limits, max_power=share * limits.max_power, max_channel_power=channel, max_sar=sar)
 
 

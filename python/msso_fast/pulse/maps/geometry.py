@@ -27,7 +27,8 @@ _ALIGNED = 1e-6  # a direction cosine below this is the rounding of a file's hea
 
 def is_frame(letters: str) -> bool:
     """Whether these are three capitals, one for each axis."""
-    return len(letters) == 3 and {DIRECTIONS[letter][0] for letter in letters if letter in DIRECTIONS} == {0, 1, 2}
+    axes = {DIRECTIONS[letter][0] for letter in letters if letter in DIRECTIONS}
+    return len(letters) == len(axes) == 3
 
 
 def directions_of(frame: str) -> Array:
@@ -75,7 +76,8 @@ class Geometry:
             raise InputError(f"affine has shape {affine.shape}; it must be (4, 4)")
         if not np.allclose(affine[3], [0, 0, 0, 1]):
             raise InputError(f"the last row of affine is {affine[3].tolist()}, not [0, 0, 0, 1]; is it transposed?")
-        if abs(np.linalg.det(affine[:3, :3])) <= 1e-6 * np.linalg.norm(affine[:3, :3], axis=0).prod():
+        steps = affine[:3, :3]
+        if abs(np.linalg.det(steps)) <= 1e-6 * np.linalg.norm(steps, axis=0).prod():
             raise InputError("the affine is singular: its first three columns must point in independent directions")
         object.__setattr__(self, "affine", affine)
         object.__setattr__(self, "frame", checked_frame(self.frame))

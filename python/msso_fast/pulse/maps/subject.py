@@ -7,12 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from ...core import checks
+from ...core.arguments import spelt
 from ...core.errors import InputError, warn
 from ...core.types import Array, ArrayLike
 from .geometry import SLAB_PASS_BAND, Fov, Geometry, Grid, Slab
 
 LARGEST_B0_IN_TESLA = 1e-3
-_WEAKEST, _STRONGEST = 1e-9, 2e-5  # T/V: a body coil at depth, and a small coil for animals, each with a margin
+_WEAKEST = 1e-9  # T/V: a body coil at depth, with a margin
+_STRONGEST = 2e-5  # a small coil for animals
 
 
 def checked_maps(b1: ArrayLike, fov: Fov) -> tuple[Array, Grid]:
@@ -187,7 +189,8 @@ def is_population(b1: Any, mask: Any) -> bool:
     if not isinstance(b1, list | tuple) or not b1:
         return False
     listed = isinstance(mask, list | tuple) and len(mask) == len(b1)
-    return np.ndim(b1[0]) == 4 or (listed and np.ndim(b1[0]) == 3 and (mask[0] is None or np.ndim(mask[0]) == 2))
+    has_flat_masks = listed and (mask[0] is None or np.ndim(mask[0]) == 2)
+    return np.ndim(b1[0]) == 4 or (np.ndim(b1[0]) == 3 and has_flat_masks)
 
 
 def checked_population(b1: Any, mask: Any, fov: Any, target: Any, b0: Any, importance: Any) -> list[Subject]:
@@ -227,4 +230,6 @@ def _check_alike(first: Subject, other: Subject) -> None:
         np.allclose(other.grid.axes, first.grid.axes, atol=1e-3) and abs(other.grid.offset - first.grid.offset) < 1e-4
     )
     if not same_plane:
-        raise InputError('its slice does not lie where that of subject 0 does; frame="image" lays them over each other')
+        raise InputError(
+            f"its slice does not lie where that of subject 0 does; {spelt('frame', 'image')} lays them over each other"
+        )

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ...core import checks, linalg, memory
+from ...core.arguments import checks_keywords
 from ...core.errors import InputError
-from ...core.keywords import checks_keywords
 from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run
 from ..hardware.scanner import Scanner
@@ -68,7 +68,8 @@ def bloch(
             places[:3] = unmoved + shift * grid.normal[:, None]
             run.kernels.simulate_bloch(rf, moments, maps, places, mxy[i], mz[i], run.threads)
             run.report((i + 1) / shifts.size)
-    return mxy.T.reshape(np.shape(b1)[1:] + shifts.shape), mz.T.reshape(np.shape(b1)[1:] + shifts.shape)
+    shape = np.shape(b1)[1:] + shifts.shape
+    return mxy.T.reshape(shape), mz.T.reshape(shape)
 
 
 def rotate(waves: Waveforms, maps: Array, places: Array, b0: Array, run: Run) -> tuple[Array, Array]:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core import checks
+from ...core.arguments import checks_keywords
 from ...core.errors import InputError
-from ...core.keywords import checks_keywords
 from ...core.types import ArrayLike
 from ...kernels import Progress, Run
 from ..maps.geometry import DIRECTIONS, Fov, checked_frame
@@ -80,12 +80,16 @@ def rank_conventions(
     if len(waves.rf) != len(subject.b1):
         raise InputError(f"waves has {len(waves.rf)} channels but b1 has {len(subject.b1)}")
     seen = checks.real("measured", on_grid("measured", measured, subject.mask.shape))[subject.mask]
-    if len(usable := np.flatnonzero(np.isfinite(seen) & (seen > 0))) < 10:
+    usable = np.flatnonzero(np.isfinite(seen) & (seen > 0))
+    if len(usable) < 10:
         raise InputError(f"the measured flip-angle map has only {len(usable)} values above zero inside the mask")
     chosen = usable[evenly_spread(min(_VOXELS, len(usable)), len(usable))]
-    region, seen = Region.inside([subject]).subset(chosen), seen[chosen]
+    region = Region.inside([subject]).subset(chosen)
+    seen = seen[chosen]
     frame = checked_frame(frame)
-    names = [("+" + axis, "-" + axis) for axis in "xyz"] if frame == "image" else [(c, DIRECTIONS[c][2]) for c in frame]
+    names = [("+x", "-x"), ("+y", "-y"), ("+z", "-z")]  # of each axis, and of its opposite
+    if frame != "image":
+        names = [(letter, DIRECTIONS[letter][2]) for letter in frame]
     drives = waves, replace(waves, rf=waves.rf.conj())
     cases = list(
         itertools.product(itertools.permutations(range(3)), itertools.product((0, 1), repeat=3), (0, 1), (0, 1))

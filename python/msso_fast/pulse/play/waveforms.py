@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...core import checks
+from ...core.arguments import checks_keywords, spelt
 from ...core.errors import InputError, warn
-from ...core.keywords import checks_keywords
 from ...core.results import Result
 from ...core.types import Array, MaybeNone
 from ..formats import ini
@@ -53,6 +53,7 @@ class WaveformFit(Result):
         flip_angles: Of `optimal_control`, the simulated degrees inside the mask.
         start_energy: Of `optimal_control`, the `energy` of the pulse that it began from.
         outside_slab: How many voxels of the mask lie beyond the pass band of a slab, and did not count.
+        settings: The numbers, words and switches of the call that made it.
     """
 
     excitation: Array
@@ -106,6 +107,7 @@ class Waveforms(Result):
         limits: Those on power and SAR that a design kept to.
         suppress: The offset in Hz that they spare, if any.
         frequency: The offset in Hz that they act on: zero, or that of fat.
+        settings: The numbers, words and switches of the call that made it.
     """
 
     rf: Array
@@ -227,10 +229,10 @@ class Waveforms(Result):
         if use is None or checks.choice("use", use, USES) == designed:
             return designed
         if self.flip is not None:
-            lacks = ", and has no prephaser, so it gives hardly any echo" * (
-                use == "refocusing" and self.slab is not None
-            )
-            warn(f'this pulse was designed for {designed}, not {use}{lacks}; design it with use="{use}"')
+            lacks = ""
+            if use == "refocusing" and self.slab is not None:
+                lacks = ", and has no prephaser, so it gives hardly any echo"
+            warn(f"this pulse was designed for {designed}, not {use}{lacks}; design it with {spelt('use', use)}")
         return use
 
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...core import checks, linalg, memory, slips
+from ...core.arguments import spelt
 from ...core.errors import InputError, warn
 from ...core.types import Array
 from ...kernels import Run
@@ -27,10 +28,12 @@ LARGE_TIP = 60.0  # degrees; from here on a small-tip design is only a start, an
 HALF_TURN = 180.0 * (1 + 1e-9)  # degrees; beyond it, two turns give one flip angle
 SPARED_BAND = 100.0  # Hz on either side of a suppressed offset
 
-_BAND, _BAND_WITH_A_MAP = 100.0, 50.0  # Hz: what a shimmed head leaves at 7 T, and what its map misses
+_BAND = 100.0  # Hz: what a shimmed head leaves at 7 T
+_BAND_WITH_A_MAP = 50.0  # what its map misses
 _FORGIVING_UP_TO = 90.0  # degrees; a larger angle gets a band at any length
 # Cycles of that band during a pulse, up to which it is left out. Small-tip spokes have little freedom to misuse.
-_FEW_CYCLES, _SMALL_TIP_CYCLES = 0.1, 0.5
+_FEW_CYCLES = 0.1
+_SMALL_TIP_CYCLES = 0.5
 _LEAST_ISOCHROMATS = 2048  # that a band needs
 _SPARED_WEIGHT = 2.0  # of a squared degree that is not wanted, beside one that is missed
 
@@ -125,7 +128,10 @@ class PulseProblem:
         if largest > 2 and self.angle > 360:
             warn(f"target reaches {largest:g}, which asks for {self.angle:g} degrees; it is a share of the flip angle")
         if self.use == "inversion" and not self.free_phase and math.isclose(self.angle, 180):
-            warn('phase="fixed" sets nothing for an inversion, which leaves no phase; use="refocusing" has an axis')
+            warn(
+                f"{spelt('phase', 'fixed')} sets nothing for an inversion, which leaves no phase; "
+                f"{spelt('use', 'refocusing')} has an axis"
+            )
 
     @property
     def grid(self) -> Grid:
@@ -290,12 +296,17 @@ def _checked_slab(subjects: Sequence[Subject], slice_thickness: float | None, sl
     grid = subjects[0].grid
     if len(grid.shape) == 2:
         if slab is not None:
-            raise InputError("slab= needs 3-D maps; the thickness of one slice is slice_thickness=")
+            raise InputError(
+                f"{spelt('slab')} needs 3-D maps; the thickness of one slice is {spelt('slice_thickness')}"
+            )
         thickness = checks.number("slice_thickness", SLICE if slice_thickness is None else slice_thickness)
         slips.check_size("slice_thickness", thickness, THICKEST_SLICE, "m", "mm")
         return Slab(grid.normal, grid.offset, thickness)
     if slice_thickness is not None:
-        warn("slice_thickness= is not used, as the maps are a volume; take one slice of them, or give slab=")
+        warn(
+            f"{spelt('slice_thickness')} is not used, as the maps are a volume; take one slice of them, "
+            f"or give {spelt('slab')}"
+        )
     if slab is None:
         return None
     thickness = checks.number("slab", slab)
@@ -312,7 +323,7 @@ def _checked_offsets(suppress: str | float | None, scanner: Scanner) -> tuple[fl
     if isinstance(suppress, str):
         name = checks.choice("suppress", suppress, ("fat", "water"))
         if scanner.fat is None:
-            raise InputError(f'suppress="{name}" is for protons; for {scanner.nucleus}, give the offset in Hz')
+            raise InputError(f"{spelt('suppress', name)} is for protons; for {scanner.nucleus}, give the offset in Hz")
         return (scanner.fat, 0.0) if name == "fat" else (0.0, scanner.fat)
     offset = checks.real("suppress", checks.double("suppress", suppress))
     if offset.size != 1 or not abs(offset.item()) > SPARED_BAND:

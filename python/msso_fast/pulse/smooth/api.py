@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...core import checks, linalg, slips
+from ...core.arguments import checks_keywords
 from ...core.errors import warn_unconverged
-from ...core.keywords import checks_keywords
 from ...core.results import records_settings
 from ...core.types import ArrayLike
 from ...kernels import Progress, Run

@@ -29,8 +29,11 @@ _MEMORY = 20  # steps that L-BFGS remembers
 _WINDOW = 10  # steps over which the cost's change is judged
 _LINEAR_STEPS = 20
 _MOST_STEPS = 5000
-_LIMITED_ROUNDS, _LIMITED_STEPS, _REST = 40, 100, 1e-3
-_RHO, _EXCESS = 0.5, 3e-3
+_LIMITED_ROUNDS = 40
+_LIMITED_STEPS = 100
+_REST = 1e-3
+_RHO = 0.5
+_EXCESS = 3e-3
 
 
 @dataclass(frozen=True)

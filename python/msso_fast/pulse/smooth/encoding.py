@@ -11,9 +11,11 @@ import numpy as np
 import scipy
 
 from ...core import checks, memory
+from ...core.arguments import spelt
 from ...core.errors import InputError
 from ...core.types import Array, ArrayLike
 from ..formats.samples import LARGEST_TURN
+from ..hardware.gradients import still_to_come
 from ..hardware.scanner import Scanner, whole_ratio
 from ..maps.geometry import Grid, plane_axes
 from ..maps.region import Region
@@ -21,9 +23,12 @@ from ..maps.subject import Subject
 
 _FINEST_RF = 1e-6  # s, where the scanner does not say
 _ACCURACY = 1e-3  # of each approximation in the fast encoding
-_OVERSAMPLING, _WIDTH = 1.5, 5  # of its grid, and of its kernel in cells, which give that accuracy
-_PIXELS_AT_ONCE, _ENTRIES_AT_ONCE = 128, 1 << 18
-_ENTRIES_FOR_A_CELL, _LARGEST_BY_CHOICE = 40, 1 << 23  # of a stored encoding: that take as long, and the most
+_OVERSAMPLING = 1.5  # of its grid
+_WIDTH = 5  # cells of its kernel; the two give that accuracy
+_PIXELS_AT_ONCE = 128
+_ENTRIES_AT_ONCE = 1 << 18
+_ENTRIES_FOR_A_CELL = 40  # of a stored encoding, which take as long
+_LARGEST_BY_CHOICE = 1 << 23  # entries
 _WORTH_THREADS = 1 << 17  # elements of an FFT
 
 
@@ -53,7 +58,7 @@ class Trajectory:
             given = (np.arange(len(path)) + 0.5) * dt
             path = np.transpose([np.interp(fine, knots, np.interp(knots, given, axis)) for axis in path.T])
         cycles = gamma_bar * dt / parts * (path @ grid.centre)
-        carrier = np.exp(2j * np.pi * (np.cumsum(cycles[::-1])[::-1] - cycles / 2))
+        carrier = np.exp(2j * np.pi * still_to_come(cycles))
         return cls(path, dt / parts, parts, carrier, gamma_bar)
 
     def __len__(self) -> int:
@@ -70,7 +75,7 @@ class Trajectory:
     @property
     def to_end(self) -> Array:
         """The same from the middle of each part to the end of the pulse."""
-        return np.asarray(np.cumsum(self.moments[::-1], axis=0)[::-1] - self.moments / 2)
+        return still_to_come(self.moments)
 
     def encoding(self, places: Array, b0: Array) -> Array:
         """(T, M): a part acts at the k of its centre, weakened by the dephasing during it."""
@@ -121,7 +126,7 @@ class StoredEncoding:
 
     def __init__(self, region: Region, trajectory: Trajectory, dtype: Any = complex) -> None:
         shape = (len(trajectory), len(region))
-        memory.require(16 * math.prod(shape), "the encoding", "use method='lbfgs'")
+        memory.require(16 * math.prod(shape), "the encoding", f"use {spelt('method', 'lbfgs')}")
         self._maps, self._matrix = scaled_maps(region).astype(dtype), np.empty(shape, dtype)
         for first in range(0, len(region), _PIXELS_AT_ONCE):
             pixels = slice(first, first + _PIXELS_AT_ONCE)
@@ -135,7 +140,9 @@ class StoredEncoding:
 
     def columns(self) -> Array:
         """What each sample of each channel adds to x, as (P · T, M)."""
-        memory.require(len(self._maps) * self._matrix.nbytes, "the excitation matrix", "use method='lbfgs'")
+        memory.require(
+            len(self._maps) * self._matrix.nbytes, "the excitation matrix", f"use {spelt('method', 'lbfgs')}"
+        )
         return np.asarray((self._maps[:, None] * self._matrix).reshape(-1, self._maps.shape[1]))
 
 
@@ -148,19 +155,24 @@ class FastEncoding:
     """
 
     def __init__(self, subject: Subject, region: Region, trajectory: Trajectory, threads: int) -> None:
-        grid, voxels = subject.grid, np.argwhere(subject.mask)
-        corner, shape = voxels.min(axis=0), np.ptp(voxels, axis=0) + 1
-        self._box, self._inside = tuple(shape), np.ravel_multi_index(tuple((voxels - corner).T), tuple(shape))
+        grid = subject.grid
+        voxels = np.argwhere(subject.mask)
+        corner = voxels.min(axis=0)
+        shape = np.ptp(voxels, axis=0) + 1
+        self._box = tuple(shape)
+        self._inside = np.ravel_multi_index(tuple((voxels - corner).T), tuple(shape))
         self._cells = tuple(scipy.fft.next_fast_len(math.ceil(_OVERSAMPLING * n)) for n in shape)
         offsets = [np.arange(n) - n // 2 for n in shape]
         self._rows = [offset % cells for offset, cells in zip(offsets, self._cells)]
         self._threads = threads if math.prod(self._cells) * len(region.maps) >= _WORTH_THREADS else 1
 
-        moments, corners = trajectory.moments, np.argwhere(np.ones((2,) * len(shape))) * (shape - 1) + corner
+        moments = trajectory.moments
+        corners = corner + (shape - 1) * np.array(list(np.ndindex((2,) * len(shape))))
         dephasing = np.abs(moments[:, :3] @ grid.places(corners).T).max()
         nodes, weights = _quadrature(np.pi * (dephasing + trajectory.dt * np.abs(region.b0).max()))
         instants = (trajectory.to_end[:, None] + nodes[:, None] / 2 * moments[:, None]).reshape(-1, 4)
-        k, times = instants[:, :3], instants[:, 3]
+        k = instants[:, :3]
+        times = instants[:, 3]
         middle = grid.places(corner + shape // 2)
         factors = np.outer(trajectory.carrier, weights / (2 * trajectory.parts)).ravel()
         in_time, in_space = _off_resonance_terms(times, region.b0)
@@ -209,7 +221,8 @@ def _kernel(distances: Array) -> Array:
     """Kaiser and Bessel's, shaped as in Beatty and others, "Rapid gridding reconstruction with a minimal
     oversampling ratio"."""
     beta = np.pi * math.sqrt((_WIDTH * (1 - 0.5 / _OVERSAMPLING)) ** 2 - 0.8)
-    return np.asarray(scipy.special.i0(beta * np.sqrt(np.maximum(1 - (2 * distances / _WIDTH) ** 2, 0))) / np.exp(beta))
+    radii = np.sqrt(np.maximum(1 - (2 * distances / _WIDTH) ** 2, 0))
+    return np.asarray(scipy.special.i0(beta * radii) / np.exp(beta))
 
 
 def _kernel_spectrum(frequencies: Array) -> Array:
@@ -220,10 +233,12 @@ def _kernel_spectrum(frequencies: Array) -> Array:
 def _gridding(positions: Array, cells: tuple[int, ...], factors: Array) -> list[Any]:
     """A sparse (T, cells) matrix for each of the (terms, T, instants) factors. `positions` are the instants' cells."""
     _, samples, instants = factors.shape
-    step, blocks = max(_ENTRIES_AT_ONCE // (instants * _WIDTH ** len(cells)), 1), []
+    step = max(_ENTRIES_AT_ONCE // (instants * _WIDTH ** len(cells)), 1)
+    blocks = []
     for first in range(0, samples, step):
         batch = positions[first * instants : (first + step) * instants]
-        weights, places = np.ones((len(batch), 1)), np.zeros((len(batch), 1), int)
+        weights = np.ones((len(batch), 1))
+        places = np.zeros((len(batch), 1), int)
         for position, size in zip(batch.T[..., None], cells):
             near = np.ceil(position - _WIDTH / 2).astype(int) + np.arange(_WIDTH)
             weights = (weights[:, :, None] * _kernel(near - position)[:, None]).reshape(len(batch), -1)
@@ -238,10 +253,12 @@ def _gridding(positions: Array, cells: tuple[int, ...], factors: Array) -> list[
 
 def _quadrature(angle: float) -> tuple[Array, Array]:
     """The fewest nodes on (−1, 1), with their weights, that integrate `cos(angle · s)` and all slower waves."""
-    count, angles = 1, np.linspace(0, angle, 32)
+    count = 1
+    angles = np.linspace(0, angle, 32)
     while True:
         nodes, weights = np.polynomial.legendre.leggauss(count)
-        if np.abs(np.cos(np.outer(angles, nodes)) @ weights / 2 - np.sinc(angles / np.pi)).max() <= _ACCURACY:
+        integrals = np.cos(np.outer(angles, nodes)) @ weights / 2
+        if np.abs(integrals - np.sinc(angles / np.pi)).max() <= _ACCURACY:
             return nodes, weights
         count += 1
 
@@ -249,7 +266,8 @@ def _quadrature(angle: float) -> tuple[Array, Array]:
 def _off_resonance_terms(times: Array, b0: Array) -> tuple[Array, Array]:
     """A few rows of each, with `Σ_l in_time[l, t] · in_space[l, m] ≈ exp(−2πi times[t] b0[m])`."""
     count = 16 + math.ceil(4 * np.ptp(times) * np.ptp(b0))
-    some_times, some_b0 = np.linspace(times.min(), times.max(), count), np.linspace(b0.min(), b0.max(), count)
+    some_times = np.linspace(times.min(), times.max(), count)
+    some_b0 = np.linspace(b0.min(), b0.max(), count)
     left, values, right = np.linalg.svd(np.exp(-2j * np.pi * np.outer(some_times, some_b0)))
     rank = np.count_nonzero(values > _ACCURACY * values[0])
     in_time = np.zeros((rank, len(times)), complex)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...core import checks
+from ...core.arguments import checks_keywords
 from ...core.errors import InputError
-from ...core.keywords import checks_keywords
 from ...core.results import records_settings
 from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run

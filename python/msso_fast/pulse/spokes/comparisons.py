@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...core import checks, linalg
+from ...core.arguments import checks_keywords
 from ...core.errors import InputError
-from ...core.keywords import checks_keywords
 from ...core.results import Result
 from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run
@@ -27,7 +27,8 @@ from .variables import Draft, Spokes
 
 _CENTRE = 0.01  # share of the voxels, around the centre, whose phases are pooled against noise
 _PERIOD = 0.1  # s
-_STEP, _FINEST_STEP = 1.5, 1.04  # by which each limit lies below the last
+_STEP = 1.5  # by which each limit lies below the last
+_FINEST_STEP = 1.04
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +41,7 @@ class Baselines(Result):
         cp: Its flip angle over the nominal one, inside the mask.
         shim_nrmse: Of the best amplitudes and phases.
         shim: The same map for them.
+        settings: The numbers, words and switches of the call that made it.
     """
 
     cp_nrmse: float
@@ -125,6 +127,7 @@ class Tradeoff(Result):
         nrmse: Its error as played.
         load: Its highest SAR as a share of the limit, or the mean of `Σ_p |rf[p]|²`.
         repetition_time: Seconds over which that is averaged.
+        settings: The numbers, words and switches of the call that made it.
     """
 
     against: str

@@ -15,7 +15,8 @@ from ..optimiser import Lagrangian
 from .variables import Draft
 
 RHO = 1.0  # of the limits, before they have multipliers: loads then exceed 1 by a few per cent
-_MEMORY, _LONG_MEMORY = 10, 50  # steps that L-BFGS remembers; limits, rotations and the last digits need many
+_MEMORY = 10  # steps that L-BFGS remembers
+_LONG_MEMORY = 50  # limits, rotations and the last digits need many
 _ROTATIONS = 16  # of a slice-selective sub-pulse with a time-bandwidth product of 4
 _MOST_ROTATED = 1 << 15  # isochromats; more change the error of a few hundred variables by under a per cent
 

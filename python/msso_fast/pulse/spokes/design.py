@@ -22,7 +22,8 @@ _TIME_EXPONENT = 0.2  # power of the duration by which a cost is multiplied: twi
 _QUICK_STARTS = 3  # a trial has this many times fewer
 _CROWDED = 0.25  # share of a given duration without RF, from which on fewer spokes are tried
 _FEWER = 0.7
-_LOW, _FEW = 0.55, 0.005  # a share of the wanted angle, and the share of the voxels that may stay below it
+_LOW = 0.55  # a share of the wanted angle
+_FEW = 0.005  # the share of the voxels that may stay below it
 _AVERSION = 16.0  # a miss of a quarter of the angle counts twice
 
 

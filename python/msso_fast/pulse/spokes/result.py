@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ...core import checks, linalg
+from ...core.arguments import spelt
 from ...core.errors import InputError, warn, warn_unconverged
 from ...core.results import Result
 from ...core.types import Array, MaybeNone
@@ -35,6 +36,7 @@ class SliceProfile(Result):
         response: Its mean magnitude over the mask, at each z.
         width: The full width of that at half its maximum, in metres.
         spread: The standard deviation over the mean, across the mask, of the response summed through the slice.
+        settings: The numbers, words and switches of the call that made it.
     """
 
     z: Array
@@ -125,6 +127,7 @@ class Pulse(Result):
         suppress: The offset in Hz that it spares, if any.
         frequency: The offset in Hz that it acts on: zero, or that of fat.
         outside_slab: How many voxels of the mask lie beyond the pass band of a slab, and did not count.
+        settings: The numbers, words and switches of the call that made it.
     """
 
     k: Array
@@ -166,12 +169,16 @@ class Pulse(Result):
     @property
     def mean_mz(self) -> float | None:
         """The mean Mz over the mask after the pulse, at the flip angle of the design: −1 for a perfect inversion."""
-        return None if self.flip_angles is None else float(np.cos(np.radians(self.flip_angles[self.mask])).mean())
+        if self.flip_angles is None:
+            return None
+        return float(np.cos(np.radians(self.flip_angles[self.mask])).mean())
 
     @property
     def worst_mz(self) -> float | None:
         """The largest Mz of the same."""
-        return None if self.flip_angles is None else math.cos(math.radians(self.flip_angles[self.mask].min()))
+        if self.flip_angles is None:
+            return None
+        return math.cos(math.radians(self.flip_angles[self.mask].min()))
 
     def waveforms(self, flip: float | None = None) -> Waveforms:
         """The RF and gradients that give `flip` degrees where `|target|` is 1.
@@ -196,9 +203,9 @@ class Pulse(Result):
         if (load := budget.loads(self.weights).max()) > 1:
             raise InputError(
                 f"a flip angle of {flip:g} degrees needs {budget.excess(self.weights)}; use a flip angle of at most "
-                f"{flip / math.sqrt(load) * 0.99:.3g} degrees, or design for flip={flip:g}"
+                f"{flip / math.sqrt(load) * 0.99:.3g} degrees, or design for {spelt('flip', flip)}"
             )
-        advice = f"design it for that angle, with flip={flip:g}"
+        advice = f"design it for that angle, with {spelt('flip', flip)}"
         if self.probe is None:
             if flip > _SMALL_TIP:
                 warn(f"at {flip:g} degrees this pulse errs by more than its small-tip nrmse; {advice}")

@@ -21,11 +21,13 @@ from .variables import Draft, Packing, Spokes
 CostOf: TypeAlias = Callable[[Draft], SmallTipCost]
 
 _STEPS = 150  # of one round
-_ROUNDS, _LIMITED_ROUNDS = 200, 40
+_ROUNDS = 200
+_LIMITED_ROUNDS = 40
 _PATIENCE = 30  # rounds, after which a descent is taken to creep along a valley
 _MOST_RETIMINGS = 12
 _COMPARED = 512  # isochromats on which the two models are compared
-_MISSTATED, _FAR_OFF = 0.05, 0.25  # by which the played error exceeds the small-tip one, as a share of that
+_MISSTATED = 0.05  # by which the played error exceeds the small-tip one, as a share of that
+_FAR_OFF = 0.25
 _SLIGHT = 1e-3  # of the error
 _TYPICAL_MULTIPLIER = 0.02  # of a limit that binds: the rise in cost for each share by which it is lowered
 

@@ -24,7 +24,8 @@ from .variables import Draft
 
 _STEPS_PER_ZERO = 6  # of a sub-pulse, for each unit of its time-bandwidth product
 _VOXELS = 1024
-_ROUNDS, _STEPS = 4, 40
+_ROUNDS = 4
+_STEPS = 40
 _ENVELOPE_UNIT = 0.3  # of the sub-pulse's mean; makes its coefficients about as stiff as the weights
 _RIGHT_WIDTH = 2e-3  # relative
 _MOST_SCALINGS = 4

@@ -24,7 +24,8 @@ _ROTATIONS = Heat(1, 50), Heat(1 / 2, 70), Heat(1 / 4, 120, 2), Heat(1 / 10, 150
 _VARIED = Heat(1, 80, 2), Heat(1 / 2, 120, 4)
 _ROTATIONS_FINAL = Heat(1, 100, 8), Heat(0, 150, 8)
 
-_PIXELS, _PIXELS_PER_SPOKE = 16, 4  # of the usual sample, for each channel and each axis beyond the first
+_PIXELS = 16  # of the usual sample, for each channel and each axis beyond the first
+_PIXELS_PER_SPOKE = 4
 _PATTERNED = 3  # times as many, where the target varies by more than `_FLAT` of its largest
 _FLAT = 0.2
 _PHASE_ONLY = 4  # times as many starts, as phases alone have many more minima
@@ -118,7 +119,8 @@ class Search:
         sizes = np.linalg.norm(weights, axis=1)
         shim = weights[sizes.argmax()] / (sizes.max() or 1.0)
         curvature, tilt, size = self._random.uniform([-_SWEEP, -1, 2], [_SWEEP, 1, 3.5], (count, 3)).T[..., None]
-        envelopes = size / max(len(given), 4) * np.exp(1j * (curvature * times**2 + tilt * times))
+        phases = curvature * times**2 + tilt * times
+        envelopes = size / max(len(given), 4) * np.exp(1j * phases)
         starts = self._random_spokes(count, len(given), amplitude=0.2, spread=0.2)
         starts[..., :-axes] += (envelopes[..., None] * shim).view(float)
         return starts

@@ -10,7 +10,7 @@ import numpy as np
 from ...core import memory
 from ...core.types import Array
 from ..formats.samples import LARGEST_TURN
-from ..hardware.gradients import Lobes, subdivided
+from ..hardware.gradients import Lobes, still_to_come, subdivided
 from ..hardware.scanner import Scanner, delay_step, samples_of, whole_ratio
 from ..maps.geometry import Slab, axes_of
 from ..play.waveforms import Waveforms
@@ -161,7 +161,7 @@ class Timing:
         fine = _round_up(abs(frequencies[0]) * dt / LARGEST_TURN)
         memory.require(64.0 * rf.size * fine, f"a slice {self._offset:.3g} m off centre", "is the affine in metres?")
         gradient = subdivided(gradient, self._rf_parts * fine)
-        kz = -scanner.gamma_bar * dt / fine * (np.cumsum(gradient[::-1, 2])[::-1] - gradient[:, 2] / 2)
+        kz = -scanner.gamma_bar * dt / fine * still_to_come(gradient[:, 2])
         return Waveforms(
             np.repeat(rf, fine, axis=1) * np.exp(-2j * np.pi * self._offset * kz),
             gradient @ self._axes,
@@ -191,7 +191,8 @@ class Timing:
             room = pauses[spoke] - (self._closed if left else 0)
             for axis, distance in enumerate(step):
                 blip = self._lobes.blip(distance / self.scanner.gamma_bar)
-                gradient[start + self.samples + (room - len(blip)) // 2 :, axis][: len(blip)] += blip
+                first = start + self.samples + (room - len(blip)) // 2
+                gradient[first : first + len(blip), axis] += blip
         return rf, gradient
 
     def shortest_order(self, k: Array, free_end: bool) -> Array:
@@ -203,10 +204,13 @@ class Timing:
         points = np.vstack([k, np.zeros(k.shape[1])])
         blips = self._lobes.blip_samples(np.abs(points[:, None] - points).max(axis=2) / self.scanner.gamma_bar)
         costs = np.maximum(blips, [self._least_gap - self._closed] * count + [self._least_tail]) * 10_000 + blips
-        costs[:, count] *= not free_end
+        if free_end:
+            costs[:, count] = 0
 
         def best(orders: Array) -> Array:
-            return orders[np.argmin(costs[orders[:, :-1], orders[:, 1:]].sum(axis=1) + costs[orders[:, -1], count])]
+            between = costs[orders[:, :-1], orders[:, 1:]].sum(axis=1)
+            back = costs[orders[:, -1], count]
+            return orders[np.argmin(between + back)]
 
         if count <= _EXHAUSTIVE:
             return best(np.array(list(itertools.permutations(range(count)))))

@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...core import checks, linalg
+from ...core import checks, linalg, slips
+from ...core.arguments import spelt
 from ...core.errors import InputError, warn
 from ...core.types import Array, ArrayLike
 from ...sparse.solve import METHODS as SPARSE_METHODS
@@ -140,17 +141,29 @@ class Spokes:
 
         unused = []
         if races and (grid is not None or grid_step is not None):
-            unused.append("grid= and grid_step= place only one of the search's starts; to keep to them, give method=")
+            unused.append(
+                f"grid= and grid_step= place only one of the search's starts; to keep to them, give {spelt('method')}"
+            )
         if not races and (starts != STARTS or problem.seed):
-            unused.append('starts= and seed= are those of the search, which needs method="auto" and refine=True')
+            unused.append(
+                f"{spelt('starts')} and {spelt('seed')} are those of the search, "
+                f"which needs {spelt('method', 'auto')} and refine=True"
+            )
         if problem.slab is None and replace(subpulse, duration=None) != SubPulse():
-            unused.append("kT-points are rectangles, so flyback= and time_bandwidth= and any shape are not used")
+            unused.append(
+                f"kT-points are rectangles, so {spelt('flyback')} and {spelt('time_bandwidth')} and any shape are "
+                "not used"
+            )
         if problem.slab is not None and count == 1 and subpulse.flyback:
-            unused.append("flyback= is not used, as a single spoke has one lobe")
+            unused.append(f"{spelt('flyback')} is not used, as a single spoke has one lobe")
         if count == 1 and problem.band and problem.flip is None and problem.free_phase:
-            unused.append("b0_tolerance= is not used, as a single small-tip spoke is the same at every frequency")
+            unused.append(
+                f"{spelt('b0_tolerance')} is not used, as a single small-tip spoke is the same at every frequency"
+            )
         for words in unused:
             warn(words)
+        if races:
+            warn_of_a_long_search(problem, count, starts)
         packing = Packing(problem, bool(phase_only))
         return cls(packing, count, subpulse, method, move, starts if races else 0, grid, grid_step)
 
@@ -205,6 +218,14 @@ class Spokes:
         if self.subpulse_duration is not None:
             return None
         return timing.filling(problem.longest, blips)
+
+
+def warn_of_a_long_search(problem: PulseProblem, count: int, starts: int) -> None:
+    """Small-tip spokes are added one by one. Those on exact rotations race together, but each step costs far more."""
+    rotates = problem.flip is not None and problem.flip > 90
+    seconds = starts * (5e-3 * count if rotates else 3e-5 * count**2)
+    advice = f"fewer {spelt('spokes')} or {spelt('starts')} are quicker"
+    slips.check_work(seconds, f"a search for {count} spokes from {starts} starts", advice)
 
 
 def default_subpulse(problem: PulseProblem) -> SubPulse:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...core import checks
+from ...core.arguments import checks_keywords
 from ...core.errors import CautionWarning, InputError, warn
-from ...core.keywords import checks_keywords
 from ...core.results import Result
 from ...core.types import Array, ArrayLike
 from ...kernels import Run
@@ -64,6 +64,7 @@ class Assessment(Result):
         axis_error: Of a refocusing with a fixed phase, the RMS degrees from the target's phase to its axis.
         faults: Words for each thing that makes the pulse unfit for use.
         cautions: Words for what may yet ruin it.
+        settings: The numbers, words and switches of the call that made it.
     """
 
     nrmse: float
@@ -211,6 +212,7 @@ def assessment(
         figures["spared_flip"] = simulation.spared_flip(SPARED_BAND)
     if simulation.use == "refocusing" and not free_phase:
         figures["axis_error"] = math.degrees(simulation.axis_errors()[1])
+        faults += verdict.faults_of_axis(simulation)
     sizes = np.abs(voxels.target)
     return Assessment(
         nrmse=outcome.nrmse,

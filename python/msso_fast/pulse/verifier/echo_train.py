@@ -11,7 +11,9 @@ _VOXELS = 1024
 
 def about_the_centre(a: Array, b: Array, b0: Array, duration: float, centre: float) -> tuple[Array, Array]:
     """The rotation of a pulse less the precession before and after its centre, as if it took no time."""
-    return a * np.exp(-1j * np.pi * b0 * duration), b * np.exp(1j * np.pi * b0 * (duration - 2 * centre))
+    whole = np.pi * b0 * duration
+    after_less_before = np.pi * b0 * (duration - 2 * centre)
+    return a * np.exp(-1j * whole), b * np.exp(1j * after_less_before)
 
 
 def echo_train(excitation: Simulation, refocusing: Simulation, count: int, offset: float = 0.0) -> Array:
@@ -31,7 +33,9 @@ def cpmg_errors(excitation: Simulation, refocusing: Simulation) -> tuple[float, 
     """Radians from the refocusing pulse's axis to the excited magnetisation: their mean, and their RMS."""
     mxy, _, _, b = _at_their_centres(excitation, refocusing, 0.0)
     doubled = (mxy**2 * -(b.conj() ** 2)).mean(axis=0)  # either end of the axis will do
-    return float(np.angle(doubled.sum())) / 2, float(np.sqrt(np.mean(np.angle(doubled) ** 2))) / 2
+    mean = np.angle(doubled.sum()) / 2
+    rms = np.sqrt(np.mean(np.angle(doubled) ** 2)) / 2
+    return float(mean), float(rms)
 
 
 def _at_their_centres(excitation: Simulation, refocusing: Simulation, offset: float) -> tuple[Array, ...]:

@@ -22,7 +22,8 @@ _NUDGE = 10.0  # Hz on either side, over which the slope of the phase is taken
 _MOST_STEPS = 4e7  # of one simulation, over all isochromats; beyond it a sample of the voxels serves
 _MOST_ISOCHROMATS = 1 << 17
 _LEAST_VOXELS = 256
-_STRAY_VOXELS, _STRAY_PLACES = 48, 160
+_STRAY_VOXELS = 48
+_STRAY_PLACES = 160
 _PIECES = 32  # of a pulse, between which it relaxes
 _NERVE_WEIGHTS = np.array([1.0, 0.8, 0.7])  # of IEC 60601-2-33, for left-right, front-back and head-foot
 
@@ -79,9 +80,11 @@ class Simulation:
             part, spinors = self._spinors(voxels, depths, np.array([offset]))
             a, b = cayley_klein(spinors)
             if self.use == "excitation" and self.waves.slab is not None:
-                angles = np.arcsin(np.minimum(np.abs(2 * step * (a.conj() * b).sum(axis=0)), 1))
+                mxy = 2 * step * (a.conj() * b).sum(axis=0)
+                angles = np.arcsin(np.minimum(np.abs(mxy), 1))
             else:
-                angles = 2 * np.arcsin(np.sqrt(np.minimum(step * (np.abs(b) ** 2).sum(axis=0), 1)))
+                tipped = step * (np.abs(b) ** 2).sum(axis=0)  # (1 − Mz) / 2
+                angles = 2 * np.arcsin(np.sqrt(np.minimum(tipped, 1)))
             squares.append(part.mean(np.degrees(angles) ** 2))
         return math.sqrt(np.mean(squares))
 
@@ -225,7 +228,9 @@ def full_width(z: Array, values: Array) -> float:
     first, last = np.flatnonzero(values >= half)[[0, -1]]
     rising = [max(first - 1, 0), first]
     falling = [min(last + 1, len(z) - 1), last]
-    return float(np.interp(half, values[falling], z[falling]) - np.interp(half, values[rising], z[rising]))
+    left = np.interp(half, values[rising], z[rising])
+    right = np.interp(half, values[falling], z[falling])
+    return float(right - left)
 
 
 def played_gradient(waves: Waveforms) -> Array:

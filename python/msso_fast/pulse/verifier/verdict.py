@@ -7,6 +7,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
+from ...core.arguments import spelt
 from ...core.errors import AssumptionWarning, CautionWarning, warn
 from ...core.types import Array
 from ...kernels import Run
@@ -22,12 +23,14 @@ from .simulation import DELAY, REACH, Simulation, nerve_stimulation, played_grad
 LEAST_GAIN = 0.9  # share of its flip angle that a pulse must keep under the limits
 MOST_STRAY = 0.05
 MOST_SPARED = 0.1  # share of the flip angle that a suppressed band may get
+MOST_AXIS_ERROR = 15.0  # degrees RMS, which cost 3% of the signal
 BAND = 100.0  # Hz on either side that a living head is judged over
 _ADVISED_GAIN = 0.91  # so that advice still passes where a design varies a little
 _BINDS = 0.97  # share of a limit
 _RUIN = 0.15  # a rise of the error by this, and to twice its size, ruins a pulse
 _FAR_BELOW = 1 / 3  # of the wanted angle
-_HOLE_SHARE, _HOLE_VOXELS = 2e-3, 4  # of the mask; less is the noise of the maps
+_HOLE_SHARE = 2e-3  # of the mask; less is the noise of the maps
+_HOLE_VOXELS = 4
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,9 @@ def finish(
     if verified.waves is not None and verified.outcome is not None:
         for hole in holes(problem.subjects, verified.outcome.angles / problem.flip, _binds(verified.waves)):
             warn(hole)
+        if problem.sets_axis:
+            for fault in faults_of_axis(_simulation(problem, verified.waves)):
+                warn(fault)
     if doubt := beyond_the_maps(problem.voxels):
         warn(doubt, AssumptionWarning)
     return verified
@@ -230,7 +236,7 @@ def holes(subjects: Sequence[Subject], shares: Array, limits_bind: bool) -> list
 
     `shares` are the voxels' flip angles, as shares of the nominal one.
     """
-    advice = "more spokes would help, or importance= with more weight there"
+    advice = f"more spokes would help, or {spelt('importance')} with more weight there"
     if limits_bind:
         advice = f"the limits bind, so a longer pulse or {advice}"
     ends = np.cumsum([np.count_nonzero(subject.mask) for subject in subjects])
@@ -305,16 +311,28 @@ def faults_of_selection(simulation: Simulation) -> list[str]:
     return found
 
 
+def faults_of_axis(simulation: Simulation) -> list[str]:
+    """Of a refocusing pulse with a fixed phase."""
+    error = math.degrees(simulation.axis_errors()[1])
+    if error <= MOST_AXIS_ERROR:
+        return []
+    return [f"the axis is off by {error:.0f} degrees RMS; optimal control holds it far better than spokes"]
+
+
 def cautions(waves: Waveforms, simulation: Simulation) -> list[str]:
     """Words for what may ruin the pulse on a real scanner, in a living head."""
     nominal = simulation.error()
     trials = [
-        (simulation.over_band(BAND)[0], f"within {BAND:g} Hz of resonance", "b0_tolerance= designs for that"),
+        (
+            simulation.over_band(BAND)[0],
+            f"within {BAND:g} Hz of resonance",
+            f"{spelt('b0_tolerance')} designs for that",
+        ),
         (max(map(simulation.error, (0.9, 1.1))), "with 10% more or less B1+", "check the maps' calibration"),
         (
             simulation.error_when_late(),
             f"if the gradients are {DELAY * 1e6:g} µs late",
-            "measure their delay and give gradient_delay=, or use fly-back spokes",
+            f"measure their delay and give {spelt('gradient_delay')}, or use fly-back spokes",
         ),
     ]
     found = [
@@ -325,6 +343,6 @@ def cautions(waves: Waveforms, simulation: Simulation) -> list[str]:
     if (stimulation := nerve_stimulation(waves)) > 1:
         found.append(
             f"the gradients reach {100 * stimulation:.0f}% of the estimated threshold of nerve stimulation; "
-            "lower max_slew="
+            f"lower {spelt('max_slew')}"
         )
     return found
