@@ -58,7 +58,11 @@ template <class T>
 void multiply(T alpha, Matrix<const T> a, Matrix<const T> b, Op op, T beta, Matrix<T> c) {
   const int m = narrow(c.shape[0]), n = narrow(c.shape[1]), k = narrow(a.shape[1]), one = 1;
   require_shape(a, m, k);
-  op == Op::plain ? require_shape(b, k, n) : require_shape(b, n, k);
+  if (op == Op::plain) {
+    require_shape(b, k, n);
+  } else {
+    require_shape(b, n, k);
+  }
   if (m == 0 || n == 0) return;
   const int lda = std::max(k, 1), ldb = std::max(narrow(b.shape[1]), 1);
   const char flag = char(op);

@@ -27,10 +27,16 @@ T dot(const T* a, const T* b, Index count) {
   const auto add = [&](int chain) {
     straight[chain] += load(x) * load(y);
     if constexpr (is_complex<T>) crossed[chain] += load(x) * swap_pairs<R>(load(y));
-    x += lanes, y += lanes;
+    x += lanes;
+    y += lanes;
   };
   Index i = 0;
-  for (; i + 4 * step <= count; i += 4 * step) add(0), add(1), add(2), add(3);
+  for (; i + 4 * step <= count; i += 4 * step) {
+    add(0);
+    add(1);
+    add(2);
+    add(3);
+  }
   for (; i + step <= count; i += step) add(0);
   T total = dot_of_lanes<T>((straight[0] + straight[1]) + (straight[2] + straight[3]),
                             (crossed[0] + crossed[1]) + (crossed[2] + crossed[3]));

@@ -100,10 +100,14 @@ void best_magnitudes(Fit fit, Vector<const T> phases, Vector<double> magnitudes,
     require(0 <= first && 0 <= length && first + length <= values.size(), "R is malformed");
     const bool full = length == roughness.size();
     const double* column = values.data + first;
-    double push = full ? dot(column, roughness.data, length) : 0;
-    for (Index i = 0; !full && i < length; ++i) {
-      require(0 <= rows[first + i] && rows[first + i] < roughness.size(), "R is malformed");
-      push += column[i] * roughness[rows[first + i]];
+    double push = 0;
+    if (full) {
+      push = dot(column, roughness.data, length);
+    } else {
+      for (Index i = 0; i < length; ++i) {
+        require(0 <= rows[first + i] && rows[first + i] < roughness.size(), "R is malformed");
+        push += column[i] * roughness[rows[first + i]];
+      }
     }
     const double curvature = fit.energies[n] + penalty_diagonal[n], old = magnitudes[n];
     const double correlation = std::real(conjugate(phases[n]) * fit.correlate(n, old * phases[n])) +
@@ -111,8 +115,11 @@ void best_magnitudes(Fit fit, Vector<const T> phases, Vector<double> magnitudes,
     magnitudes[n] = curvature > 0 && correlation > 0 ? correlation / curvature : 0;
     const double change = magnitudes[n] - old;
     fit.move(n, change * phases[n]);
-    if (full) add_scaled(change, column, roughness.data, length);
-    for (Index i = 0; !full && i < length; ++i) roughness[rows[first + i]] += change * column[i];
+    if (full) {
+      add_scaled(change, column, roughness.data, length);
+    } else {
+      for (Index i = 0; i < length; ++i) roughness[rows[first + i]] += change * column[i];
+    }
   }
 }
 

@@ -39,14 +39,16 @@ class Spinors {
   void normalise() {
     const S inverse =
         1 / (a_.real * a_.real + a_.imag * a_.imag + b_.real * b_.real + b_.imag * b_.imag).root();
-    a_ = {a_.real * inverse, a_.imag * inverse}, b_ = {b_.real * inverse, b_.imag * inverse};
+    a_ = {a_.real * inverse, a_.imag * inverse};
+    b_ = {b_.real * inverse, b_.imag * inverse};
   }
 
   // Where the normalised rotation of voxel m takes Mz = 1.
   void write(Index m, Complex& mxy, double& mz) const {
     const Index h = m / kLanes<double>, lane = m % kLanes<double>;
     const Complex a{a_.real[h][lane], a_.imag[h][lane]}, b{b_.real[h][lane], b_.imag[h][lane]};
-    mxy = 2.0 * std::conj(a) * b, mz = squared(a) - squared(b);
+    mxy = 2.0 * std::conj(a) * b;
+    mz = squared(a) - squared(b);
   }
 
  private:

@@ -78,7 +78,10 @@ void excite(StripRows<R> maps, Matrix<const R> factors, ComplexStrip<R>* fields)
     each([](auto& sum, auto& real, auto&) { real = sum; });
     forget_memory();
     pass(channels);
-    each([](auto& sum, auto& real, auto& imag) { imag = sum, sum = real; });
+    each([](auto& sum, auto& real, auto& imag) {
+      imag = sum;
+      sum = real;
+    });
     pass(2 * channels);
     each([](auto& sum, auto& real, auto&) { real = sum; });
   });

@@ -70,7 +70,10 @@ std::pair<R, Stop> minimise(Cost& cost, R* x, Index unknowns, Index steps, Index
     const R curvature = length * dot(direction, gradient, size), change = energy(gradient, size);
     if (curvature > R(1e-6) * -slope * length && change > std::numeric_limits<R>::min()) {
       const Index j = pairs++ % memory;
-      for (Index i = 0; i < size; ++i) moves[j][i] = length * direction[i], changes[j][i] = gradient[i];
+      for (Index i = 0; i < size; ++i) {
+        moves[j][i] = length * direction[i];
+        changes[j][i] = gradient[i];
+      }
       inverse_curvature[j] = 1 / curvature;
       length_scale = curvature / change;
     } else {

@@ -34,8 +34,12 @@ class LimitPenalty {
         channels_(peaks_.size()),
         squeeze_(std::get<5>(model), shape[0], shape[1] - weights),
         drive_(shape[0], 2 * channels_),
-        squares_(3, channels_ * channels_),
-        rows_(4, channels_),
+        gram_(channels_ * channels_),
+        checked_gram_(gram_.size()),
+        pull_(gram_.size()),
+        sums_(channels_),
+        differences_(channels_),
+        slope_(2 * channels_),
         margins_(forms_.shape[0], -1) {
     require(to_channels_.shape[0] <= weights, "the limits do not match the pulse");
     require_shape(to_channels_, to_channels_.shape[0], 2 * channels_);
@@ -66,14 +70,14 @@ class LimitPenalty {
 
   void add_rf(Matrix<const R> spokes, R squeeze, Matrix<R> gradient, Sums& sums) {
     set_drive(spokes);
-    scale(squeeze, squares_[0].data, squares_.shape[1]);
+    scale(squeeze, gram_.data, gram_.size());
     const R of_forms = weigh_forms();
     sums.squared_forces += of_forms;
     if (of_forms > 0) {
-      sums.weighted_loads += dot(squares_[2].data, squares_[0].data, squares_.shape[1]);
-      scale(squeeze, squares_[2].data, squares_.shape[1]);
+      sums.weighted_loads += dot(pull_.data, gram_.data, gram_.size());
+      scale(squeeze, pull_.data, gram_.size());
     }
-    R* slope = rows_[2].data;
+    R* slope = slope_.data;
     for (Index k = 0; k < drive_.shape[0]; ++k) {
       const R *x = drive_[k].data, *y = x + channels_;
       R of_peaks = 0;
@@ -96,33 +100,41 @@ class LimitPenalty {
   }
 
   void set_drive(Matrix<const R> spokes) {
-    R *gram = squares_[0].data, *sums = rows_[0].data, *differences = rows_[1].data;
     std::fill_n(drive_.data, drive_.size(), R(0));
-    std::fill_n(gram, squares_.shape[1], R(0));
+    std::fill_n(gram_.data, gram_.size(), R(0));
     for (Index k = 0; k < drive_.shape[0]; ++k) {
       R *x = drive_[k].data, *y = x + channels_;
-      for (Index i = 0; i < to_channels_.shape[0]; ++i)
+      for (Index i = 0; i < to_channels_.shape[0]; ++i) {
         add_scaled(spokes[k][i], to_channels_[i].data, x, 2 * channels_);
+      }
       if (forms_.shape[0] == 0) continue;
-      for (Index p = 0; p < channels_; ++p) sums[p] = x[p] + y[p], differences[p] = y[p] - x[p];
+      set_sums_and_differences(x, y);
       for (Index p = 0; p < channels_; ++p) {
-        add_scaled(x[p], sums, gram + p * channels_, channels_);
-        add_scaled(y[p], differences, gram + p * channels_, channels_);
+        add_scaled(x[p], sums_.data, &gram_[p * channels_], channels_);
+        add_scaled(y[p], differences_.data, &gram_[p * channels_], channels_);
       }
     }
   }
 
-  // Returns the sum of the squared forces, and leaves the sum of the forms, each times its force.
+  void set_sums_and_differences(const R* x, const R* y) {
+    for (Index p = 0; p < channels_; ++p) {
+      sums_[p] = x[p] + y[p];
+      differences_[p] = y[p] - x[p];
+    }
+  }
+
+  // Returns the sum of the squared forces, and sets `pull_`.
   R weigh_forms() {
-    const Index size = squares_.shape[1], count = forms_.shape[0];
-    R *gram = squares_[0].data, *checked = squares_[1].data, *weighted = squares_[2].data;
+    const Index size = gram_.size(), count = forms_.shape[0];
+    R *gram = gram_.data, *checked = checked_gram_.data, *weighted = pull_.data;
     for (Index i = 0; i < size; ++i) weighted[i] = gram[i] - checked[i];
     const R moved = std::sqrt(energy(weighted, size));
     std::fill_n(weighted, size, R(0));
     int doubtful = 0;
     for (Index v = 0; v < count; ++v) doubtful += !(margins_[v] > moved);
     // Checking all again pays once the doubtful ones have cost as much.
-    const bool all = (spent_ += doubtful) >= 2 * count || doubtful == count;
+    spent_ += doubtful;
+    const bool all = spent_ >= 2 * count || doubtful == count;
     if (all) std::copy_n(gram, size, checked), spent_ = 0;
     R total = 0;
     for (Index v = 0; v < count; ++v) {
@@ -137,17 +149,16 @@ class LimitPenalty {
   }
 
   void add_form_slope(const R* x, const R* y, R* slope) {
-    R *sums = rows_[0].data, *differences = rows_[1].data;
-    for (Index p = 0; p < channels_; ++p) sums[p] = x[p] + y[p], differences[p] = y[p] - x[p];
+    set_sums_and_differences(x, y);
     for (Index p = 0; p < channels_; ++p) {
-      const R* row = squares_[2].data + p * channels_;
-      add_scaled(-differences[p], row, slope, channels_);
-      add_scaled(sums[p], row, slope + channels_, channels_);
+      const R* row = &pull_[p * channels_];
+      add_scaled(-differences_[p], row, slope, channels_);
+      add_scaled(sums_[p], row, slope + channels_, channels_);
     }
     for (Index p = 0; p < channels_; ++p) {
-      const R* row = squares_[2].data + p * channels_;
-      slope[p] += dot(row, sums, channels_);
-      slope[channels_ + p] += dot(row, differences, channels_);
+      const R* row = &pull_[p * channels_];
+      slope[p] += dot(row, sums_.data, channels_);
+      slope[channels_ + p] += dot(row, differences_.data, channels_);
     }
   }
 
@@ -156,9 +167,13 @@ class LimitPenalty {
   R rho_, shortest_;
   Index channels_, spent_ = 0;
   Squeeze<R> squeeze_;
-  Owned<R, 2> drive_, squares_, rows_;
-  std::vector<R> margins_;   // how far W may move before a form has a force
-  std::vector<R> softness_;  // the same for each unit of force
+  Owned<R, 2> drive_;
+  Owned<R, 1> gram_;                        // Re W + Im W
+  Owned<R, 1> checked_gram_;                // the same when all forms were last evaluated
+  Owned<R, 1> pull_;                        // the sum of the forms, each times its force
+  Owned<R, 1> sums_, differences_, slope_;  // of one spoke's drive
+  std::vector<R> margins_;                  // how far W may move before a form has a force
+  std::vector<R> softness_;                 // the same for each unit of force
 };
 
 }  // namespace msso

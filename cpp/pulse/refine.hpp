@@ -43,7 +43,8 @@ int refine(const auto& make_cost, Index weights, const LimitModel<R>& limits, Cu
       R value = cost(x, gradient);
       value += penalty.add({x, pulse.shape}, {gradient, pulse.shape});
       if (equalise) equal.backward(variables, gradient);
-      for (Index k = 0; still && k < pulse.shape[0]; ++k) {
+      if (!still) return value;
+      for (Index k = 0; k < pulse.shape[0]; ++k) {
         std::fill(gradient + k * cost.width() + weights, gradient + (k + 1) * cost.width(), R(0));
       }
       return value;

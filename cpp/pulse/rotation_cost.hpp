@@ -47,7 +47,8 @@ class RotationCost : public TiledCost<R, RotationCost<R>> {
 
   [[gnu::always_inline]] static Z at(const C& strip, Index h) { return {strip.real[h], strip.imag[h]}; }
   [[gnu::always_inline]] static void put(C& strip, Index h, Z z) {
-    strip.real[h] = z.real, strip.imag[h] = z.imag;
+    strip.real[h] = z.real;
+    strip.imag[h] = z.imag;
   }
 
   void add_strip(StripRows<R> rows, const R* next, typename Base::Part& part) const {
@@ -58,10 +59,16 @@ class RotationCost : public TiledCost<R, RotationCost<R>> {
     excite<R>(rows, this->factors_, fields);
     for (Index k = 0; k < count_; ++k) {
       const Strip<R> u = inner(fields[k], fields[k]), along = places[axes_] * precession_;
-      shares_.size() ? shaped_turn(u, along, shares_, steps[k].turn) : hard_turn(u, along, steps[k].turn);
+      if (shares_.size()) {
+        shaped_turn(u, along, shares_, steps[k].turn);
+      } else {
+        hard_turn(u, along, steps[k].turn);
+      }
     }
-    for (Index k = 0; k < turning_; ++k)
-      fields[k] = (steps[k].phasor = this->phasor_of(k, places)) * fields[k];
+    for (Index k = 0; k < turning_; ++k) {
+      steps[k].phasor = this->phasor_of(k, places);
+      fields[k] = steps[k].phasor * fields[k];
+    }
 
     C a = steps[0].turn.alpha, b = steps[0].turn.gain * fields[0];
     steps[0].a = {Strip<R>::filled(1), {}};

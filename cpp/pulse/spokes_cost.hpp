@@ -22,13 +22,16 @@ class SpokesCost : public TiledCost<R, SpokesCost<R>> {
   static constexpr Index kTargetRows = 2, kScratch = 3;
 
   void add_strip(StripRows<R> rows, const R* next, typename Base::Part& part) const {
-    ComplexStrip<R>*fields = part.scratch.data(), *phasors = fields + count_, *shares = phasors + count_;
+    ComplexStrip<R>* fields = part.scratch.data();
+    ComplexStrip<R>* phasors = fields + count_;
+    ComplexStrip<R>* shares = phasors + count_;
     const StripRows<R> places{rows.first + 3 * channels_ * Base::kTile, Base::kTile};
 
     excite<R>(rows, this->factors_, fields);
     ComplexStrip<R> x = free_phase_ ? fields[turning_] : ComplexStrip<R>{};
     for (Index k = 0; k < turning_; ++k) {
-      const auto& [c, s] = phasors[k] = this->phasor_of(k, places);
+      phasors[k] = this->phasor_of(k, places);
+      const auto& [c, s] = phasors[k];
       const auto& [real, imag] = fields[k];
       x = {x.real + c * real - s * imag, x.imag + c * imag + s * real};
     }
@@ -54,7 +57,8 @@ class SpokesCost : public TiledCost<R, SpokesCost<R>> {
         const Pack<R> square = x.real[h] * x.real[h] + x.imag[h] * x.imag[h];
         const auto excited = square > std::numeric_limits<R>::min();
         const Pack<R> ratio = real[h] / square_root<R>(excited ? square : broadcast<R>(1));
-        real[h] = excited ? ratio * x.real[h] : real[h], imag[h] = ratio * x.imag[h];
+        real[h] = excited ? ratio * x.real[h] : real[h];
+        imag[h] = ratio * x.imag[h];
       }
     }
     return {x.real - real, x.imag - imag};

@@ -90,8 +90,9 @@ class TiledCost {
     for (Index i = 0; i < axes_; ++i) {
       R total = 0;
       for (Index k = 0; k < turning_; ++k) {
-        total += gradient[k][2 * channels_ + i] =
-            4 * std::numbers::pi_v<R> * sum<R>(slope(3 * channels_ + i, k));
+        const R along_position = 4 * std::numbers::pi_v<R> * sum<R>(slope(3 * channels_ + i, k));
+        gradient[k][2 * channels_ + i] = along_position;
+        total += along_position;
       }
       if (free_phase_) gradient[turning_][2 * channels_ + i] = -total;
     }

@@ -16,7 +16,10 @@ void spectral_gradient(Vector<const R> down, Vector<const R> across, Matrix<cons
     const R *from = kspace[i].data, *factors = across.data, factor = down[i];
     R *first = slopes[0][i].data, *second = slopes[1][i].data;
 #pragma omp simd
-    for (Index j = 0; j < length; ++j) first[j] = factor * from[j], second[j] = factors[j] * from[j];
+    for (Index j = 0; j < length; ++j) {
+      first[j] = factor * from[j];
+      second[j] = factors[j] * from[j];
+    }
   }
 }
 

@@ -50,7 +50,10 @@ template <class R>
 void lifted_sums(Matrix<const R> matrix, Matrix<double> differences, Matrix<double> sums) {
   for_each_run(matrix, differences, sums, 1, [](const R* entries, double* a, double* b, Index count) {
 #pragma omp simd
-    for (Index l = 0; l < count; ++l) a[l] += entries[l], b[l] += entries[l];
+    for (Index l = 0; l < count; ++l) {
+      a[l] += entries[l];
+      b[l] += entries[l];
+    }
   });
 }
 

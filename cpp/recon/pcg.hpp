@@ -24,7 +24,10 @@ double jacobi_update(R alpha, const R* product, const R* diagonal, R* r, Index c
     store(r + i, next);
   }
   R total = sum<R>(totals);
-  for (; i < count; ++i) r[i] -= alpha * product[i], total += r[i] * diagonal[i] * r[i];
+  for (; i < count; ++i) {
+    r[i] -= alpha * product[i];
+    total += r[i] * diagonal[i] * r[i];
+  }
   return total;
 }
 
@@ -42,7 +45,8 @@ Index conjugate_gradients(const Operator<R>& normal, const Operator<R>& precondi
     return image.data;
   };
   const auto over_pixels = [&](const auto& work) { return sum_over_pieces(x.size(), kPiece, threads, work); };
-  checked(residual), checked(direction);
+  checked(residual);
+  checked(direction);
   R *const r = residual.data, *const p = direction.data, *const solution = x.data;
   const R* const diagonal = precondition ? nullptr : checked(jacobi);
   const auto update_residual = [&](R length, const R* product) {
@@ -69,10 +73,16 @@ Index conjugate_gradients(const Operator<R>& normal, const Operator<R>& precondi
     over_pixels([=](Index begin, Index end) {
       const auto advance = [=](auto preconditioned) {
 #pragma omp simd
-        for (Index i = begin; i < end; ++i)
-          solution[i] += alpha * p[i], p[i] = preconditioned(i) + beta * p[i];
+        for (Index i = begin; i < end; ++i) {
+          solution[i] += alpha * p[i];
+          p[i] = preconditioned(i) + beta * p[i];
+        }
       };
-      z ? advance([=](Index i) { return z[i]; }) : advance([=](Index i) { return diagonal[i] * r[i]; });
+      if (z) {
+        advance([=](Index i) { return z[i]; });
+      } else {
+        advance([=](Index i) { return diagonal[i] * r[i]; });
+      }
       return 0.0;
     });
 

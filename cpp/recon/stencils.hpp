@@ -42,16 +42,22 @@ double sum_over_stretches(std::array<Index, 3> shape, Index parts, int threads, 
     double total = 0;
     for (Index line = first; line < last; ++line) {
       const Index i = line / rows, j = line % rows, start = line * length, wrap = length - parts;
-      Stretch stretch{start,
-                      start + parts,
-                      {wrap, j ? -length : plane - length, i ? -plane : (planes - 1) * plane},
-                      {wrap ? parts : 0, j + 1 < rows ? length : length - plane,
-                       i + 1 < planes ? plane : (1 - planes) * plane}};
+      const Index row_before = j > 0 ? -length : plane - length;
+      const Index row_after = j + 1 < rows ? length : length - plane;
+      const Index plane_before = i > 0 ? -plane : (planes - 1) * plane;
+      const Index plane_after = i + 1 < planes ? plane : (1 - planes) * plane;
+      // The first pixel of the row, then its inner ones, then the last.
+      Stretch stretch{
+          start, start + parts, {wrap, row_before, plane_before}, {wrap ? parts : 0, row_after, plane_after}};
       total += work(stretch);
       if (!wrap) continue;
-      stretch.begin = start + parts, stretch.end = start + wrap, stretch.before[0] = -parts;
+      stretch.begin = start + parts;
+      stretch.end = start + wrap;
+      stretch.before[0] = -parts;
       total += work(stretch);
-      stretch.begin = start + wrap, stretch.end = start + length, stretch.after[0] = -wrap;
+      stretch.begin = start + wrap;
+      stretch.end = start + length;
+      stretch.after[0] = -wrap;
       total += work(stretch);
     }
     return total;
@@ -115,7 +121,8 @@ double split_gradient(Cube<const R> image, Index parts, Cube<const R> keep, doub
           R* v = all + (axes - 1 - a) * size;
           const R miss = x[i + at.after[a]] - x[i] - kept[i] * v[i], next = v[i] + step * miss;
           v[i] = next;
-          square += next * next, total += miss * miss;
+          square += next * next;
+          total += miss * miss;
         }
         to[i] = square;
       }

@@ -22,7 +22,10 @@ class GrowingFactor {
   }
 
   void backward(double* x) const {
-    for (Index i = size(); i-- > 0;) add_scaled(-(x[i] /= row(i)[i]), row(i), x, i);
+    for (Index i = size() - 1; i >= 0; --i) {
+      x[i] /= row(i)[i];
+      add_scaled(-x[i], row(i), x, i);
+    }
   }
 
   // `solved` is the new member's column of H after `forward`, and `pivot` what that leaves of its diagonal.
@@ -38,15 +41,18 @@ class GrowingFactor {
     turns_.resize(count);
     for (Index i = place; i + 1 < count; ++i) {
       const double* from = row(i + 1);
-      double *to = entries_.data() + i * (i + 1) / 2, carried = from[place];
+      double* to = entries_.data() + i * (i + 1) / 2;
+      double carried = from[place];
       std::copy_n(from, place, to);
       for (Index k = place; k < i; ++k) {
         const auto [cosine, sine] = turns_[k];
         const double next = from[k + 1];
-        to[k] = cosine * carried + sine * next, carried = cosine * next - sine * carried;
+        to[k] = cosine * carried + sine * next;
+        carried = cosine * next - sine * carried;
       }
       const double last = from[i + 1], length = std::sqrt(carried * carried + last * last);
-      turns_[i] = {carried / length, last / length}, to[i] = length;
+      turns_[i] = {carried / length, last / length};
+      to[i] = length;
     }
     entries_.resize(count * (count - 1) / 2);
     members.erase(members.begin() + place);
@@ -89,7 +95,10 @@ class ActiveSet {
       double most = lam_ + slack;
       for (Index j = 0; j < x_.size(); ++j) {
         const double size = nonnegative_ ? correlation_[j] : std::abs(correlation_[j]);
-        if (size > most && signs_[j] == 0 && h_[j][j] > 0) worst = j, most = size;
+        if (size > most && signs_[j] == 0 && h_[j][j] > 0) {
+          worst = j;
+          most = size;
+        }
       }
       if (worst < 0) break;
       settled = bring_in(worst, correlation_[worst], true);
@@ -105,7 +114,8 @@ class ActiveSet {
   // Newton's step on the members, as far as none changes its sign. Returns whether it went all the way.
   bool settle() {
     for (Index i = 0; i < factor_.size(); ++i) step_[i] = excess(factor_.members[i]);
-    factor_.forward(step_.data()), factor_.backward(step_.data());
+    factor_.forward(step_.data());
+    factor_.backward(step_.data());
     return !move(1, -1, 0).second;
   }
 
@@ -140,7 +150,10 @@ class ActiveSet {
     const Index count = factor_.size();
     Index first = -1;
     const auto limit_by = [&](Index place, Index k, double speed) {
-      if (speed * signs_[k] < 0 && -x_[k] / speed <= length) length = -x_[k] / speed, first = place;
+      if (speed * signs_[k] < 0 && -x_[k] / speed <= length) {
+        length = -x_[k] / speed;
+        first = place;
+      }
     };
     for (Index i = 0; i < count; ++i) limit_by(i, factor_.members[i], step_[i]);
     if (j >= 0) limit_by(count, j, rate);

@@ -100,8 +100,10 @@ class Basis {
     for (Index i = ranks_[place]; i < rank(); ++i) {
       add_scaled(coefficients_[i], vectors()[i].data, residual_.data(), length_);
     }
-    support_.resize(place), ranks_.resize(place + 1);
-    sources_.resize(rank()), coefficients_.resize(rank());
+    support_.resize(place);
+    ranks_.resize(place + 1);
+    sources_.resize(rank());
+    coefficients_.resize(rank());
     for (const auto block : later) add(block);
   }
 
@@ -116,7 +118,8 @@ class Basis {
         directions[c][i] = (T(i == c) - dot(row, directions[c].data, i)) / std::real(row[i]);
       }
     }
-    orthonormalise(directions), orthonormalise(directions);
+    orthonormalise(directions);
+    orthonormalise(directions);
     Span<T> span{Owned<T, 2>(width, length_), Owned<T, 1>(width)};
     blas::multiply<T>(1, directions, vectors().range(first, tail), blas::Op::plain, 0, span.vectors);
     for (Index c = 0; c < width; ++c)
@@ -170,7 +173,10 @@ class Basis {
       double best = kDependentColumn;
       for (Index p = 0; p < width_; ++p) {
         const double share = whole[p] > 0 ? energy(rest[p].data, length_) / whole[p] : 0;
-        if (share > best * (1 + 1e-9)) best = share, pivot = p;
+        if (share > best * (1 + 1e-9)) {
+          best = share;
+          pivot = p;
+        }
       }
       if (pivot < 0) break;
       vectors_.insert(vectors_.end(), rest[pivot].data, rest[pivot].data + length_);

@@ -83,7 +83,8 @@ class Candidates {
     problem_->systems.grams(grams_);
     for (Index n = 0; n < count_; ++n) {
       for (Index p = 0; p < width_; ++p) {
-        const double diagonal = std::real(grams_[n][p][p] += problem_->ridge);
+        grams_[n][p][p] += problem_->ridge;
+        const double diagonal = std::real(grams_[n][p][p]);
         inverses_[n][p] = diagonal > 0 ? 1 / diagonal : 0;
       }
     }

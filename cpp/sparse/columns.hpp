@@ -114,7 +114,8 @@ struct SparseColumns {
     for (Index a = begins[i], b = begins[j]; a < ends[i] && b < ends[j];) {
       const auto left = rows[a], right = rows[b];
       if (left == right) total += conjugate(values[a]) * values[b];
-      a += left <= right, b += right <= left;
+      a += left <= right;
+      b += right <= left;
     }
     return total * (scales[i] * scales[j]);
   }

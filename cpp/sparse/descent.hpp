@@ -64,7 +64,11 @@ Descent descend(const Columns& columns, RidgeSolver<T> ridge, Starts starts, dou
     record(0);
     for (Index i = 1; i <= depth; ++i, ++taken) {
       check_interrupt();
-      step == kRbrs ? sweeps.shrink_groups() : sweeps.gate_groups();
+      if (step == kRbrs) {
+        sweeps.shrink_groups();
+      } else {
+        sweeps.gate_groups();
+      }
       if (step == kCbcs) sweeps.shrink_entries();
       if (step == kIrls) reweighting->step();
       if (taken == 0) sweeps.rest_zero_groups();

@@ -70,9 +70,11 @@ double line_search(Slope slope) {
   for (int i = 0; i < 6; ++i) {
     const double middle = (low + high) / 2, value = slope(middle);
     if (value < 0) {
-      low = middle, below = value;
+      low = middle;
+      below = value;
     } else {
-      high = middle, above = value;
+      high = middle;
+      above = value;
     }
   }
   return low + (high - low) * below / (below - above);

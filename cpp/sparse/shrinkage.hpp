@@ -29,7 +29,8 @@ inline double best_length(const double* values, const double* squares, Index wid
 #pragma omp simd reduction(+ : total, slope)
     for (Index i = 0; i < width; ++i) {
       const double inverse = 1 / (values[i] * length + lam), term = squares[i] * inverse * inverse;
-      total += term, slope += term * values[i] * inverse;
+      total += term;
+      slope += term * values[i] * inverse;
     }
     return total * (std::sqrt(total) - 1) / slope;
   });

@@ -63,7 +63,10 @@ class Sweeps {
   }
 
   // RBRS: minimises over each group in turn.
-  void shrink_groups() { widest_ == 1 ? shrink_single_columns() : visit_groups(true); }
+  void shrink_groups() {
+    if (widest_ == 1) return shrink_single_columns();
+    visit_groups(true);
+  }
 
   // Zeroes each group that is best at zero, and moves each zero group that is not. Steps on single entries
   // can do neither, and reweighting never leaves zero.
@@ -176,8 +179,10 @@ class Sweeps {
   void find_spectrum(Index first, Index width) {
     const Owned<T, 2> gram(width, width), found(width, width);
     for (Index i = 0; i < width; ++i) {
-      for (Index k = 0; k <= i; ++k)
-        gram[k][i] = conjugate(gram[i][k] = columns_.inner(first + i, first + k));
+      for (Index k = 0; k <= i; ++k) {
+        gram[i][k] = columns_.inner(first + i, first + k);
+        gram[k][i] = conjugate(gram[i][k]);
+      }
     }
     blas::eigenvectors<T>(gram, values_.range(first, width), found);
     for (Index i = 0; i < width; ++i) {
