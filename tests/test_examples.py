@@ -3,6 +3,7 @@
 import runpy
 from pathlib import Path
 
+import pypulseq
 import pytest
 
 import msso_fast as mf
@@ -12,6 +13,8 @@ from tests.problems import shared_file
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
+    monkeypatch.setattr(pypulseq.Opts, "default", pypulseq.Opts.default)
+    pypulseq.Opts.reset_default()  # importing pypulseqpp changes its rasters
     monkeypatch.chdir(tmp_path)
     run_page(page)
     assert page.parent.name != "tutorials" or all(Path(name).exists() for name in pictures(page))
