@@ -10,7 +10,7 @@ from bench.recon.sources import coil_images
 from tests.problems import to_kspace
 from tests.recon import cases
 
-MEASURED = "brain", "phantom_16ch"
+MEASURED = "brain", "Pulseq phantom"
 TUNED_ON = "brain", "tissue", "faint rim", "off-resonance", "spiral", "knee"  # the other sources are held out
 
 
@@ -75,6 +75,6 @@ _KINDS = {
 _FEW = "every 2nd line", "every 4th line", "35% of the lines", "20% of the points", "64 radial spokes"
 CONDITIONS = [Condition(source, name, **_KINDS[name]) for source in ("brain", "tissue") for name in _KINDS] + [
     Condition(source, name, **_KINDS[name])
-    for source in ("phantom_16ch", "faint rim", "small objects", "off-resonance")
+    for source in ("Pulseq phantom", "faint rim", "small objects", "off-resonance")
     for name in _FEW
 ]

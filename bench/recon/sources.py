@@ -20,7 +20,7 @@ from tests.recon import cases
 def coil_images(source):
     if source == "brain":
         return cases.brain()
-    if source == "phantom_16ch":
+    if source == "Pulseq phantom":
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             kspace = mf.load(shared_file("kspace/pulseq/phantom_16ch.dat"), "kspace")[..., 0, 0]

@@ -145,7 +145,7 @@ def test_a_condition_beside_tuned_bart(bench, condition, tmp_path):
 @needs_bart
 @pytest.mark.filterwarnings("ignore:opposite readouts")  # both sides are scored on the nominal trajectory
 @pytest.mark.parametrize(
-    "scan", [Denied("spiral", 9), Denied("spiral", 3), Denied("heart", 12), Denied("heart", 5)], ids=str
+    "scan", [Denied("spiral", 9), Denied("spiral", 3), Denied("radial heart", 12), Denied("radial heart", 5)], ids=str
 )
 def test_denied_readouts_beside_tuned_bart(bench, scan, tmp_path):
     (kspace, coords), denied, shape = scan.scan()
