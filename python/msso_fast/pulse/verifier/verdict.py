@@ -187,7 +187,7 @@ def _excess(shares: dict[str, float]) -> str:
 def wants_more_rf(simulation: Simulation) -> bool:
     """Whether a low mean angle is for want of RF. An inversion's is low in any case, as angles fold at 180 degrees."""
     more = 1.22 if simulation.flip >= INVERTS_FROM else 1.1
-    if simulation.use == "refocusing" and simulation.waves.slab is not None:  # it is made for its echo, not its angle
+    if simulation.use == "refocusing":  # it is made for its echo, not its angle
         return simulation.echo() < LEAST_GAIN * simulation.echo(more)
     return simulation.error(more) < simulation.error()
 
