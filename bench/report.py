@@ -27,7 +27,11 @@ _MERGED = {
     r"^MACO, tridiagonal.*": "MACO, banded, 4,000 and 40,000 unknowns",
     r"^Smooth waveform(?!.* × ).*": "Four smooth waveforms in 2-D",
 }
-_SHOWN_MEMORY = r"8 kT|Optimal control|Universal|Smooth.* × |Volume|Group-lasso path"  # the cases that the manual shows
+# The rows that the manual shows of these tables, by their first cell.
+_SHOWN = {
+    "memory": r"8 kT|Optimal control|Universal|Smooth.* × |Volume|Group-lasso path",
+    "ratios": r"3 spokes for|`refine_spokes`|16 slices|`msso spokes`",
+}
 _UNITS = {"µs": 1e-6, "ms": 1e-3, "s": 1}
 _SUITE = "problem", "size", "lam over lam max", "ours", "fastest peer", "speed up"
 
@@ -116,8 +120,8 @@ def for_the_manual(tables, write):
         tables[name] = list(merged(tables[name]))
     if (rows := tables.pop("points", None)) and write:
         error_against_time(rows)
-    if rows := tables.get("memory"):
-        tables["memory"] = [cells for cells in rows if re.match(_SHOWN_MEMORY, cells["case"])]
+    for name in _SHOWN.keys() & tables.keys():
+        tables[name] = [cells for cells in tables[name] if re.match(_SHOWN[name], next(iter(cells.values())))]
     if rows := tables.get("suite"):
         mean = statistics.geometric_mean(map(ratio_of, rows))
         tables["suite"] = [{key: cells.get(key, "") for key in _SUITE} for cells in sorted(rows, key=ratio_of)[:5]]

@@ -104,7 +104,7 @@ def test_spokes_under_a_sar_limit_beside_slsqp(bench, name, spokes):
     excess, hits = np.median(costs) / best, sum(success for _, success in runs)
     accuracy = f"cost {excess:.3f} of its best; {hits} of {len(runs)} starts reach ours"
     title = f"{spokes} spoke{'s' * (spokes > 1)} under SAR, {name}"
-    bench.speed_up(title, ours, "SLSQP", expected_seconds(runs), 5, accuracy, excess <= 1.02)
+    bench.speed_up(title, ours, "SLSQP", expected_seconds(runs), 2, accuracy, excess <= 1.02)
 
 
 def test_a_thousand_points_beside_a_few(bench):

@@ -10,8 +10,8 @@ from bench.recon.sources import coil_images
 from tests.problems import to_kspace
 from tests.recon import cases
 
-MEASURED = "brain", "Pulseq phantom"
-TUNED_ON = "brain", "tissue", "faint rim", "off-resonance", "spiral", "knee"  # the other sources are held out
+MEASURED = "Berkeley brain", "Pulseq phantom"
+TUNED_ON = "Berkeley brain", "tissue", "faint rim", "off-resonance", "spiral", "knee"  # the other sources are held out
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ _KINDS = {
     "every 3rd line, folded": {"step": 3, "width": 0.75},
 }
 _FEW = "every 2nd line", "every 4th line", "35% of the lines", "20% of the points", "64 radial spokes"
-CONDITIONS = [Condition(source, name, **_KINDS[name]) for source in ("brain", "tissue") for name in _KINDS] + [
+CONDITIONS = [Condition(source, name, **_KINDS[name]) for source in ("Berkeley brain", "tissue") for name in _KINDS] + [
     Condition(source, name, **_KINDS[name])
     for source in ("Pulseq phantom", "faint rim", "small objects", "off-resonance")
     for name in _FEW

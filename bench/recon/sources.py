@@ -18,7 +18,7 @@ from tests.recon import cases
 
 @functools.cache
 def coil_images(source):
-    if source == "brain":
+    if source == "Berkeley brain":
         return cases.brain()
     if source == "Pulseq phantom":
         with warnings.catch_warnings():

@@ -35,9 +35,11 @@ def test_the_brain_beside_bart(bench, name, tmp_path):
     )
     error = magnitude_error(mf.reconstruct(kspace).image, truth)
     accuracy = f"error {error:.4f}, theirs {their_error:.4f}"
-    bench.speed_up(f"Brain, {name}", ours, "BART ecalib and pics", times["BART"], 5, accuracy, error <= their_error)
+    bench.speed_up(
+        f"Berkeley brain, {name}", ours, "BART ecalib and pics", times["BART"], 5, accuracy, error <= their_error
+    )
     if name == "every 3rd line":
-        panel, maps = "A brain of 8 coils, every 3rd line", seconds(lambda: bart.calibrate(*calibration))
+        panel, maps = "Berkeley brain, every 3rd line", seconds(lambda: bart.calibrate(*calibration))
         bench.point(panel, "msso-fast", lambda: mf.reconstruct(kspace), error)
         for taken, found, _ in tried:
             bench.row("points", panel=panel, tool="BART", seconds=maps + taken, error=float(found))
@@ -52,7 +54,7 @@ def test_five_central_lines_beside_nlinv(bench, tmp_path):
         bart(f"nlinv -i{steps} k image")
         errors.append(magnitude_error(mf.load(tmp_path / "image.cfl").squeeze(), truth))
     image = bench.once(lambda: mf.reconstruct(kspace, axes="coil,x,y").image)
-    scored(bench, "brain", "5 central lines, beside nlinv", magnitude_error(image, truth), min(errors))
+    scored(bench, "Berkeley brain", "5 central lines, beside nlinv", magnitude_error(image, truth), min(errors))
 
 
 @needs_bart
@@ -83,7 +85,10 @@ def test_correlated_noise_beside_white_noise(bench):
     white, correlated = bench.once(lambda: (error(added), error(np.tensordot(mixing, added, 1))))
     assert correlated <= white
     bench.row(
-        "noise", case="Brain, every 3rd line, with added noise", white=f"{white:.4f}", correlated=f"{correlated:.4f}"
+        "noise",
+        case="Berkeley brain, every 3rd line, with added noise",
+        white=f"{white:.4f}",
+        correlated=f"{correlated:.4f}",
     )
 
 
