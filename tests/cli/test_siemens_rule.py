@@ -160,6 +160,16 @@ def test_a_coronal_tfl_rfmap_lies_where_its_dicom_fields_say(tmp_path):
         np.testing.assert_allclose(1e3 * mf.read_maps(tmp_path / name).geometry.affine[:3], wanted, atol=1e-3)
 
 
+def test_a_mask_that_was_drawn_on_tfl_rfmap_keeps_its_voxels(tmp_path):
+    source = shared_file("b1/spine_8ch/tfl_rfmap_coronal.nii.gz")
+    image, whole = nibabel.load(source), mf.read_maps(source).mask
+    drawn = whole & (np.indices(whole.shape)[1] > 40)
+    nibabel.save(nibabel.Nifti1Image(drawn.astype(np.uint8), None, image.header), tmp_path / "header.nii")
+    nibabel.save(nibabel.Nifti1Image(drawn.astype(np.uint8), image.get_qform()), tmp_path / "qform.nii")
+    for name in ("header.nii", "qform.nii"):
+        np.testing.assert_array_equal(mf.read_maps(source, tmp_path / name).mask, drawn)
+
+
 @pytest.mark.parametrize(
     ("position", "place"),  # of a point 1 mm to the right, 2 anterior and 3 superior. x is to the right as one faces
     [  # the magnet, y is up, and z points out of its front

@@ -1,5 +1,7 @@
 """Maps from one NIfTI grid on another."""
 
+from pathlib import Path
+
 import numpy as np
 import scipy
 
@@ -8,6 +10,7 @@ from ...core.errors import InputError, warn
 from ...core.types import Array
 from ...pulse import Geometry
 from ..dataset import Dataset
+from ..formats import nifti
 
 
 def is_placed(dataset: Dataset) -> bool:
@@ -40,6 +43,8 @@ def on_grid_of(
         return array, None
     if source.affine is None or maps.affine is None:
         return array, None
+    if source_shape == shape and _was_drawn_on(source.affine, maps):
+        return array, None
     to_source = np.linalg.solve(placed(source).affine, placed(maps).affine)
     indices = np.indices(shape).reshape(3, -1)
     voxels = to_source[:3, :3] @ indices + to_source[:3, 3:]
@@ -55,6 +60,14 @@ def on_grid_of(
     volumes = np.moveaxis(checks.numeric(name, array).reshape(*source_shape, -1), -1, 0)
     resampled = [_interpolated(volume, voxels) if smooth else _nearest(volume, voxels) for volume in volumes]
     return np.stack(resampled, axis=-1).reshape(shape + array.shape[3:]), covered
+
+
+def _was_drawn_on(affine: Array, maps: Dataset) -> bool:
+    """Whether it is the maps' qform. Some viewers copy that, though it may be wrong, as for tfl_rfmap."""
+    if maps.kind != "NIfTI":
+        return False
+    qform, code = nifti.header_of(Path(maps.path)).get_qform(coded=True)
+    return bool(code) and np.allclose(1e3 * affine[:3], qform[:3], atol=1e-3)
 
 
 def _nearest(volume: Array, voxels: Array) -> Array:
