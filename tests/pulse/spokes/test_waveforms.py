@@ -55,6 +55,7 @@ def test_every_limit_holds_on_every_sample(seed, tmp_path):
         "b0": model.b0 * (seed % 2),
         "subpulse": mf.SubPulse(2e-4 if seed % 3 == 0 else 2e-3, flyback=seed % 4 == 1),
         "ridge": 1e-4,
+        "b0_tolerance": 0,  # so that the cost is the error of `flip_angles`
     }
     options |= {"spokes": int(rng.integers(2, 6)), "phase": "fixed" if seed % 5 == 0 else "free"}
     unlimited = mf.design_spokes(
@@ -76,7 +77,7 @@ def test_every_limit_holds_on_every_sample(seed, tmp_path):
     assert max(loads) <= 1
     if max(loads) < 0.99:  # the search within the limits has found another minimum, where they do not bind
         angles = pulse.flip_angles[pulse.mask]  # so it is not turned down: more RF would not lower the error
-        assert 15 * angles.sum() / (angles @ angles) <= 1.003
+        assert 15 * angles.sum() / (angles @ angles) == pytest.approx(1, abs=0.003)
     assert abs(waves.gradient).max() <= scanner.max_gradient
     assert abs(np.diff(waves.gradient, axis=0, prepend=0, append=0)).max() <= scanner.max_slew * waves.dt
     on = np.flatnonzero(waves.rf.any(axis=0))

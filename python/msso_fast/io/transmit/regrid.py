@@ -33,7 +33,7 @@ def on_grid_of(
 
     That is None if nothing was resampled. Beyond its edge, the array takes its nearest value.
     """
-    if source is maps or "NIfTI" not in source.kind or ("NIfTI" not in maps.kind and maps.affine is None):
+    if source is maps or source.kind != "NIfTI" or (maps.kind != "NIfTI" and maps.affine is None):
         return array, None
     source_shape = (*array.shape, 1, 1)[:3]
     if not (is_placed(source) and is_placed(maps)) and source_shape == shape:
