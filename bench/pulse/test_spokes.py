@@ -32,8 +32,9 @@ def square_maps(name):
     return b1 * mask / np.sqrt((abs(b1[:, mask]) ** 2).sum(axis=0).mean()), mask, fov
 
 
-# PulPy's candidates lie 1 / fov apart, out to 1 / (2 dx), in its own units. Its time grows with their number.
-GRIDS = (4, 2), (4, 1), (6, 2), (8, 4), (8, 2), (8, 1), (12, 4), (12, 2), (16, 4), (16, 1), (24, 4)
+# PulPy's candidates lie 1 / fov apart, out to 1 / (2 dx), in its own units. Its time grows with their number,
+# so the fewest come first, and win a tie. It needs an even number along each axis.
+GRIDS = (2, 1), (4, 2), (8, 4), (4, 1), (8, 2), (16, 4), (6, 1), (12, 2), (24, 4), (8, 1), (16, 1)
 
 
 def pulpy(b1, mask, spokes, grid):
@@ -58,7 +59,7 @@ def test_spokes_beside_pulpy(bench, name, spokes):
     b1, mask, fov = square_maps(name)
     grids = [grid for grid in GRIDS if (grid[0] / grid[1]) ** 2 >= spokes]
     errors = {grid: pulpys_error(b1, mask, spokes, grid) for grid in grids}
-    best = min(errors, key=errors.get)
+    best = min(grids, key=lambda grid: round(errors[grid], 4))
 
     def design(**options):
         return mf.design_spokes(b1, mask, fov, spokes, **options)

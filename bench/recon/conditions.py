@@ -11,7 +11,7 @@ from tests.problems import to_kspace
 from tests.recon import cases
 
 MEASURED = "Berkeley brain", "Pulseq phantom"
-TUNED_ON = "Berkeley brain", "tissue", "faint rim", "off-resonance", "spiral", "knee"  # the other sources are held out
+TUNED_ON = *MEASURED, "tissue", "faint rim", "off-resonance", "spiral", "knee"  # the other sources are held out
 
 
 @dataclass(frozen=True)
