@@ -155,6 +155,7 @@ def test_a_label_for_each_column_in_any_order_changes_nothing(method):
         lambda a, data: mf.solve(a, data, 6),
     ],
 )
+@pytest.mark.usefixtures("either_basis")
 def test_columns_whose_scales_differ_by_1e15_give_the_weights_that_made_the_data(form, solver):
     rng = np.random.default_rng(0)
     scales = 10.0 ** np.array([-8, 7, 0, -8, 7, 3])

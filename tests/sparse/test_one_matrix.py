@@ -41,6 +41,7 @@ def test_each_convex_method_solves_the_expanded_problem(method, complex_, output
 @pytest.mark.parametrize("complex_", [False, True])
 @pytest.mark.parametrize("outputs", [3, 25])
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.coo_matrix])
+@pytest.mark.usefixtures("either_basis")
 def test_each_greedy_method_picks_what_it_picks_in_the_expanded_problem(method, complex_, outputs, form, backend):
     matrix, data = problem(outputs, complex_)
     whole = mf.solve_path(expanded(matrix, outputs), data.ravel(), 7, method)
@@ -67,6 +68,7 @@ def test_unequal_groups_with_weights_agree_with_cvxpy(method, outputs, complex_,
 
 @pytest.mark.parametrize("complex_", [False, True])
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csc_array])
+@pytest.mark.usefixtures("either_basis")
 def test_lsmp_adds_the_group_that_exhaustive_search_adds(complex_, form):
     (matrix, data), chosen = problem(2, complex_, 30), ""
     matrix[:, 7] = matrix[:, 6]

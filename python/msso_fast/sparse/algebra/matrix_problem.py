@@ -19,6 +19,7 @@ from .groups import Groups
 from .matrices import DenseMatrix, matrix_of
 
 EXACT = 1e-13  # a residual this small, relative to the data, is rounding
+_SMALL_BASIS = 1 << 17  # entries
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,10 @@ class MatrixProblem:
         return self
 
     def basis(self, capacity: int) -> MatrixBasis:
-        return (SparseBasis if self.matrix.sparse else MatrixBasis)(self.matrix, self.data, self.groups)
+        """For that many groups. A few short vectors are quicker to keep dense, even of a sparse matrix."""
+        entries = capacity * int(self.groups.sizes.max()) * self.matrix.shape[0]
+        kind = SparseBasis if self.matrix.sparse and entries > _SMALL_BASIS else MatrixBasis
+        return kind(self.matrix, self.data, self.groups)
 
     def candidates(self, basis: MatrixBasis) -> MatrixCandidates:
         return MatrixCandidates(basis, self.correlations, self.run)
