@@ -8,6 +8,8 @@ import pytest
 import scipy.io
 
 import msso_fast as mf
+from msso_fast.pulse.hardware.gradients import gradient_excess
+from msso_fast.pulse.hardware.limits import left_by, with_max_sar
 from tests.pulse import files
 
 DT = 10e-6
@@ -57,6 +59,8 @@ def test_max_sar_takes_the_place_of_a_siemens_files_limit_on_local_sar_alone(tmp
     shares = mf.Waveforms(np.ones((2, 100)), np.zeros((100, 3)), DT).shares(limits)
     assert shares["local SAR"] == pytest.approx(0.2 / limit)
     assert shares["forward power"] == pytest.approx(0.002 / 8)
+    assert limits.q_sense == "both"  # Siemens does not publish it
+    assert with_max_sar(limits, 5).max_sar.tolist() == [5, 8]
 
 
 def test_each_share_of_a_limit_is_its_closed_form():
@@ -68,3 +72,24 @@ def test_each_share_of_a_limit_is_its_closed_form():
     assert waves.shares(limits) == pytest.approx(expected)
     for sense in ("conjugate", "both"):
         assert waves.shares(replace(limits, q_sense=sense))["local SAR"] == pytest.approx(0.37)
+
+
+@pytest.mark.parametrize(("sense", "sar"), [("direct", 1.3), ("conjugate", 3.7), ("both", 3.7)])
+def test_another_pulse_in_the_repetition_leaves_the_rest_of_each_limit(sense, sar):
+    """The pulse of the test above."""
+    q = np.array([[1, 0.5j], [-0.5j, 1]])
+    limits = mf.Limits(max_power=5, max_channel_power=[9, 2], q=q, max_sar=10, repetition_time=0.01, q_sense=sense)
+    left = left_by(limits, np.sqrt(1e-3) * np.array([[3, 4j]]))
+    assert (left.max_power, left.max_sar) == pytest.approx((5 - 2.5, 10 - sar))
+    assert left.max_channel_power == pytest.approx([9 - 0.9, 2 - 1.6])
+
+
+def test_the_gradients_limits_are_those_of_the_coils_and_count_the_ends():
+    """Turned by 45°, 30 mT/m on two axes is 42.4 on one coil. A flat 1 mT/m rises in half a sample: 200 T/m/s."""
+    turn = np.array([[1, 1, 0], [-1, 1, 0], [0, 0, np.sqrt(2)]]) / np.sqrt(2)
+    diagonal = triangle(0.03, 100).gradient[:, [0, 0, 2]]
+    assert gradient_excess(diagonal, DT, mf.Scanner(max_gradient=0.042)) is None
+    assert "max_gradient" in gradient_excess(diagonal, DT, mf.Scanner(max_gradient=0.042), turn)
+    flat = np.tile([1e-3, 0, 0], (5, 1))
+    assert gradient_excess(flat, DT, mf.Scanner(max_slew=201)) is None
+    assert "max_slew" in gradient_excess(flat, DT, mf.Scanner(max_slew=199))

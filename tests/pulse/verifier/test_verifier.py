@@ -4,12 +4,19 @@ import json
 import re
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scipy.linalg
 
 import msso_fast as mf
+from msso_fast.kernels import Run
+from msso_fast.pulse.maps.subject import checked_subjects
+from msso_fast.pulse.problem.problem import PulseProblem
+from msso_fast.pulse.verifier.refusal import Unmet
+from msso_fast.pulse.verifier.simulation import nerve_stimulation
+from msso_fast.pulse.verifier.verdict import verify
 from tests.problems import shared_file
 from tests.pulse import physics, simulation
 from tests.pulse.cases import heart_case, large_tip_case, living_head, read_back, simulated_head
@@ -56,6 +63,26 @@ def test_each_broken_limit_is_a_fault(spokes, change, options, words):
     assert not found.fit_for_use and len(found.faults) == 1
 
 
+def test_one_per_cent_beyond_a_limit_is_a_fault_and_no_design_leaves_with_it(spokes):
+    scanner = mf.Scanner(max_rf=abs(spokes.rf).max() / 1.01)
+    assert "limit on peak RF" in mf.assess(replace(spokes, scanner=scanner), **SLICE).faults[0]
+    subjects = checked_subjects(SLICE["b1"], SLICE["mask"], SLICE["fov"], None, None, None)
+    problem = PulseProblem.checked(subjects, Run("test"), flip=20, scanner=scanner)
+    careless = SimpleNamespace(problem=problem, free_gain=1.0, waveforms=lambda: replace(spokes, scanner=scanner))
+    with pytest.raises(Unmet, match=r"1\.01 times the limit on peak RF"):
+        verify(careless)
+
+
+@pytest.mark.parametrize(("stray", "is_fault"), [(0.02, False), (0.1, True)])
+def test_a_second_slice_is_a_fault_from_a_twentieth_of_the_first(stray, is_fault):
+    """It lies 40 mm away. A small tip takes Mz as the square of its angle."""
+    waves = mf.design_spokes(**SLICE, spokes=1, flip=10, subpulse=mf.SubPulse(2e-3)).waveforms()
+    cycles = mf.GAMMA_BAR * 0.04 * np.cumsum(waves.gradient[:, 2]) * waves.dt
+    found = mf.assess(replace(waves, rf=waves.rf * (1 + np.sqrt(stray) * np.exp(2j * np.pi * cycles))), **SLICE)
+    assert found.stray == pytest.approx(stray, abs=0.015)
+    assert any("not selective" in words for words in found.faults) == is_fault
+
+
 def test_a_hole_is_a_fault(spokes):
     b1 = SLICE["b1"].copy()
     b1[:, 5:8, 5:7] *= 0.1
@@ -91,13 +118,15 @@ def test_a_pulse_that_off_resonance_or_b1_ruins_gets_a_caution():
 
 
 def test_nerve_stimulation_follows_the_law_of_rheobase_and_chronaxie():
-    """IEC 60601-2-33: a ramp of t stimulates at 20 T/s · (1 + 0.36 ms / t), with weights for the axes."""
+    """IEC 60601-2-33: a ramp of t stimulates at 20 T/s · (1 + 0.36 ms / t). The weights are as PulCeq quotes them."""
     ramp = 150 * 1e-5 * (np.arange(40) + 0.5)
-    for axis, weight in enumerate((1.0, 0.8, 0.7)):
+    for axis, weight in enumerate((0.8, 1.0, 0.7)):
         gradient = np.outer(np.concatenate([ramp, np.linspace(0.06, 0, 2000)]), np.eye(3)[axis])
         waves = replace(hard_pulse(10, 10, after=2030), gradient=gradient)
         wanted = weight * 150 * 0.2 / (20 * (1 + 0.36 / 0.4))
         assert mf.assess(waves, **UNIFORM).stimulation == pytest.approx(wanted, rel=0.02)
+    on_its_side = replace(waves, gradient=waves.gradient[:, [1, 2, 0]], frame="PLI", on_scanner=True)  # y points left
+    assert nerve_stimulation(on_its_side) == pytest.approx(0.8 * wanted / weight, rel=0.02)
     with pytest.warns(mf.CautionWarning, match="nerve stimulation"):
         mf.assess(replace(waves, scanner=mf.Scanner(rheobase=10)), **UNIFORM)
 

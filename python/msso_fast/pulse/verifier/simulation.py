@@ -25,7 +25,7 @@ _LEAST_VOXELS = 256
 _STRAY_VOXELS = 48
 _STRAY_PLACES = 160
 _PIECES = 32  # of a pulse, between which it relaxes
-_NERVE_WEIGHTS = np.array([1.0, 0.8, 0.7])  # of IEC 60601-2-33, for left-right, front-back and head-foot
+_NERVE_WEIGHTS = np.array([0.8, 1.0, 0.7])  # of IEC 60601-2-33, for left-right, front-back and head-foot
 
 
 class Simulation:
