@@ -13,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from bench.tables import DOCS, markdown, publish
 from msso_fast.kernels import instruction_sets
@@ -84,6 +85,9 @@ def error_against_time(rows):
             axes.plot([1e3 * cells["seconds"] for cells in own], [cells["error"] for cells in own], "o", label=tool)
         least = min(cells["error"] for cells in points)
         axes.set(xscale="log", xlabel="time (ms)", ylabel="error", title=title, ylim=(0.9 * least, 2 * least))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
         axes.legend()
     figure.savefig(DOCS / "figures" / "error_against_time.png", dpi=100)
 
