@@ -60,7 +60,7 @@ class SmallTipCost:
     budget: Budget | None
 
     dtype: ClassVar[type] = np.float64  # of a descent to the end
-    tolerance = 1e-6
+    tolerance = 1e-7
     rest = 1e-4  # as in `Round`
 
     @classmethod
