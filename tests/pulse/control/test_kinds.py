@@ -158,6 +158,15 @@ def test_a_fixed_phase_sets_the_axis_of_a_refocusing_pulse_or_a_warning_says_not
         assert abs(misses.mean()) < 3 and misses.std() < (8 if free else 16)  # 8 degrees cost 1% of the signal
 
 
+def test_a_fixed_axis_holds_on_the_lowest_slice_of_a_living_head():
+    case = living_head("head_8ch", 0)
+    case["b1"] = case["b1"] * np.exp(-1j * np.angle(case["b1"].sum(axis=0)))
+    waves = mf.optimal_control(**case, flip=180, use="refocusing", phase="fixed", duration=6e-3)
+    maps, places, b0 = simulation.voxels(**case)
+    echoes = physics.echo_terms(waves, maps, places, b0) * np.exp(2j * np.pi * b0 * (waves.duration - 2 * waves.centre))
+    assert np.degrees(np.angle(echoes) / 2).std() < 15  # from there on the verifier warns
+
+
 def best_of_bfgs(maps, starts):
     cost = phase_only_cost(maps)
     phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (starts, len(maps)))

@@ -1,6 +1,7 @@
 """The pulse that a descent on every sample begins from: the user's, or spokes or kT-points of its own."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,6 +44,10 @@ class Start:
         """At the flip angle and the thickness of that problem. Raises `Unmet` if no spokes can be had."""
         assert problem.flip is not None
         if self.waves is None:
+            if problem.sets_axis and problem.slab is not None and self.spokes is None and self.starts is None:
+                # The least-squares shim. A search finds spokes whose axis winds about a point, and that never heals.
+                with suppress(Unmet):
+                    return _own_spokes(problem, 1, 0)
             starts = self.starts or (_STARTS if problem.suppress is None else _SPECTRAL_STARTS)
             count = self.spokes or _default_count(problem)
             warn_of_a_long_search(problem, count, starts)
