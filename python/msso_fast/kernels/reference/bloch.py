@@ -7,6 +7,18 @@ from ...core.types import Array
 _TILE = 4096  # voxels whose state stays in cache
 
 
+def turned(a: Array, b: Array, alpha: Array, beta: Array) -> tuple[Array, Array]:
+    """The spinor (a, b) after the rotation (alpha, beta)."""
+    new_a = alpha * a - beta.conj() * b
+    new_b = beta * a + alpha.conj() * b
+    return new_a, new_b
+
+
+def turned_back(a: Array, b: Array, alpha: Array, beta: Array) -> tuple[Array, Array]:
+    """The same before it."""
+    return turned(a, b, alpha.conj(), -beta)
+
+
 def simulate_bloch(
     rf: Array, moments: Array, maps: Array, places: Array, mxy: Array, mz: Array, threads: int, /
 ) -> None:
@@ -22,6 +34,6 @@ def simulate_bloch(
             alphas = np.cos(angle) + 1j * (sinc * along)
             betas = (1j * sinc) * across
             for alpha, beta in zip(alphas, betas):
-                a, b = alpha * a - beta.conj() * b, beta * a + alpha.conj() * b
+                a, b = turned(a, b, alpha, beta)
         mxy[tile] = 2 * a.conj() * b
         mz[tile] = abs(a) ** 2 - abs(b) ** 2

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.types import Array
+from .bloch import turned
 
 _ISOCHROMATS = 4096  # whose state stays in cache
 _BATCH = 8  # steps
@@ -20,7 +21,7 @@ def rotate_ensemble(tiles: Array, rf: Array, moments: Array, spinors: Array, thr
             alphas = np.cos(length) + 1j * (sinc * along)
             betas = (1j * sinc) * across
             for alpha, beta in zip(alphas, betas):
-                a, b = alpha * a - beta.conj() * b, beta * a + alpha.conj() * b
+                a, b = turned(a, b, alpha, beta)
         spinors[:, :, voxels] = a.real, a.imag, b.real, b.imag
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...core.types import Array
+from .bloch import turned, turned_back
 from .spokes import Cost
 
 
@@ -25,7 +26,7 @@ def rotations(
 
     def misfit(a: Array, b: Array) -> tuple[float, Array, Array]:
         if not free_phase:
-            a, b = goal_a * a + goal_b.conj() * b, goal_a * b - goal_b * a
+            a, b = turned_back(a, b, goal_a, goal_b)
         a = a + nudge
         b = b + nudge
         up = np.abs(a)
@@ -33,11 +34,12 @@ def rotations(
         angle = 2 * np.arctan2(down, up)
         if free_phase:
             angle -= 2 * np.arctan2(goal_b.real, goal_a)
-        slope = 2 * weight * importance * angle * (1 + 2 * aversion * angle**2) / (up * down + nudge**2)
+        along_angle = 2 * weight * importance * angle * (1 + 2 * aversion * angle**2)
+        slope = along_angle / (up * down + nudge**2)
         p = -slope * down**2 * a
         q = slope * up**2 * b
         if not free_phase:
-            p, q = goal_a * p - goal_b.conj() * q, goal_a * q + goal_b * p
+            p, q = turned(p, q, goal_a, goal_b)
         return weight * float(importance @ (angle**2 + aversion * angle**4)), p, q
 
     def cost(spokes: Array) -> tuple[float, Array]:
@@ -55,7 +57,7 @@ def rotations(
         before = []
         for turn, tip in zip(alpha, beta):
             before.append((a, b))
-            a, b = turn * a - tip.conj() * b, tip * a + turn.conj() * b
+            a, b = turned(a, b, turn, tip)
         value, p, q = misfit(a, b)
         field_slopes = np.empty_like(fields)
         for k in reversed(range(len(spokes))):
@@ -64,7 +66,7 @@ def rotations(
             on_beta = q * a.conj() - p.conj() * b
             strength = (on_alpha.conj() * alpha_slope[k]).real + (on_beta.conj() * fields[k]).real * gain_slope[k]
             field_slopes[k] = gain[k] * on_beta + 2 * strength * fields[k]
-            p, q = alpha[k].conj() * p + beta[k].conj() * q, alpha[k] * q - beta[k] * p
+            p, q = turned_back(p, q, alpha[k], beta[k])
         slope = (phasors.conj() * field_slopes) @ adjoint + penalty * weights
         gradient = 2 * np.hstack([slope.view(spokes.dtype), (fields.conj() * field_slopes).imag @ angles.T])
         return value + float(np.vdot(weights, penalty * weights).real), gradient
