@@ -43,12 +43,11 @@ def on_grid_of(
         return array, None
     if source.affine is None or maps.affine is None:
         return array, None
-    if source_shape == shape and _was_drawn_on(source.affine, maps):
-        return array, None
     to_source = np.linalg.solve(placed(source).affine, placed(maps).affine)
     indices = np.indices(shape).reshape(3, -1)
     voxels = to_source[:3, :3] @ indices + to_source[:3, 3:]
-    if source_shape == shape and np.abs(voxels - indices).max() < 1e-3:
+    are_in_place = np.abs(voxels - indices).max() < 1e-3
+    if source_shape == shape and (are_in_place or _was_drawn_on(source.affine, maps)):
         return array, None
     nearest = np.rint(voxels)
     voxels = np.where(np.abs(voxels - nearest) < 1e-3, nearest, voxels)
