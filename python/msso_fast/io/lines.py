@@ -99,7 +99,9 @@ class Lines:
                     f"its acquisitions lie outside the encoded matrix {self.encoded.matrix}; if it was made with "
                     f"Pulseq, give the sequence's file as {spelt('seq')}"
                 )
-            sizes.append(n if -(n // 2) <= low and high < (n + 1) // 2 else 2 * max(-low, high + 1))
+            fits = -(n // 2) <= low and high < (n + 1) // 2
+            widened = 2 * max(-low, high + 1)
+            sizes.append(n if fits else widened)
         return tuple(sizes)
 
     @functools.cached_property

@@ -77,7 +77,10 @@ def reconstruction(solution: Solution, run: Run) -> Reconstruction:
 
 def coil_images(maps: Array, images: Array) -> Array:
     """(coils, ...) from (sets, coils, ...) and (sets, ...)."""
-    return sum((one_set * image for one_set, image in zip(maps[1:], images[1:])), maps[0] * images[0])
+    total = maps[0] * images[0]
+    for one_set, image in zip(maps[1:], images[1:]):
+        total += one_set * image
+    return total
 
 
 def with_magnitude(image: Array, magnitude: Array) -> Array:

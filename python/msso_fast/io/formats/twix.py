@@ -107,7 +107,9 @@ def _blocks(scans: list[dict[str, Any]]) -> list[tuple[Any, dict[str, Any]]]:
     for scan in reversed(scans):
         noise = np.flatnonzero(_masks(scan["mdb"]) >> _NOISE & 1)
         if len(noise):
-            return blocks if scan is scans[-1] else blocks + [(scan["mdb"][i], scan["hdr"]) for i in noise]
+            if scan is not scans[-1]:
+                blocks += [(scan["mdb"][i], scan["hdr"]) for i in noise]
+            break
     return blocks
 
 

@@ -10,7 +10,7 @@ from ...core import checks
 from ...core.arguments import spelt
 from ...core.errors import InputError
 from ...core.types import Array
-from ...recon.scan.calibration import NoCalibration, full_centre, patches
+from ...recon.scan.calibration import NoCalibration, full_centre, patch_shape, patches
 from .axes import SPATIAL, as_argument
 
 _PEAKED = 5.0  # the largest over the median of the profile of an axis, above which it is one of k-space
@@ -228,7 +228,7 @@ def _holds_coils(array: Any, known: Names, axis: int, profiles: Profiles) -> tup
     correlations = np.abs((units[1:] * units[:-1].conj()).sum(axis=1))
     if correlations.min() > _ALIKE:
         return False if len(members) > 2 else None, 1.0
-    patch = tuple(min(4 if members.ndim == 3 else 3, (n + 2) // 3) for n in members.shape[1:])
+    patch = patch_shape(members, 4 if members.ndim == 3 else 3)
     whole = patches(members[:1] != 0, patch).all(axis=1)
     if whole.sum() < 4 * np.prod(patch):
         return None, 1.0
@@ -248,4 +248,8 @@ def _holds_coils(array: Any, known: Names, axis: int, profiles: Profiles) -> tup
 
 
 def _noise_power(samples: Array) -> float:
-    return float(np.median(np.abs(samples[samples != 0])) ** 2 / np.log(2)) if samples.any() else 0.0
+    """The median power of complex noise is log 2 times its mean."""
+    if not samples.any():
+        return 0.0
+    median = np.median(np.abs(samples[samples != 0]))
+    return float(median**2 / np.log(2))

@@ -119,7 +119,8 @@ class PulseqFile:
             yield name, rows[row]
 
     def _refuse_unknown(self, names: list[str]) -> None:
-        if unknown := {word for name in names for word in str(name).split()} - _KNOWN:
+        words = " ".join(map(str, names)).split()
+        if unknown := set(words) - _KNOWN:
             raise InputError(f"{self.path} uses Pulseq's extension {min(unknown)}, which is not supported here")
 
     def _damaged(self, error: Exception) -> InputError:

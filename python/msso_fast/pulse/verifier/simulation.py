@@ -217,7 +217,10 @@ class Simulation:
 
 def rotated(a: Array, b: Array, mxy: Array, mz: Array) -> tuple[Array, Array]:
     """The magnetisation after the rotation (a, b)."""
-    across = a.conj() ** 2 * mxy - b**2 * mxy.conj() + 2 * a.conj() * b * mz
+    kept = a.conj() ** 2 * mxy
+    refocused = -(b**2) * mxy.conj()
+    excited = 2 * a.conj() * b * mz
+    across = kept + refocused + excited
     along = (np.abs(a) ** 2 - np.abs(b) ** 2) * mz - 2 * (a * b * mxy.conj()).real
     return across, along
 

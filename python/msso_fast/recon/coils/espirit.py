@@ -10,7 +10,7 @@ from ...core.arguments import checks_keywords
 from ...core.errors import InputError
 from ...core.types import Array, ArrayLike
 from ...kernels import Progress, Run
-from ..scan.calibration import LEAST_CALIBRATION, full_centre, lagged_sums, patches
+from ..scan.calibration import LEAST_CALIBRATION, full_centre, lagged_sums, patch_shape, patches
 from ..scan.samples import sampled, sensitivity
 from .eigenvectors import Coarse, leading_pairs
 from .grids import along_axes, coarse_grid, interpolation
@@ -112,7 +112,7 @@ def espirit(
 def _patch_correlations(centre: Array, threshold: float, noise: float, run: Run) -> Array:
     """The Fourier coefficients, (coils, coils, lags...), of the projector onto the patches' subspace."""
     ndim = centre.ndim - 1
-    patch = tuple(min(6 if ndim == 2 else 4, (n + 2) // 3) for n in centre.shape[1:])
+    patch = patch_shape(centre, 6 if ndim == 2 else 4)
     rows = patches(centre, patch)
     if rows.shape[1] < _LARGE:  # NumPy's leaves the GIL to other slices
         powers, vectors = np.linalg.eigh(rows.T @ rows.conj())

@@ -12,7 +12,10 @@ _COARSE = {2: 64, 3: 36}  # points on each axis that resolve a coil's sensitivit
 
 def coarse_grid(centre: Array, shape: tuple[int, ...] | None = None) -> tuple[int, ...]:
     """A grid that resolves the images of (coils, ...) central k-space, and is no finer than `shape`."""
-    sides = [max(_COARSE[centre.ndim - 1], 3 * side // 2) if side > 1 else 1 for side in centre.shape[1:]]
+    least = _COARSE[centre.ndim - 1]
+    sides = []
+    for side in centre.shape[1:]:
+        sides.append(max(least, 3 * side // 2) if side > 1 else 1)
     return tuple(map(min, sides, shape or sides))
 
 

@@ -50,6 +50,11 @@ def _box(shape: tuple[int, ...], sizes: list[int]) -> tuple[slice, ...]:
     return tuple(slice(first, first + size) for first, size in zip(firsts, sizes))
 
 
+def patch_shape(centre: Array, side: int) -> tuple[int, ...]:
+    """Of that side, but no more than a third of (coils, ...) k-space along any axis."""
+    return tuple(min(side, math.ceil(n / 3)) for n in centre.shape[1:])
+
+
 def patches(centre: Array, patch: tuple[int, ...]) -> Array:
     """One row for each place of a patch in (coils, ...) k-space, with the entries (coils, *patch)."""
     size = len(centre) * math.prod(patch)

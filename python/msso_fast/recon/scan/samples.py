@@ -71,7 +71,9 @@ class Scan:
             chosen = np.ones(data.shape[1:], bool) if mask is None else sampled(data, mask)
             positions, shape = _checked_coords(coords, data.shape[1:], shape)
             positions = positions[chosen]
-        images = 20 + min(len(data), 12) + (0 if coords is None else 8 * 2 ** len(shape))
+        images = 20 + min(len(data), 12)  # the solver's, and those of the coils
+        if coords is not None:
+            images += 8 * 2 ** len(shape)  # on a grid that is twice as large
         memory.require(images * math.prod(shape) * np.dtype(dtype).itemsize, "this reconstruction")
         samples = np.empty((len(data), np.count_nonzero(chosen)), np.result_type(data, dtype))
         for row, coil in zip(samples, data):
